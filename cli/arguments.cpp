@@ -1,0 +1,120 @@
+#include "arguments.hpp"
+
+#include <CLI/CLI.hpp>
+
+namespace warren::cli {
+namespace {
+
+void add_global_flags(CLI::App& app, Arguments& arguments) {
+  for (const GlobalFlag& flag : global_flags()) {
+    const std::string name = flag.name;
+    if (flag.value_name.empty()) {
+      app.add_flag_callback("--" + name, [&arguments, name] { arguments.globals[name] = {"true"}; }, flag.help);
+      continue;
+    }
+    const auto store = [&arguments, name](const std::vector<std::string>& values) { arguments.globals[name] = values; };
+    app.add_option_function<std::vector<std::string>>("--" + name, store, flag.help)
+        ->type_name(flag.value_name)
+        ->expected(1)
+        ->allow_extra_args(false)
+        ->multi_option_policy(CLI::MultiOptionPolicy::TakeAll);
+  }
+}
+
+void add_commands(CLI::App& app, Arguments& arguments) {
+  const auto command = [&](const std::string& name, const std::string& help) {
+    return app.add_subcommand(name, help)->footer("The flags of `warren --help` go before or after the command.");
+  };
+  const auto peer = [&](CLI::App* to) { to->add_option("ID", arguments.id, "The other node")->required(); };
+  const auto service = [&](CLI::App* to) { to->add_option("SERVICE", arguments.service, "Any name, the same at both ends")->required(); };
+  const auto allow = [&](CLI::App* to, const std::string& flag, const std::string& help) {
+    return to->add_option(flag, arguments.allowed, help)->type_name("ID")->delimiter(',');
+  };
+
+  command("id", "Print this node's ID");
+  command("node", "Run a node; with no bootstrap, found a network");
+
+  CLI::App* ping = command("ping", "Reach a node, and show the path and round trip");
+  peer(ping);
+  ping->add_option("--count", arguments.count, "How many, a second apart (default 3)")->check(CLI::Range(1, 1'000'000));
+  ping->add_option("--wait-direct", arguments.wait_direct, "First wait this many seconds for a direct path")->check(CLI::Range(0, 86400));
+
+  CLI::App* send = command("send", "Send files and folders; repeat it to resume");
+  peer(send);
+  send->add_option("PATH", arguments.paths, "Files and folders")->required();
+
+  CLI::App* receive = command("receive", "Receive files into a folder");
+  receive->add_option("--dir", arguments.folder, "Where they go")->type_name("DIR")->required();
+  receive->add_flag("--from-anyone", arguments.anyone, "Take files from any node")
+      ->excludes(allow(receive, "--from", "Take files from these nodes"));
+  receive->add_flag("--once", arguments.once, "Exit after one transfer");
+
+  CLI::App* listen = command("listen", "Join standard input and output to the first caller");
+  service(listen);
+  allow(listen, "--allow", "Take only these callers");
+
+  CLI::App* connect = command("connect", "Join standard input and output to a node's service");
+  peer(connect);
+  service(connect);
+
+  CLI::App* expose = command("expose", "Offer a TCP server as a service");
+  service(expose);
+  expose->add_option("HOST:PORT", arguments.address, "The server")->required();
+  allow(expose, "--allow", "The nodes that may use it")->required();
+
+  CLI::App* forward = command("forward", "Make a node's service a TCP port here");
+  forward->add_option("ADDR:PORT", arguments.address, "Where to listen")->required();
+  peer(forward);
+  service(forward);
+
+  command("doctor", "Say what this network allows, and what would help");
+  command("demo", "Show the whole scheme on this machine")->add_option("FILE", arguments.paths, "A file to send")->expected(0, 1);
+}
+
+}  // namespace
+
+std::span<const GlobalFlag> global_flags() {
+  static const std::vector<GlobalFlag> flags = {
+      {"state", "DIR", "Identity and stored state (default ~/.local/state/warren)"},
+      {"bootstrap", "[ID@]HOST:PORT", "A node of the network; repeat it, or separate by commas"},
+      {"listen", "ADDR:PORT", "Default: all addresses; port 4870 for `node`, any other"},
+      {"network", "NAME", "Which network (default warren)"},
+      {"network-secret-file", "FILE", "Makes the network private"},
+      {"difficulty", "BITS", "The network's proof of work (default 16)"},
+      {"strategy", "NAME", "auto, direct-first, direct-only or relay-only"},
+      {"json", "", "One JSON object per line on standard output"},
+      {"light", "", "Never be a router, home or relay"},
+      {"no-port-mapping", "", "Do not ask the LAN's router to forward a port"},
+      {"no-lan-discovery", "", "Do not seek or answer by multicast"},
+      {"max-relay-circuits", "N", "Circuits to relay at once (default 4096)"},
+      {"max-relay-rate", "BYTES", "To relay per second (default no limit)"},
+      {"config", "FILE", "TOML with these flags as keys (default ~/.config/warren/config.toml)"},
+  };
+  return flags;
+}
+
+std::optional<Arguments> parse_arguments(int count, char** words) {
+  Arguments arguments;
+  CLI::App app("Warren connects programs by node ID, through NATs, with no central server.", "warren");
+  app.fallthrough()->require_subcommand(0, 1);
+  app.set_version_flag("--version", "warren " WARREN_VERSION);
+  add_global_flags(app, arguments);
+  add_commands(app, arguments);
+  app.footer("Each flag is also a variable: --state is WARREN_STATE. `warren COMMAND --help` says more.");
+  try {
+    app.parse(count, words);
+  } catch (const CLI::Success& done) {
+    app.exit(done);
+    return std::nullopt;
+  } catch (const CLI::ParseError& error) {
+    throw UsageError(error.what());
+  }
+  if (app.get_subcommands().empty()) throw UsageError("name a command, such as `warren demo`");
+  arguments.command = app.get_subcommands().front()->get_name();
+  if (arguments.command == "receive" && arguments.allowed.empty() && !arguments.anyone) {
+    throw UsageError("say whose files to take: --from ID, or --from-anyone");
+  }
+  return arguments;
+}
+
+}  // namespace warren::cli

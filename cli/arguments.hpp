@@ -1,0 +1,48 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <span>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+namespace warren::cli {
+
+/// Exit status 2.
+struct UsageError : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+/// A global flag. It is also the variable `WARREN_NAME` and a key of the config file.
+struct GlobalFlag {
+  std::string name;
+  /// Empty for a switch.
+  std::string value_name;
+  std::string help;
+};
+
+std::span<const GlobalFlag> global_flags();
+
+/// The command line as typed. Each command reads the fields that it has.
+struct Arguments {
+  std::string command;
+  /// By flag name. A switch that is on has "true".
+  std::map<std::string, std::vector<std::string>> globals;
+
+  std::string id;
+  std::string service;
+  std::string address;
+  std::string folder;
+  std::vector<std::string> paths;
+  std::vector<std::string> allowed;
+  bool anyone = false;
+  bool once = false;
+  int count = 3;
+  double wait_direct = 0;
+};
+
+/// None if it has printed the help or the version. Throws `UsageError`.
+std::optional<Arguments> parse_arguments(int count, char** words);
+
+}  // namespace warren::cli

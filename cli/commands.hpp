@@ -1,0 +1,55 @@
+#pragma once
+
+#include <set>
+
+#include <warren/node.hpp>
+
+#include "output.hpp"
+#include "settings.hpp"
+
+namespace warren::cli {
+
+/// Exit status 1, with the cause and the next step in its text.
+struct Failure : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+/// What a command works with.
+struct Invocation {
+  const Arguments& arguments;
+  Settings settings;
+  Output& output;
+  /// The parsed forms of the arguments.
+  NodeId peer;
+  std::set<NodeId> allowed;
+};
+
+using NodeCommand = asio::awaitable<void> (*)(Invocation&, Node&);
+
+/// Whether being told to stop is the normal end of a command, or means that it failed.
+enum class Ending : std::uint8_t { by_itself, by_signal };
+
+Identity own_identity(Invocation& invocation);
+/// Runs `task` until it ends, or until SIGINT or SIGTERM cancels it.
+void run_until_signal(const std::function<asio::awaitable<void>()>& task, Ending ending);
+/// The same with a node, which is closed afterwards.
+void run_with_node(Invocation& invocation, NodeCommand command, Ending ending);
+asio::awaitable<void> pause(Clock::duration duration);
+/// The cause, and what to do about it.
+std::string explain(const std::system_error& error, const Settings& settings);
+
+asio::awaitable<void> run_node(Invocation& invocation, Node& node);
+asio::awaitable<void> run_ping(Invocation& invocation, Node& node);
+asio::awaitable<void> run_send(Invocation& invocation, Node& node);
+asio::awaitable<void> run_receive(Invocation& invocation, Node& node);
+asio::awaitable<void> run_listen(Invocation& invocation, Node& node);
+asio::awaitable<void> run_connect(Invocation& invocation, Node& node);
+asio::awaitable<void> run_expose(Invocation& invocation, Node& node);
+asio::awaitable<void> run_forward(Invocation& invocation, Node& node);
+asio::awaitable<void> run_doctor(Invocation& invocation, Node& node);
+asio::awaitable<void> run_demo(Invocation& invocation);
+
+/// Joins, and prints the ID, which tells a script that the node can be reached.
+asio::awaitable<void> join_and_announce(Invocation& invocation, Node& node);
+
+}  // namespace warren::cli

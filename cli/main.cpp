@@ -1,0 +1,93 @@
+#include <sys/resource.h>
+
+#include <csignal>
+
+#include <asio/error.hpp>
+
+#include <warren/crypto/text.hpp>
+
+#include "commands.hpp"
+
+namespace warren::cli {
+namespace {
+
+struct Command {
+  std::string_view name;
+  NodeCommand run;
+  Ending ending;
+  /// It only calls others, and would leave a stale entry in every table that took it in.
+  bool light;
+};
+
+constexpr std::array<Command, 9> node_commands = {{
+    {"node", run_node, Ending::by_signal, false},
+    {"ping", run_ping, Ending::by_itself, true},
+    {"send", run_send, Ending::by_itself, true},
+    {"receive", run_receive, Ending::by_signal, false},
+    {"listen", run_listen, Ending::by_signal, false},
+    {"connect", run_connect, Ending::by_itself, true},
+    {"expose", run_expose, Ending::by_signal, false},
+    {"forward", run_forward, Ending::by_signal, true},
+    {"doctor", run_doctor, Ending::by_itself, false},
+}};
+
+void prepare_process() {
+  // Both show as errors of the call that met them.
+  std::ignore = std::signal(SIGPIPE, SIG_IGN);
+  std::ignore = std::signal(SIGXFSZ, SIG_IGN);
+  rlimit files{};
+  if (getrlimit(RLIMIT_NOFILE, &files) != 0) return;
+  files.rlim_cur = std::max(files.rlim_cur, std::min<rlim_t>(files.rlim_max, 65536));
+  setrlimit(RLIMIT_NOFILE, &files);
+}
+
+void dispatch(Invocation& invocation) {
+  const Arguments& arguments = invocation.arguments;
+  for (const std::string& text : arguments.allowed) invocation.allowed.insert(NodeId::parse(text));
+  for (const std::string_view name : {"ping", "send", "connect", "forward"}) {
+    if (arguments.command == name) invocation.peer = NodeId::parse(arguments.id);
+  }
+  if (arguments.command == "id") {
+    const std::string id = own_identity(invocation).id().to_string();
+    invocation.output.result(id, {{"id", id}});
+  } else if (arguments.command == "demo") {
+    run_until_signal([&invocation] { return run_demo(invocation); }, Ending::by_itself);
+  } else {
+    const Command& command = *std::ranges::find(node_commands, arguments.command, &Command::name);
+    invocation.settings.node.light |= command.light;
+    run_with_node(invocation, command.run, command.ending);
+  }
+}
+
+int run_main(int count, char** words) {
+  Output output(false);
+  Settings settings;
+  const auto fail = [&output](int status, const std::string& text) {
+    output.note("warren: " + text);
+    output.result("", {{"error", text}});
+    return status;
+  };
+  try {
+    const std::optional<Arguments> arguments = parse_arguments(count, words);
+    if (!arguments) return 0;
+    settings = resolve_settings(*arguments);
+    output = Output(settings.json);
+    prepare_process();
+    Invocation invocation{*arguments, settings, output};
+    dispatch(invocation);
+    return 0;
+  } catch (const UsageError& error) {
+    return fail(2, detail::printable(error.what()) + " (see `warren --help`)");
+  } catch (const std::system_error& error) {
+    const std::error_code code = error.code();
+    const bool usage = code == Error::invalid_id || code == Error::invalid_address || code == asio::error::invalid_argument;
+    return fail(usage ? 2 : 1, explain(error, settings));
+  } catch (const std::exception& error) {
+    return fail(1, error.what());
+  }
+}
+
+}  // namespace
+}  // namespace warren::cli
+
+int main(int count, char** words) { return warren::cli::run_main(count, words); }  // NOLINT(bugprone-exception-escape)

@@ -1,0 +1,41 @@
+#pragma once
+
+#include <nlohmann/json.hpp>
+
+#include <warren/files.hpp>
+
+namespace warren::cli {
+
+using Json = nlohmann::ordered_json;
+using Clock = std::chrono::steady_clock;
+
+/// Results go to standard output, as text or as JSON. All else goes to standard error.
+class Output {
+ public:
+  explicit Output(bool json) : json_(json) {}
+
+  bool json() const { return json_; }
+  /// Either may be empty, and is then not printed.
+  void result(const std::string& text, const Json& object);
+  void note(const std::string& text);
+  /// One line that is redrawn, on a terminal only.
+  void status(const std::string& text);
+  void progress(const files::Transfer& transfer);
+  void end_status();
+
+ private:
+  bool json_;
+  bool status_shown_ = false;
+  Clock::time_point last_progress_;
+  std::uint64_t last_moved_ = 0;
+  double rate_ = 0;
+};
+
+std::string fixed(double value, int decimals);
+/// As "1.50 MB".
+std::string size_text(double bytes);
+std::string count_text(std::uint64_t count, const std::string& noun);
+std::string path_name(const Path& path);
+double seconds_since(Clock::time_point start);
+
+}  // namespace warren::cli

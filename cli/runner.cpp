@@ -1,0 +1,112 @@
+// What all commands share: the identity, signals, and the wording of errors.
+#include <csignal>
+
+#include <asio/bind_cancellation_slot.hpp>
+#include <asio/co_spawn.hpp>
+#include <asio/io_context.hpp>
+#include <asio/signal_set.hpp>
+#include <asio/steady_timer.hpp>
+#include <asio/use_awaitable.hpp>
+
+#include "commands.hpp"
+
+namespace warren::cli {
+namespace {
+
+asio::awaitable<void> with_node(Invocation& invocation, NodeCommand command) {
+  Node node(co_await asio::this_coro::executor, invocation.settings.node);
+  std::exception_ptr error;
+  try {
+    co_await command(invocation, node);
+  } catch (...) {
+    error = std::current_exception();
+  }
+  // A second signal cuts this short.
+  co_await asio::this_coro::reset_cancellation_state();
+  co_await node.close();
+  if (error) std::rethrow_exception(error);
+}
+
+std::string next_step(std::error_code code, const Settings& settings) {
+  if (code == Error::peer_not_found && settings.node.bootstrap.empty()) {
+    return "check that it is running; beyond this LAN, both ends need --bootstrap HOST:PORT";
+  }
+  if (code == Error::peer_not_found) return "check that it is running, and has joined the same network";
+  if (code == Error::service_not_found) return "start the listening command there, and compare the service's name";
+  if (code == Error::no_direct_path) return "use --strategy auto, which relays, or run `warren doctor` at both ends";
+  if (code == Error::peer_unreachable) return "run `warren doctor` at both ends";
+  if (code == Error::bootstrap_failed) return "check the address, and that --network and --difficulty match";
+  if (code == Error::invalid_id) return "`warren id` on that machine prints it";
+  if (code == asio::error::address_in_use) return "stop the program that has the port, or choose another";
+  if (code == asio::error::timed_out) return "the other end stopped answering";
+  return {};
+}
+
+}  // namespace
+
+Identity own_identity(Invocation& invocation) {
+  const NodeOptions& options = invocation.settings.node;
+  const Clock::time_point start = Clock::now();
+  bool announced = false;
+  const Identity identity = load_identity(options.state, options.network, [&](std::uint64_t tried) {
+    const double elapsed = seconds_since(start);
+    if (elapsed < 1) return;
+    const double usual = std::ldexp(elapsed / static_cast<double>(tried), options.network.difficulty);
+    if (!std::exchange(announced, true)) invocation.output.note("Making an identity, which takes " + fixed(usual, 0) + " s on average.");
+    invocation.output.status(std::to_string(tried) + " keys tried in " + fixed(elapsed, 0) + " s");
+  });
+  invocation.output.end_status();
+  return identity;
+}
+
+void run_until_signal(const std::function<asio::awaitable<void>()>& task, Ending ending) {
+  asio::cancellation_signal cancellation;
+  asio::io_context io(1);
+  asio::signal_set signals(io, SIGINT, SIGTERM);
+  bool signalled = false;
+  std::function<void(std::error_code, int)> on_signal = [&](std::error_code error, int) {
+    if (error) return;
+    signalled = true;
+    cancellation.emit(asio::cancellation_type::terminal);
+    signals.async_wait(on_signal);
+  };
+  signals.async_wait(on_signal);
+  std::exception_ptr failure;
+  asio::co_spawn(io, task(), asio::bind_cancellation_slot(cancellation.slot(), [&](std::exception_ptr error) {
+                   failure = std::move(error);
+                   io.stop();
+                 }));
+  io.run();
+  if (failure && signalled && ending == Ending::by_itself) throw Failure("interrupted");
+  if (failure && !signalled) std::rethrow_exception(failure);
+}
+
+void run_with_node(Invocation& invocation, NodeCommand command, Ending ending) {
+  invocation.settings.node.identity = own_identity(invocation);
+  run_until_signal([&] { return with_node(invocation, command); }, ending);
+}
+
+asio::awaitable<void> pause(Clock::duration duration) {
+  asio::steady_timer timer(co_await asio::this_coro::executor, duration);
+  co_await timer.async_wait(asio::use_awaitable);
+}
+
+std::string explain(const std::system_error& error, const Settings& settings) {
+  std::string text = error.what();
+  // The general words of Warren's own errors read better before the particular ones.
+  const std::string general = error.code().message();
+  if (error.code().category() == error_category() && text.ends_with(": " + general)) {
+    text.resize(text.size() - general.size() - 2);
+    text = text.empty() ? general : general + ": " + text;
+  }
+  const std::string step = next_step(error.code(), settings);
+  return step.empty() ? text : text + "; " + step;
+}
+
+asio::awaitable<void> join_and_announce(Invocation& invocation, Node& node) {
+  co_await node.join();
+  const std::string id = node.id().to_string();
+  invocation.output.result(id, Json::object({{"event", "ready"}, {"id", id}}));
+}
+
+}  // namespace warren::cli

@@ -1,0 +1,166 @@
+#include "settings.hpp"
+
+#include <algorithm>
+#include <charconv>
+#include <cstdlib>
+
+#include <toml++/toml.h>
+
+#include <warren/crypto/text.hpp>
+
+#include "text_file.hpp"
+
+namespace warren::cli {
+namespace {
+
+using detail::printable;
+using detail::trim;
+
+struct Value {
+  std::vector<std::string> texts;
+  /// Where it came from, for messages.
+  std::string source;
+};
+using Values = std::map<std::string, Value>;
+
+std::optional<std::string> variable(const std::string& name) {
+  const char* text = std::getenv(name.c_str());  // NOLINT(concurrency-mt-unsafe): no threads yet
+  return text != nullptr && *text != '\0' ? std::optional<std::string>(text) : std::nullopt;
+}
+
+std::optional<std::filesystem::path> xdg_folder(const std::string& name, const char* under_home) {
+  if (const auto folder = variable(name); folder && folder->starts_with('/')) return std::filesystem::path(*folder) / "warren";
+  if (const auto home = variable("HOME")) return std::filesystem::path(*home) / under_home / "warren";
+  return std::nullopt;
+}
+
+std::string scalar_text(const toml::node& node, const std::string& source) {
+  if (const auto* text = node.as_string()) return text->get();
+  if (const auto* number = node.as_integer()) return std::to_string(number->get());
+  if (const auto* truth = node.as_boolean()) return truth->get() ? "true" : "false";
+  throw UsageError(source + " needs a string, a whole number, true or false");
+}
+
+/// As the shell would for a flag, and with a relative path taken from the file's own folder.
+std::string config_path(const std::string& text, const std::filesystem::path& config) {
+  if (text.starts_with("~/")) return variable("HOME").value_or("~") + text.substr(1);
+  return config.parent_path() / text;
+}
+
+void add_config(Values& values, const std::filesystem::path& path) {
+  const auto place = [&](const toml::source_region& region) {
+    return printable(path.string()) + ", line " + std::to_string(region.begin.line) + ": ";
+  };
+  toml::table table;
+  try {
+    table = toml::parse(read_text_file(path));
+  } catch (const toml::parse_error& error) {
+    throw UsageError(place(error.source()) + printable(error.description()));
+  }
+  for (const auto& [key, node] : table) {
+    std::string name(key.str());
+    std::ranges::replace(name, '_', '-');
+    Value value{{}, place(key.source()) + printable(key.str())};
+    const auto flag = std::ranges::find(global_flags(), name, &GlobalFlag::name);
+    if (flag == global_flags().end() || name == "config") throw UsageError(value.source + " is not a known key");
+    if (const toml::array* list = node.as_array()) {
+      for (const toml::node& element : *list) value.texts.push_back(scalar_text(element, value.source));
+    } else {
+      value.texts.push_back(scalar_text(node, value.source));
+    }
+    if (flag->value_name == "DIR" || flag->value_name == "FILE") {
+      for (std::string& text : value.texts) text = config_path(text, path);
+    }
+    if (!value.texts.empty()) values.emplace(name, std::move(value));
+  }
+}
+
+Values gather(const Arguments& arguments) {
+  Values values;
+  for (const auto& [name, texts] : arguments.globals) values[name] = {texts, "--" + name};
+  for (const GlobalFlag& flag : global_flags()) {
+    std::string name = "WARREN_" + flag.name;
+    std::ranges::transform(name, name.begin(), [](char c) { return c == '-' ? '_' : static_cast<char>(std::toupper(c)); });
+    if (const auto text = variable(name)) values.emplace(flag.name, Value{{*text}, name});
+  }
+  std::error_code ignored;
+  const auto folder = xdg_folder("XDG_CONFIG_HOME", ".config");
+  if (values.contains("config")) {
+    add_config(values, values["config"].texts.back());
+  } else if (folder && std::filesystem::exists(*folder / "config.toml", ignored)) {
+    add_config(values, *folder / "config.toml");
+  }
+  return values;
+}
+
+[[noreturn]] void reject_value(const Value& value, const std::string& wanted) {
+  throw UsageError(value.source + " needs " + wanted + ", not \"" + printable(value.texts.back()) + "\"");
+}
+
+std::uint64_t number_of(const Value& value, std::uint64_t most) {
+  const std::string_view text = trim(value.texts.back());
+  std::uint64_t number = 0;
+  const auto [stop, error] = std::from_chars(text.data(), text.data() + text.size(), number);
+  if (error != std::errc{} || stop != text.data() + text.size() || number > most) {
+    reject_value(value, "a whole number from 0 to " + std::to_string(most));
+  }
+  return number;
+}
+
+bool truth_of(const Value& value) {
+  const std::string_view text = trim(value.texts.back());
+  if (text == "true" || text == "1" || text == "yes") return true;
+  if (text != "false" && text != "0" && text != "no") reject_value(value, "true or false");
+  return false;
+}
+
+std::vector<std::string> list_of(const Value& value) {
+  std::vector<std::string> items;
+  for (const std::string& text : value.texts) {
+    std::istringstream parts(text);
+    for (std::string part; std::getline(parts, part, ',');) {
+      if (!trim(part).empty()) items.emplace_back(trim(part));
+    }
+  }
+  return items;
+}
+
+void apply_value(const std::string& name, const Value& value, Settings& settings) {
+  NodeOptions& node = settings.node;
+  const std::string& text = value.texts.back();
+  if (name == "state") node.state = text;
+  if (name == "bootstrap") node.bootstrap = list_of(value);
+  if (name == "listen") node.listen = text;
+  if (name == "network") node.network.name = trim(text);
+  if (name == "difficulty") node.network.difficulty = static_cast<int>(number_of(value, 32));
+  if (name == "json") settings.json = truth_of(value);
+  if (name == "light") node.light = truth_of(value);
+  if (name == "no-port-mapping") node.port_mapping = !truth_of(value);
+  if (name == "no-lan-discovery") node.lan_discovery = !truth_of(value);
+  if (name == "max-relay-circuits") node.max_relay_circuits = number_of(value, 1'000'000);
+  if (name == "max-relay-rate") node.max_relay_rate = number_of(value, 1'000'000'000'000);
+  if (name == "network-secret-file") {
+    node.network.secret = trim(read_text_file(text));
+    if (node.network.secret.empty() || node.network.secret.size() > 4096) reject_value(value, "a file of 1 to 4,096 bytes");
+  }
+  if (name == "strategy") {
+    const ChannelStrategy* strategy = ChannelStrategy::named(trim(text));
+    if (strategy == nullptr) reject_value(value, "auto, direct-first, direct-only or relay-only");
+    node.strategy = *strategy;
+  }
+}
+
+}  // namespace
+
+Settings resolve_settings(const Arguments& arguments) {
+  Settings settings;
+  settings.node.state = xdg_folder("XDG_STATE_HOME", ".local/state").value_or("");
+  if (arguments.command == "node") settings.node.listen = "[::]:4870";
+  for (const auto& [name, value] : gather(arguments)) apply_value(name, value, settings);
+  if (settings.node.state.empty() && arguments.command != "demo") {
+    throw UsageError("there is no home folder to keep the identity in; pass --state DIR");
+  }
+  return settings;
+}
+
+}  // namespace warren::cli

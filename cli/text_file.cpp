@@ -1,0 +1,66 @@
+#include "text_file.hpp"
+
+#include <fcntl.h>
+#include <iconv.h>
+#include <unistd.h>
+
+#include <warren/crypto/text.hpp>
+#include <warren/lib/posix_file.hpp>
+
+#include "arguments.hpp"
+
+namespace warren::cli {
+namespace {
+
+constexpr std::size_t max_text_file_size = 1 << 20;
+
+/// By its mark, or by the zero bytes that ASCII has in it.
+const char* wide_encoding(std::string_view bytes) {
+  using namespace std::string_view_literals;
+  if (bytes.starts_with("\xff\xfe\0\0"sv)) return "UTF-32LE";
+  if (bytes.starts_with("\0\0\xfe\xff"sv)) return "UTF-32BE";
+  if (bytes.starts_with("\xff\xfe")) return "UTF-16LE";
+  if (bytes.starts_with("\xfe\xff")) return "UTF-16BE";
+  if (bytes.size() < 8) return nullptr;
+  if (bytes[1] == 0 && bytes[3] == 0 && bytes[5] == 0 && bytes[0] != 0) return "UTF-16LE";
+  return bytes[0] == 0 && bytes[2] == 0 && bytes[4] == 0 && bytes[1] != 0 ? "UTF-16BE" : nullptr;
+}
+
+std::string to_utf8(std::string bytes, const char* encoding, const std::string& name) {
+  std::string text(bytes.size() * 2, '\0');
+  char* in = bytes.data();
+  char* out = text.data();
+  std::size_t in_left = bytes.size();
+  std::size_t out_left = text.size();
+  iconv_t converter = iconv_open("UTF-8", encoding);
+  if (reinterpret_cast<std::intptr_t>(converter) != -1) {
+    iconv(converter, &in, &in_left, &out, &out_left);
+    iconv_close(converter);
+  }
+  if (in_left != 0) throw UsageError(detail::printable(name) + " is not valid " + encoding + "; save it as UTF-8");
+  text.resize(text.size() - out_left);
+  return text;
+}
+
+}  // namespace
+
+std::string read_text_file(const std::filesystem::path& path) {
+  const detail::File file(open(path.c_str(), O_RDONLY | O_CLOEXEC), path.string());
+  std::string text;
+  std::array<char, 4096> chunk{};
+  // In order and not by offset, so that a pipe works too.
+  for (ssize_t size = 0; (size = read(file.get(), chunk.data(), chunk.size())) != 0;) {
+    if (size < 0) detail::throw_file_error("read", file.name());
+    text.append(chunk.data(), size);
+    if (text.size() > max_text_file_size) throw UsageError(detail::printable(file.name()) + " is larger than 1 MiB");
+  }
+  if (const char* encoding = wide_encoding(text)) text = to_utf8(text, encoding, file.name());
+  if (text.starts_with("\xef\xbb\xbf")) text.erase(0, 3);
+  std::string plain;
+  for (std::size_t i = 0; i < text.size(); ++i) {
+    if (text.compare(i, 2, "\r\n") != 0) plain += text[i] == '\r' ? '\n' : text[i];
+  }
+  return plain;
+}
+
+}  // namespace warren::cli

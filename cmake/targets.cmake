@@ -1,0 +1,48 @@
+# Settings for every target of this project, and for none of its users'.
+function(warren_configure target)
+  target_compile_features(${target} PUBLIC cxx_std_20)
+  target_compile_options(${target} PRIVATE
+    -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wno-sign-conversion -Wnon-virtual-dtor
+    -Wold-style-cast -Woverloaded-virtual -Wimplicit-fallthrough -Wformat=2
+    -Wno-missing-field-initializers $<$<BOOL:${WARREN_WERROR}>:-Werror>
+    # GCC reports these wrongly for coroutine frames: in unity builds, and with Asio's allocator.
+    $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage -Wno-mismatched-new-delete>)
+endfunction()
+
+# A library, known to others as warren::<name>.
+function(warren_library name)
+  set(target warren_${name})
+  add_library(${target} STATIC ${ARGN})
+  add_library(warren::${name} ALIAS ${target})
+  set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON)
+  target_compile_options(${target} PRIVATE -fno-semantic-interposition)
+  target_include_directories(${target} PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
+  warren_configure(${target})
+endfunction()
+
+function(warren_program target)
+  add_executable(${target} ${ARGN})
+  warren_configure(${target})
+endfunction()
+
+# Compiles <path>.proto into <warren/NAME.pb.h>, for `target` and for what links it.
+function(warren_schema target path)
+  set(schema ${CMAKE_CURRENT_SOURCE_DIR}/${path}.proto)
+  cmake_path(GET schema PARENT_PATH folder)
+  cmake_path(GET schema STEM name)
+  set(root ${CMAKE_CURRENT_BINARY_DIR}/generated)
+  set(source ${root}/warren/${name}.pb.cc)
+  file(MAKE_DIRECTORY ${root}/warren)
+  add_custom_command(OUTPUT ${source} ${root}/warren/${name}.pb.h
+    COMMAND protobuf::protoc --cpp_out=${root}/warren -I${folder} ${name}.proto
+    DEPENDS ${schema})
+  target_sources(${target} PRIVATE ${source})
+  set_source_files_properties(${source} PROPERTIES COMPILE_OPTIONS -w SKIP_UNITY_BUILD_INCLUSION ON)
+  target_include_directories(${target} SYSTEM PUBLIC $<BUILD_INTERFACE:${root}>)
+  if(NOT TARGET warren_schemas)
+    add_custom_target(warren_schemas)
+  endif()
+  add_custom_target(warren_schema_${name} DEPENDS ${source})
+  add_dependencies(${target} warren_schema_${name})
+  add_dependencies(warren_schemas warren_schema_${name})
+endfunction()

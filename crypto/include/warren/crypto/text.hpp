@@ -1,0 +1,20 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include <warren/crypto/bytes.hpp>
+
+namespace warren::detail {
+
+std::string_view trim(std::string_view text);
+
+/// Valid UTF-8 that is safe for a terminal: control characters, marks that reorder text and broken
+/// sequences become `\xNN`.
+std::string printable(std::string_view text);
+
+std::string to_hex(ByteView bytes);
+/// Fills all of `bytes`, or returns false.
+bool from_hex(std::string_view text, ByteSpan bytes);
+
+}  // namespace warren::detail

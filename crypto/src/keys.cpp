@@ -1,0 +1,45 @@
+#include <algorithm>
+
+#include <sodium.h>
+
+#include <warren/crypto/keys.hpp>
+
+namespace warren::detail {
+
+KeyPair::KeyPair(const Identity::Seed& seed) {
+  init_crypto();
+  crypto_sign_seed_keypair(public_.data(), secret_.data(), seed.data());
+  crypto_sign_ed25519_sk_to_curve25519(exchange_secret_.data(), secret_.data());
+}
+
+KeyPair::~KeyPair() {
+  wipe(secret_);
+  wipe(exchange_secret_);
+}
+
+Signature KeyPair::sign(const Key& digest) const {
+  Signature signature{};
+  crypto_sign_detached(signature.data(), nullptr, digest.data(), digest.size(), secret_.data());
+  return signature;
+}
+
+std::optional<Key> KeyPair::pair_key(const PublicKey& peer, const NetworkKey& network) const {
+  Key point{};
+  Key shared{};
+  if (crypto_sign_ed25519_pk_to_curve25519(point.data(), peer.data()) != 0 ||
+      crypto_scalarmult(shared.data(), exchange_secret_.data(), point.data()) != 0) {
+    return std::nullopt;
+  }
+  const auto [low, high] = std::minmax(public_, peer);
+  const Key key = derive("warren pair", {network.key(), shared, low, high});
+  wipe(shared);
+  return key;
+}
+
+bool verify(const PublicKey& key, const Key& digest, ByteView signature) {
+  return signature.size() == std::tuple_size_v<Signature> &&
+         crypto_sign_verify_detached(signature.data(), digest.data(), digest.size(), key.data()) ==
+             0;
+}
+
+}  // namespace warren::detail

@@ -1,0 +1,61 @@
+#include <bit>
+
+#include <sodium.h>
+
+#include <warren/crypto/text.hpp>
+
+namespace warren::detail {
+namespace {
+
+/// The length of the harmless character that `text` begins with, or 0.
+std::size_t harmless_length(ByteView text) {
+  const auto length = static_cast<std::size_t>(std::countl_one(text[0]));
+  if (length == 0) return text[0] >= 0x20 && text[0] != 0x7f ? 1 : 0;
+  if (length == 1 || length > 4 || length > text.size()) return 0;
+  std::uint32_t point = text[0] & (0x7fU >> length);
+  for (const std::uint8_t byte : text.subspan(1, length - 1)) {
+    if ((byte & 0xc0) != 0x80) return 0;
+    point = point << 6 | (byte & 0x3fU);
+  }
+  // The lowest for two bytes also rules out the C1 controls.
+  constexpr std::array<std::uint32_t, 5> lowest = {0, 0, 0xa0, 0x800, 0x10000};
+  const bool valid = point >= lowest[length] && point <= 0x10ffff && (point >> 11) != 0x1b;
+  const bool reorders =
+      (point >= 0x2028 && point <= 0x202e) || (point >= 0x2066 && point <= 0x2069);
+  return valid && !reorders ? length : 0;
+}
+
+}  // namespace
+
+std::string_view trim(std::string_view text) {
+  constexpr std::string_view space = " \t\r\n\f\v";
+  const std::size_t first = text.find_first_not_of(space);
+  if (first == std::string_view::npos) return {};
+  return text.substr(first, text.find_last_not_of(space) - first + 1);
+}
+
+std::string printable(std::string_view text) {
+  std::string safe;
+  while (!text.empty()) {
+    const std::size_t length = harmless_length(bytes_of(text));
+    safe += length > 0 ? std::string(text.substr(0, length))
+                       : "\\x" + to_hex(bytes_of(text).first(1));
+    text.remove_prefix(std::max<std::size_t>(length, 1));
+  }
+  return safe;
+}
+
+std::string to_hex(ByteView bytes) {
+  std::string text(bytes.size() * 2 + 1, '\0');
+  sodium_bin2hex(text.data(), text.size(), bytes.data(), bytes.size());
+  text.pop_back();
+  return text;
+}
+
+bool from_hex(std::string_view text, ByteSpan bytes) {
+  return text.size() == bytes.size() * 2 &&
+         sodium_hex2bin(bytes.data(), bytes.size(), text.data(), text.size(), nullptr, nullptr,
+                        nullptr) == 0;
+}
+
+}  // namespace warren::detail

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <warren/dht/lookup.hpp>
+
+namespace warren::detail {
+
+/// The places, far from its ID, near which a node keeps homes too. Each moves every two hours, and
+/// the slots take turns, so clocks an hour apart still share one.
+inline constexpr std::size_t place_slots = 2;
+inline constexpr std::size_t max_place_slots = 4;
+NodeId place_of(const NetworkKey& network, const NodeId& id, std::size_t slot, std::int64_t seconds);
+std::chrono::seconds until_place_moves(const NodeId& id, std::size_t slot, std::int64_t seconds);
+
+/// Finds ways to one node, reachable or not: first around its ID, then at its places. It goes on
+/// only while a caller waits for more.
+class Search {
+ public:
+  /// "Peer not found" must come within five seconds.
+  static constexpr Duration time_limit = 4500ms;
+  static constexpr std::size_t max_sightings = 96;
+
+  Search(Overlay& overlay, const NodeId& id);
+
+  /// Only grows.
+  const std::vector<Sighting>& sightings() const { return sightings_; }
+  /// Adds one that is known by other means, unless it is there already.
+  void add(const Sighting& sighting);
+  /// Keeps the search open for such additions, even if the overlay has nothing more.
+  void hold_open(Duration duration) { open_until_ = started_ + duration; }
+
+  /// Adds what has come in.
+  void collect();
+  /// Sends what is due. Returns when to call again at the latest, or none once it has ended.
+  std::optional<Time> pump();
+  /// The node may yet answer as a router.
+  bool awaits_direct() const { return lookups_.front()->awaits_sought(); }
+  Signal& changed() { return changed_; }
+  Time started() const { return started_; }
+
+  /// Leaves the locator of a sighting that proved true where the next seeker will pass.
+  void cache(const Sighting& sighting);
+  /// The routers closest to the ID that denied knowing it.
+  std::vector<NodeId> denials() const;
+
+ private:
+  Overlay& overlay_;
+  NodeId id_;
+  Time started_;
+  Time open_until_{};
+  Signal changed_;
+  std::vector<std::unique_ptr<Lookup>> lookups_;
+  std::vector<Sighting> sightings_;
+};
+
+}  // namespace warren::detail

@@ -1,0 +1,5 @@
+foreach(name echo file_transfer)
+  warren_program(example_${name} ${name}/main.cpp)
+  set_target_properties(example_${name} PROPERTIES OUTPUT_NAME ${name})
+  target_link_libraries(example_${name} PRIVATE warren::warren)
+endforeach()

@@ -1,0 +1,68 @@
+#pragma once
+
+#include <filesystem>
+#include <functional>
+
+#include <warren/node.hpp>
+
+/// Sends files and folders of any size, in constant memory. Contents, modification times and the
+/// run bit arrive. A file has its name only once it is whole, checked and synced. Nothing is ever
+/// overwritten, and a transfer that is repeated goes on where it stopped.
+namespace warren::files {
+
+/// How far a transfer has come.
+struct Transfer {
+  NodeId peer;
+  Path path;
+  /// The file in hand, safe to print.
+  std::string name;
+  std::uint64_t files = 0;
+  std::uint64_t bytes = 0;
+  /// The part of `bytes` that the receiver had already.
+  std::uint64_t reused_bytes = 0;
+  /// As the sender counted them at the start.
+  std::uint64_t total_files = 0;
+  std::uint64_t total_bytes = 0;
+  /// At the sender: links, devices and the like inside folders, which are left out.
+  std::uint64_t skipped = 0;
+};
+
+/// Called often, on the node's executor.
+using Progress = std::function<void(const Transfer&)>;
+
+/// Returns once the receiver has everything safely. Throws as `Node::connect` and `Stream` do, the
+/// system's error for a file here, or `Error::refused` or `Error::transfer_failed` with the
+/// receiver's reason. Cancelling leaves the transfer ready to be resumed.
+asio::awaitable<Transfer> send(Node& node, const NodeId& peer, std::vector<std::filesystem::path> paths,
+                               Progress progress = {});
+
+/// A transfer that has ended at the receiver.
+struct Receipt {
+  Transfer transfer;
+  /// Empty if all is stored. `Error::refused` for a sender that is not allowed,
+  /// `Error::transfer_failed` for what could not be stored, and otherwise the stream's error.
+  std::error_code error;
+  /// The cause in words, safe to print.
+  std::string message;
+};
+
+/// Takes up to 16 transfers at once into a folder, from its making until it is destroyed.
+class Receiver {
+ public:
+  using Allow = std::function<bool(const NodeId& sender)>;
+
+  /// Makes the folder if it is missing. Throws if it cannot be used, or if the node has a receiver.
+  Receiver(Node& node, const std::filesystem::path& folder, Allow allow, Progress progress = {});
+  Receiver(Receiver&&) noexcept = default;
+  Receiver& operator=(Receiver&&) noexcept = default;
+  ~Receiver() = default;
+
+  /// The next transfer to end. Up to 1,024 receipts wait; more are dropped.
+  asio::awaitable<Receipt> next();
+
+ private:
+  class State;
+  std::shared_ptr<State> state_;
+};
+
+}  // namespace warren::files

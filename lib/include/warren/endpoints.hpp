@@ -1,0 +1,93 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <string_view>
+#include <utility>
+
+#include <asio/awaitable.hpp>
+
+#include <warren/stream.hpp>
+
+// What a node hands out for a service. Each holds its name until it is closed or destroyed; then,
+// and when the node closes, its waiting operations throw `operation_aborted`.
+// A cancelled `accept` or `receive` loses nothing.
+namespace warren {
+namespace detail {
+class Service;
+struct NodeAccess;
+}  // namespace detail
+
+/// Takes streams. Up to 256 wait to be accepted; more are refused with `Error::limit_reached`.
+class Listener {
+ public:
+  Listener() = default;
+
+  asio::awaitable<Stream> accept();
+  void close();
+
+ private:
+  friend struct detail::NodeAccess;
+  std::shared_ptr<detail::Service> service_;
+};
+
+struct Datagram {
+  /// Proven.
+  NodeId peer;
+  std::string data;
+};
+
+/// Sends and takes messages that may be lost or reordered, over the same sessions as streams.
+/// Up to 1,024 wait to be received; more are dropped.
+class DatagramSocket {
+ public:
+  static constexpr std::size_t max_size = 1300;
+
+  DatagramSocket() = default;
+
+  /// To the peer's socket of the same name. Connects if need be, and throws as `Node::connect`
+  /// does, or `message_size`. Waits while the path is congested.
+  asio::awaitable<void> send(const NodeId& peer, std::string_view data);
+  asio::awaitable<Datagram> receive();
+  void close();
+
+ private:
+  friend struct detail::NodeAccess;
+  std::shared_ptr<detail::Service> service_;
+};
+
+/// One signed message that waits for its answer. Dropping it unanswered refuses it.
+class Request {
+ public:
+  /// Of a request and of an answer.
+  static constexpr std::size_t max_size = 800;
+
+  Request() = default;
+
+  /// Proven.
+  const NodeId& peer() const { return peer_; }
+  const std::string& data() const { return data_; }
+  /// Within 10 s, or the caller has given up. Only the first answer counts. Throws `message_size`.
+  void reply(std::string_view data);
+
+ private:
+  friend struct detail::NodeAccess;
+  NodeId peer_;
+  std::string data_;
+  std::shared_ptr<std::function<void(std::string_view)>> reply_;
+};
+
+/// Takes requests. Up to 256 wait to be accepted; more are refused with `Error::limit_reached`.
+class RequestListener {
+ public:
+  RequestListener() = default;
+
+  asio::awaitable<Request> accept();
+  void close();
+
+ private:
+  friend struct detail::NodeAccess;
+  std::shared_ptr<detail::Service> service_;
+};
+
+}  // namespace warren

@@ -1,0 +1,70 @@
+#pragma once
+
+#include <warren/lib/peer_store.hpp>
+#include <warren/lib/requests.hpp>
+#include <warren/nat/home_service.hpp>
+#include <warren/nat/switchboard.hpp>
+#include <warren/options.hpp>
+#include <warren/status.hpp>
+
+namespace warren::detail {
+
+/// A node's parts, each made from those before it. Whatever still runs for the node holds this alive.
+class NodeCore {
+ public:
+  static std::shared_ptr<NodeCore> make(std::shared_ptr<Runtime> runtime, const NodeOptions& options);
+  NodeCore(std::shared_ptr<Runtime> node_runtime, const NodeOptions& options);
+
+  bool closing() const { return closing_; }
+  Task<> close();
+  /// Cancels everything and closes the sockets, at once.
+  void shut_down();
+
+  /// Runs `task` as the node's own, so that it ends when the node or the caller is cancelled.
+  static Task<> run_owned(std::shared_ptr<NodeCore> core, Task<> task);
+  template <class Result>
+  static Task<Result> run_owned(std::shared_ptr<NodeCore> core, Task<Result> task) {
+    const auto result = std::make_shared<Result>();
+    co_await run_owned(std::move(core), keep_result(std::move(task), result));
+    co_return std::move(*result);
+  }
+
+  std::shared_ptr<Runtime> runtime;
+  TaskContext tasks;
+  Self self;
+  Wire wire;
+  Rpc rpc;
+  Overlay overlay;
+  Greeter greeter;
+  PeerStore peer_store;
+  Bootstrap bootstrap;
+  Homes homes;
+  Membership membership;
+  /// None on a light node.
+  std::optional<HomeService> home_service;
+  Courier courier;
+  SessionContext sessions;
+  PeeringContext peering;
+  Services services;
+  Switchboard switchboard;
+  Requests requests;
+
+ private:
+  template <class Result>
+  static Task<> keep_result(Task<Result> task, std::shared_ptr<Result> result) {
+    Result value = co_await std::move(task);
+    *result = std::move(value);
+  }
+
+  Task<> drain();
+  void cancel_calls();
+
+  bool closing_ = false;
+  bool shut_ = false;
+  /// Those of `run_owned`.
+  std::list<TaskGroup*> calls_;
+};
+
+Task<Diagnosis> diagnose(NodeCore& core);
+
+}  // namespace warren::detail

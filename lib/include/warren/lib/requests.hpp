@@ -1,0 +1,49 @@
+#pragma once
+
+#include <warren/lib/services.hpp>
+#include <warren/nat/canvass.hpp>
+#include <warren/nat/peering.hpp>
+
+namespace warren::detail {
+
+/// The paper's public mode: a nonce from each end, and a signature over both with each message.
+class Requests {
+ public:
+  /// Challenges given and requests being answered. The oldest unused challenge gives way.
+  static constexpr std::size_t max_exchanges = 1024;
+
+  Requests(PeeringContext& context, Services& services);
+
+  Task<std::string> send(NodeId peer, std::string service, std::string data);
+
+ private:
+  using Nonce = std::array<std::uint8_t, 16>;
+
+  struct Exchange {
+    PublicKey client;
+    std::string service;
+    Time expires;
+    /// Set once the request has come: the latest letter that asks for the answer.
+    std::optional<Courier::Arrival> arrival;
+    std::string client_nonce;
+    bool settled = false;
+    /// Empty if it was refused.
+    std::string answer;
+  };
+  struct Outgoing;
+  class Reply;
+
+  void on_challenge(const Courier::Arrival& arrival, std::string_view service);
+  void on_request(const Courier::Arrival& arrival, std::string_view body);
+  void settle(const Nonce& nonce, std::optional<std::string_view> data);
+  void send_answer(const Exchange& exchange);
+  Task<Outcome> challenge(Sighting to, std::shared_ptr<Outgoing> outgoing);
+  Task<Outcome> ask(Sighting to, std::shared_ptr<Outgoing> outgoing);
+
+  PeeringContext& context_;
+  const Self& self_;
+  Services& services_;
+  std::map<Nonce, Exchange> exchanges_;
+};
+
+}  // namespace warren::detail

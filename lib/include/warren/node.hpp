@@ -1,0 +1,72 @@
+#pragma once
+
+#include <warren/endpoints.hpp>
+#include <warren/error.hpp>
+#include <warren/options.hpp>
+#include <warren/status.hpp>
+
+namespace warren {
+namespace detail {
+class NodeCore;
+}
+
+/// One participant of a Warren network. It lives on one executor, which must run its handlers one
+/// at a time, and everything that it hands out must be used there.
+///
+/// Failures are `std::system_error`. Each coroutine can be cancelled, and then throws
+/// `operation_aborted`, as it does when the node closes. Arguments are copied at the call.
+/// A service's name is 1 to 64 bytes with no control character; `warren/` is reserved.
+class Node {
+ public:
+  /// Binds the port. Throws if it is taken, or if an option or the stored identity is unusable.
+  explicit Node(const asio::any_io_executor& executor, const NodeOptions& options = {});
+  Node(Node&&) noexcept = default;
+  Node& operator=(Node&& other) noexcept;
+  /// Ends everything at once. `close` is the orderly way.
+  ~Node();
+
+  const NodeId& id() const;
+  asio::any_io_executor get_executor() const;
+  Status status() const;
+
+  /// Returns once others can reach this node. Throws `Error::bootstrap_failed`, naming the cause;
+  /// the node keeps trying, and `join` may be called again. Cancelling only ends the wait.
+  asio::awaitable<void> join();
+
+  /// Each throws `address_in_use` if the name is taken for its kind.
+  Listener listen(std::string_view service);
+  DatagramSocket datagrams(std::string_view service);
+  RequestListener listen_for_requests(std::string_view service);
+
+  /// Opens a stream, joining first if need be. Throws `Error::peer_not_found`, `service_not_found`,
+  /// `peer_unreachable`, `no_direct_path`, `authentication_failed`, `limit_reached` or
+  /// `bootstrap_failed`.
+  asio::awaitable<Stream> connect(const NodeId& peer, std::string_view service);
+  /// The same, on a session whose paths `strategy` finds.
+  asio::awaitable<Stream> connect(const NodeId& peer, std::string_view service,
+                                  const ChannelStrategy& strategy);
+  /// Name the strategy first: GCC 12 destroys a lambda twice if it is written inside a `co_await`.
+  asio::awaitable<Stream> connect(const NodeId&, std::string_view, ChannelStrategy&&) = delete;
+
+  /// One signed message and its signed answer, with no session. The peer's program sees it once at
+  /// most. Throws as `connect` does, or `message_size`, `Error::refused` or `timed_out`.
+  asio::awaitable<std::string> request(const NodeId& peer, std::string_view service,
+                                       std::string_view data);
+
+  /// Measures one round trip to any running node. Throws as `connect` does.
+  asio::awaitable<Path> ping(const NodeId& peer);
+  /// Tests the network, in a few seconds. Throws as `join` does.
+  asio::awaitable<Diagnosis> diagnose();
+
+  /// Delivers what finished streams still hold, for as long as that makes progress, then ends all
+  /// the rest. Afterwards the executor has no work of this node. Cancelling skips the waiting.
+  asio::awaitable<void> close();
+
+ private:
+  friend struct detail::NodeAccess;
+  explicit Node(std::shared_ptr<detail::NodeCore> core);
+
+  std::shared_ptr<detail::NodeCore> core_;
+};
+
+}  // namespace warren

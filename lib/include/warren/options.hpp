@@ -1,0 +1,51 @@
+#pragma once
+
+#include <chrono>
+#include <filesystem>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include <warren/identity.hpp>
+#include <warren/strategy.hpp>
+
+namespace warren {
+
+/// Set fields by name: later releases add more.
+struct NodeOptions {
+  Network network;
+  /// Without one, the node uses that of `state`, and without that a new one for this run. Making
+  /// an identity blocks, for about half a second at the default difficulty.
+  std::optional<Identity> identity;
+  /// A folder for the identity and remembered peers, which processes may share. Empty stores nothing.
+  std::filesystem::path state;
+  /// Up to 32 of `[ID@]HOST:PORT`. With none, the node founds a network.
+  std::vector<std::string> bootstrap;
+  /// `ADDRESS:PORT`. The default is every address, and any port.
+  std::string listen = "[::]:0";
+  ChannelStrategy strategy = ChannelStrategy::automatic();
+
+  /// Never a router, home or relay, even when reachable: for short runs and metered devices.
+  bool light = false;
+  /// Asks the LAN's router to forward the port.
+  bool port_mapping = true;
+  /// Finds and answers nodes on the LAN by multicast.
+  bool lan_discovery = true;
+  /// The routers closest to the ID at which the node registers: 1 to 8.
+  std::size_t homes = 3;
+  /// Further homes, far from the ID, against an attacker who surrounds it: 0 to 2.
+  std::size_t distant_homes = 2;
+  /// Circuits that this node relays at once. 0 relays nothing.
+  std::size_t max_relay_circuits = 4096;
+  /// Bytes a second over all of them. 0 is no limit.
+  std::uint64_t max_relay_rate = 0;
+  /// How long a session waits for a working path before its streams fail.
+  std::chrono::seconds outage_timeout{30};
+};
+
+/// The identity that `folder` holds for this network, made and stored if there is none.
+/// Throws `Error::state_damaged` or `Error::too_little_work`, and leaves the file as it is.
+Identity load_identity(const std::filesystem::path& folder, const Network& network,
+                       const Identity::Progress& progress = {});
+
+}  // namespace warren

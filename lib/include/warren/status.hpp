@@ -1,0 +1,51 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include <warren/node_id.hpp>
+
+namespace warren {
+
+/// What a node knows of itself at one moment.
+struct Status {
+  bool joined = false;
+  /// `HOST:PORT` at which strangers reach this node. Empty if they cannot, or if it is light.
+  std::string address;
+  /// `ADDRESS:PORT` to which it is bound.
+  std::string local_address;
+  std::vector<NodeId> homes;
+  /// Routers in its table.
+  std::size_t contacts = 0;
+  std::size_t sessions = 0;
+  /// Nodes whose home it is, and circuits that it relays.
+  std::size_t attached = 0;
+  std::size_t circuits = 0;
+};
+
+/// What the network around a node allows.
+struct Diagnosis {
+  /// How the NAT picks the outside port for each new destination.
+  enum class Mapping : std::uint8_t { unknown, stable, sequential, random };
+  /// Whose packets it lets in: anyone's, or only those of an address or a port that was sent to.
+  enum class Filtering : std::uint8_t { unknown, none, by_address, by_address_and_port };
+
+  /// A router answered, so the rest was measured. A founder that is alone can measure nothing.
+  bool tested = false;
+  bool udp = false;
+  /// `HOST:PORT` as a router saw this node.
+  std::string observed_address;
+  bool behind_nat = false;
+  /// A dial-back came through.
+  bool reachable = false;
+  Mapping mapping = Mapping::unknown;
+  Filtering filtering = Filtering::unknown;
+  /// `PCP`, `NAT-PMP` or `UPnP` if the LAN's router granted a mapping, and otherwise empty.
+  std::string port_mapping;
+  /// The host has a public IPv6 address, and a router answered over IPv6.
+  bool ipv6_address = false;
+  bool ipv6_works = false;
+};
+
+}  // namespace warren

@@ -1,0 +1,175 @@
+#include <mutex>
+#include <thread>
+
+#include <asio/error.hpp>
+#include <asio/execution_context.hpp>
+
+#include <warren/dht/find_service.hpp>
+#include <warren/lib/node_core.hpp>
+
+namespace warren::detail {
+namespace {
+
+// How long `close` waits for a peer that takes no more.
+constexpr Duration drain_patience = 5s;
+
+/// A waiting coroutine is held by its node and may itself hold the node. When the execution context
+/// goes, this hands such coroutines back to Asio, which destroys them.
+class OpenNodes final : public asio::execution_context::service {
+ public:
+  using key_type = OpenNodes;
+  static inline asio::execution_context::id id;
+
+  explicit OpenNodes(asio::execution_context& context) : service(context) {}
+
+  void add(const std::shared_ptr<NodeCore>& core) {
+    const std::scoped_lock lock(mutex_);
+    if (nodes_.size() == nodes_.capacity()) std::erase_if(nodes_, std::mem_fn(&std::weak_ptr<NodeCore>::expired));
+    nodes_.push_back(core);
+  }
+
+ private:
+  void shutdown() override {
+    for (const std::weak_ptr<NodeCore>& node : std::exchange(nodes_, {})) {
+      if (const auto core = node.lock()) core->shut_down();
+    }
+  }
+
+  std::mutex mutex_;
+  std::vector<std::weak_ptr<NodeCore>> nodes_;
+};
+
+void require(bool holds, const char* rule) {
+  if (!holds) throw std::system_error(make_error_code(asio::error::invalid_argument), rule);
+}
+
+Identity::Seed choose_seed(Runtime& runtime, const NodeOptions& options) {
+  if (options.identity) return Identity(options.network, options.identity->seed()).seed();
+  if (!options.state.empty()) return load_identity(options.state, options.network).seed();
+  // Starting threads costs more than a little work does.
+  const unsigned threads = options.network.difficulty < 10 ? 1 : std::thread::hardware_concurrency();
+  return find_seed(NetworkKey(options.network), runtime.random().array<Key>(), std::max(threads, 1U));
+}
+
+std::vector<BootstrapAddress> parse_bootstrap(const NodeOptions& options) {
+  std::vector<BootstrapAddress> addresses;
+  addresses.reserve(options.bootstrap.size());
+  for (const std::string& text : options.bootstrap) addresses.push_back(BootstrapAddress::parse(text));
+  return addresses;
+}
+
+struct CallOutcome {
+  bool ended = false;
+  std::exception_ptr error;
+};
+
+Task<> keep_outcome(Task<> task, std::shared_ptr<CallOutcome> outcome) {
+  try {
+    co_await std::move(task);
+  } catch (...) {
+    outcome->error = std::current_exception();
+  }
+  outcome->ended = true;
+}
+
+}  // namespace
+
+std::shared_ptr<NodeCore> NodeCore::make(std::shared_ptr<Runtime> runtime, const NodeOptions& options) {
+  require(options.network.difficulty >= 0 && options.network.difficulty <= 32, "the difficulty must be 0 to 32 bits");
+  require(options.homes >= 1 && options.homes <= Homes::max_close, "homes must be 1 to 8");
+  require(options.distant_homes <= place_slots, "distant_homes must be 0 to 2");
+  require(options.outage_timeout >= 3s && options.outage_timeout <= 24h, "outage_timeout must be 3 s to 24 h");
+  // Not make_shared: weak pointers would keep all of the memory.
+  std::shared_ptr<NodeCore> core = std::make_unique<NodeCore>(std::move(runtime), options);
+  core->tasks.owner = core;
+  asio::use_service<OpenNodes>(asio::query(core->runtime->executor(), asio::execution::context)).add(core);
+  core->peer_store.start();
+  return core;
+}
+
+NodeCore::NodeCore(std::shared_ptr<Runtime> node_runtime, const NodeOptions& options)
+    : runtime(std::move(node_runtime)),
+      tasks(*runtime),
+      self(NetworkKey(options.network), choose_seed(*runtime, options), runtime->random().next() | 1),
+      wire(*runtime, self.network.key(), parse_endpoint(options.listen), !options.light),
+      rpc(wire, self),
+      overlay(tasks, rpc, bucket_size),
+      greeter(rpc, options.lan_discovery),
+      peer_store(overlay, options.state),
+      bootstrap(overlay, greeter, parse_bootstrap(options), peer_store.load()),
+      homes(overlay, options.homes, options.distant_homes),
+      membership(overlay, greeter, bootstrap, homes, {options.light, options.port_mapping}),
+      courier(rpc, homes),
+      sessions(*runtime, self),
+      peering{overlay, greeter, membership, homes, courier, sessions, options.outage_timeout},
+      switchboard(peering, options.strategy, std::bind_front(&Services::offers, &services)),
+      requests(peering, services) {
+  serve_overlay(overlay, options.light);
+  if (!options.light) home_service.emplace(overlay, options.max_relay_circuits, options.max_relay_rate);
+  sessions.on_stream = std::bind_front(&Services::on_stream, &services);
+  sessions.on_datagram = std::bind_front(&Services::on_datagram, &services);
+}
+
+Task<> NodeCore::close() {
+  {
+    const OnExit finish([this] { shut_down(); });
+    closing_ = true;
+    cancel_calls();
+    services.close();
+    co_await drain();
+  }
+  while (tasks.running > 0) co_await tasks.idle.wait();
+}
+
+void NodeCore::shut_down() {
+  if (std::exchange(shut_, true)) return;
+  closing_ = true;
+  cancel_calls();
+  services.close();
+  // These two say their goodbyes while the sockets are still open.
+  switchboard.close();
+  homes.close();
+  membership.close();
+  bootstrap.close();
+  overlay.close();
+  greeter.close();
+  peer_store.close();
+  if (home_service) home_service->close();
+  rpc.close();
+  wire.close();
+  runtime->rest();
+}
+
+Task<> NodeCore::run_owned(std::shared_ptr<NodeCore> core, Task<> task) {
+  if (core->closing_) throw_aborted();
+  const auto outcome = std::make_shared<CallOutcome>();
+  TaskGroup call(core->tasks);
+  const auto entry = core->calls_.insert(core->calls_.end(), &call);
+  const OnExit leave([&] { core->calls_.erase(entry); });
+  call.spawn(keep_outcome(std::move(task), outcome));
+  while (call.size() > 0) co_await call.ended().wait();
+  if (outcome->error) std::rethrow_exception(outcome->error);
+  if (!outcome->ended) throw_aborted();
+}
+
+Task<> NodeCore::drain() {
+  for (const std::shared_ptr<Peering>& one : switchboard.all()) {
+    Session* session = one->session();
+    std::size_t least = SIZE_MAX;
+    Time limit = never;
+    while (one->established() && session->undelivered() > 0 && runtime->now() < limit) {
+      if (session->undelivered() < least) {
+        least = session->undelivered();
+        limit = runtime->now() + drain_patience;
+      }
+      // Acknowledgements notify nobody.
+      co_await session->changed().wait(runtime->now() + 10ms);
+    }
+  }
+}
+
+void NodeCore::cancel_calls() {
+  for (TaskGroup* call : calls_) call->cancel();
+}
+
+}  // namespace warren::detail

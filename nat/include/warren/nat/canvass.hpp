@@ -1,0 +1,26 @@
+#pragma once
+
+#include <warren/dht/search.hpp>
+
+namespace warren::detail {
+
+enum class Outcome : std::uint8_t {
+  success,
+  /// The way did not work. Another to the same instance may.
+  failure,
+  /// The instance itself said no. Another instance may not.
+  declined,
+};
+
+/// Tries the sightings of a search until one succeeds. A slow attempt is joined by the next and not
+/// cut off, and the search goes on only once the sightings in hand look doubtful.
+struct Canvass {
+  std::function<bool(const Sighting&)> suitable;
+  std::function<Task<Outcome>(Sighting)> attempt;
+  /// Whether, with nothing left to try, more searching could still bring something suitable.
+  std::function<bool()> worth_searching = [] { return true; };
+};
+
+Task<Outcome> canvass(Overlay& overlay, std::shared_ptr<Search> search, Canvass plan);
+
+}  // namespace warren::detail

@@ -1,0 +1,51 @@
+#pragma once
+
+#include <map>
+
+#include <warren/transport/rpc.hpp>
+
+namespace warren::detail {
+
+/// Learns a node's key from its address, or on the LAN its address from its ID. The answers are
+/// masked and no more, so they are hints that the next control message confirms.
+class Greeter {
+ public:
+  using Callback = std::function<void(const PublicKey&, const Route&)>;
+
+  /// Calls back for each answer while it is held.
+  class Inquiry {
+   public:
+    Inquiry(Greeter& greeter, Callback callback);
+    Inquiry(const Inquiry&) = delete;
+    Inquiry& operator=(const Inquiry&) = delete;
+    ~Inquiry() { greeter_.inquiries_.erase(nonce_); }
+
+    void greet(const Route& route);
+    /// Asks every LAN of this host. False if there is none to ask.
+    bool seek(const NodeId& id);
+
+   private:
+    Greeter& greeter_;
+    std::uint64_t nonce_;
+  };
+
+  Greeter(Rpc& rpc, bool lan_discovery);
+
+  /// None if nobody answers.
+  Task<std::optional<PublicKey>> greet(Route route);
+  /// Joins the LAN's group on the interfaces that there are now.
+  void listen_on_lan();
+  void close() { group_.reset(); }
+
+ private:
+  Bytes compose(Kind kind, std::uint64_t nonce, ByteView payload, std::size_t least);
+  void answer(const Route& to, std::uint64_t nonce, std::size_t request_size);
+  std::vector<Address> lan_addresses() const;
+
+  Rpc& rpc_;
+  bool lan_discovery_;
+  std::unique_ptr<Resource> group_;
+  std::map<std::uint64_t, Callback> inquiries_;
+};
+
+}  // namespace warren::detail

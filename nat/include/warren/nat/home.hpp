@@ -1,0 +1,67 @@
+#pragma once
+
+#include <warren/dht/overlay.hpp>
+
+namespace warren::detail {
+
+/// This node's registration at one home: made, kept alive, and made again when the route changes.
+class Home final : private ChannelSink {
+ public:
+  enum class State : std::uint8_t { attaching, attached, refused, lost };
+
+  /// What all of a node's homes share.
+  struct Shared {
+    explicit Shared(Runtime& runtime) : changed(runtime) {}
+
+    std::chrono::seconds interval{};
+    /// A home saw the routers near this node change.
+    bool neighbourhood_changed = false;
+    /// A home saw this node's address change.
+    bool moved = false;
+    Signal changed;
+  };
+
+  Home(Overlay& overlay, Shared& shared, const Contact& contact);
+  Home(const Home&) = delete;
+  Home& operator=(const Home&) = delete;
+  /// Detaches.
+  ~Home();
+
+  const Contact& contact() const { return contact_; }
+  /// This node's address as the home sees it.
+  const Endpoint& observed() const { return observed_; }
+  State state() const { return state_; }
+  /// Beats now, or with `anew` attaches again.
+  void poke(bool anew);
+
+  /// One of those closest to the ID, whose view of the neighbourhood matters.
+  bool close = false;
+  /// A seeker was let down here. It stays a home, since the seeker may lie, but does not count.
+  bool doubted = false;
+
+ private:
+  Task<> run();
+  Task<bool> attach();
+  Task<bool> beat();
+  void on_packet(Channel channel, const Route& from, ByteSpan packet) override;
+  void set_state(State state);
+
+  Overlay& overlay_;
+  Shared& shared_;
+  Contact contact_;
+  State state_ = State::attaching;
+  Route route_;
+  Endpoint observed_;
+  Channel own_channel_ = 0;
+  Channel home_channel_ = 0;
+  Key beat_key_{};
+  std::uint32_t beats_sent_ = 0;
+  std::uint32_t beats_answered_ = 0;
+  std::uint16_t neighbourhood_ = 0;
+  bool poked_ = false;
+  bool must_attach_ = false;
+  Signal wake_;
+  TaskGroup task_;
+};
+
+}  // namespace warren::detail

@@ -1,0 +1,108 @@
+#pragma once
+
+#include <warren/nat/courier.hpp>
+#include <warren/nat/punch.hpp>
+#include <warren/strategy.hpp>
+#include <warren/transport/session.hpp>
+
+namespace warren::wire {
+class Punch;
+}
+
+namespace warren::detail {
+
+using LinkNonce = std::array<std::uint8_t, 16>;
+
+/// The parts of a node that its peerings work with.
+struct PeeringContext {
+  Overlay& overlay;
+  Greeter& greeter;
+  Membership& membership;
+  Homes& homes;
+  Courier& courier;
+  SessionContext& sessions;
+  Duration outage_timeout;
+  SearchPermit permit;
+  /// Notified when any peering is established or ends.
+  Signal changed{overlay.runtime()};
+};
+
+/// Everything that joins this node to one running instance of another: a link, the session on it,
+/// and the coroutines that find it paths. The end that dialled is the leader, and does the finding.
+class Peering {
+ public:
+  /// As leader. `service` picks among the instances of the ID.
+  Peering(PeeringContext& context, const NodeId& id, ChannelStrategy strategy, std::string service, bool insist);
+  /// As follower.
+  Peering(PeeringContext& context, const NodeId& id, const LinkNonce& leader_nonce);
+
+  /// Calls `on_end` once, when the session or the attempt at one has ended.
+  void start(std::function<void()> on_end);
+  void bind(const PublicKey& key, Instance instance, Channel channel, const LinkNonce& peer_nonce);
+  /// Ends the session, and cancels the coroutines.
+  void end(std::error_code error);
+  void on_network_change();
+  /// The follower's part of a round.
+  void on_punch(const Courier::Arrival& arrival, const wire::Punch& punch);
+
+  PeeringContext& context() const { return context_; }
+  const NodeId& id() const { return id_; }
+  const PublicKey& key() const { return key_; }
+  /// 0 until bound.
+  Instance instance() const { return instance_; }
+  /// Set for a leader.
+  const std::optional<ChannelStrategy>& strategy() const { return strategy_; }
+  const LinkNonce& own_nonce() const { return own_nonce_; }
+  const LinkNonce& leader_nonce() const { return leader_nonce_; }
+  Link& link() { return link_; }
+  /// Null until bound.
+  Session* session() const { return session_.get(); }
+  bool established() const { return !error_ && session_ && session_->established(); }
+  std::error_code error() const { return error_; }
+  /// The peer is dialling this node too, and its attempt is the one that counts.
+  bool crossed() const { return crossed_; }
+
+  /// The callers that wait for it to be established.
+  std::size_t waiters = 0;
+
+ private:
+  friend class Dial;
+
+  Task<> lead();
+  Task<> follow();
+  Task<> watch_session();
+  Task<> answer_punch(wire::Punch punch);
+
+  PeeringContext& context_;
+  Runtime& runtime_;
+  NodeId id_;
+  std::optional<ChannelStrategy> strategy_;
+  PublicKey key_{};
+  Instance instance_ = 0;
+  LinkNonce own_nonce_;
+  LinkNonce leader_nonce_;
+  LinkNonce peer_nonce_{};
+  Link link_;
+  std::unique_ptr<Session> session_;
+  std::error_code error_;
+  std::function<void()> on_end_;
+  bool was_established_ = false;
+
+  // The leader's.
+  std::string service_;
+  bool insist_ = false;
+  bool crossed_ = false;
+  bool network_changed_ = false;
+  /// Sightings that have worked, the longest unused first.
+  std::vector<Sighting> known_ways_;
+
+  /// The rounds begun. The follower keeps its answer, and the latest letter that asks for it.
+  std::uint32_t punch_rounds_ = 0;
+  std::optional<Courier::Arrival> punch_arrival_;
+  std::optional<std::string> punch_answer_;
+
+  TaskGroup tasks_;
+  TaskGroup punch_task_;
+};
+
+}  // namespace warren::detail

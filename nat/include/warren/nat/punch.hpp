@@ -1,0 +1,84 @@
+#pragma once
+
+#include <warren/nat/membership.hpp>
+#include <warren/nat/observation.hpp>
+#include <warren/transport/link.hpp>
+
+namespace warren::wire {
+class Side;
+}
+
+namespace warren::detail {
+
+/// Allows a node one port search at a time, and few in the long run: a search sends a thousand
+/// packets, on the word of a peer and a home.
+class SearchPermit {
+ public:
+  bool available(Time now) const { return holder_.expired() && owed_until_ < now + burst * price; }
+  /// Null if none is available.
+  std::shared_ptr<void> take(Time now);
+
+ private:
+  static constexpr Duration price = 10s;
+  static constexpr int burst = 12;
+
+  std::weak_ptr<void> holder_;
+  Time owed_until_{};
+};
+
+/// One end's part in one round of hole punching, on new ports.
+///
+/// A plain Linux NAT notes a probe that comes before the host behind it has sent, and then gives
+/// that host another port. So one end, the opener, first sends with a hop limit that takes the probe
+/// past its own NATs and not up to the other's. The right limit is unknown: each pair of ports, a
+/// lane, tries another. The ends take turns as opener.
+class PunchRound {
+ public:
+  struct Setting {
+    bool leader = false;
+    std::uint32_t number = 0;
+    /// Both ends' addresses as the carrier of their letters saw them.
+    Endpoint peer_address;
+    Endpoint own_address;
+    /// A router that is known to be alive.
+    std::vector<Contact> observers;
+  };
+
+  PunchRound(Overlay& overlay, Membership& membership, SearchPermit& permit, Link& link, Setting setting);
+
+  /// Opens the lanes, and describes this end for the other.
+  Task<> prepare(wire::Side& own);
+  /// Sends what must leave before the other end's probes do.
+  Task<> open(const wire::Side& theirs);
+  /// Sends the rest, and tells whether a direct path came of it. `delay` is how long the follower's
+  /// answer takes to reach the leader.
+  Task<bool> finish(Duration delay);
+
+ private:
+  enum class Plan : std::uint8_t { addresses_only, lanes, spread_ports, search_ports };
+
+  bool same_lan() const;
+  void read(const wire::Side& theirs);
+  void knock_at_addresses();
+  void knock_on_lanes(bool short_hops);
+  Task<> spread_ports();
+  Task<> search_ports();
+  /// False as soon as there is a direct path.
+  Task<bool> pause(Duration duration);
+
+  Overlay& overlay_;
+  Membership& membership_;
+  SearchPermit& permit_;
+  Link& link_;
+  Setting setting_;
+  Observation own_;
+  bool may_search_ = false;
+  std::shared_ptr<void> searching_;
+  Plan plan_ = Plan::addresses_only;
+  bool opener_ = false;
+  std::vector<Endpoint> their_addresses_;
+  std::vector<Endpoint> their_lanes_;
+  std::uint16_t their_stride_ = 0;
+};
+
+}  // namespace warren::detail

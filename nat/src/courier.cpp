@@ -1,0 +1,127 @@
+#include <warren/nat.pb.h>
+
+#include <algorithm>
+
+#include <warren/nat/courier.hpp>
+
+namespace warren::detail {
+namespace {
+
+ByteSpan span_of(std::string& text) { return {reinterpret_cast<std::uint8_t*>(text.data()), text.size()}; }
+
+}  // namespace
+
+Courier::Courier(Rpc& rpc, Homes& homes) : rpc_(rpc), homes_(homes) {
+  rpc.serve<wire::Deliver>(Method::deliver, Rpc::Effect::changes_state,
+                           std::bind_front(&Courier::receive, this));
+}
+
+void Courier::serve(Subject subject, Handler handler) {
+  const auto index = static_cast<std::size_t>(subject);
+  if (handlers_.size() <= index) handlers_.resize(index + 1);
+  handlers_[index] = std::move(handler);
+}
+
+void Courier::answer(const Arrival& arrival, std::string_view body, Channel channel) {
+  respond(arrival, 0, body, channel);
+}
+
+void Courier::refuse(const Arrival& arrival, Error error) {
+  respond(arrival, static_cast<std::uint8_t>(error), {}, 0);
+}
+
+Task<Courier::Answer> Courier::send(Sighting to, Letter letter) {
+  const Self& self = rpc_.self();
+  const std::string sealed =
+      seal(to.key, self.keys.public_key(), static_cast<std::uint8_t>(letter.subject), letter.body);
+  Call call(to.via.key, to.route, to.direct ? Method::deliver : Method::forward);
+  call.attempts = letter.attempts;
+  if (to.direct) {
+    wire::Deliver deliver;
+    deliver.set_letter(sealed);
+    call.body = deliver.SerializeAsString();
+  } else {
+    wire::Forward forward;
+    forward.set_target(field_of(self.network.id_of(to.key).bytes()));
+    forward.set_instance(to.instance);
+    forward.set_letter(sealed);
+    forward.set_channel(letter.channel);
+    call.body = forward.SerializeAsString();
+  }
+  // The second leg, and the receiver's own work, are unknown.
+  call.interval = rpc_.patience(to.via.key) + 200ms;
+  const Reply reply = co_await rpc_.call(std::move(call));
+
+  Answer answer{.error = reply.error, .own_address = reply.observed, .rtt = reply.rtt};
+  std::string answer_letter;
+  if (wire::Delivered delivered; to.direct && reply.read(delivered)) {
+    answer_letter = delivered.letter();
+    answer.peer_address = to.route.remote;
+  } else if (wire::Forwarded forwarded; !to.direct && reply.read(forwarded)) {
+    answer_letter = forwarded.letter();
+    answer.circuit = forwarded.circuit();
+    const Endpoint address = Endpoint::decode(forwarded.target_address());
+    if (shareable(address, to.route.remote.address)) answer.peer_address = address;
+  }
+  if (answer.error) co_return answer;
+  const auto plain = open(to.key, bytes_of(sealed).first(nonce_size), answer_letter);
+  if (!plain) {
+    answer.error = Error::authentication_failed;
+    co_return answer;
+  }
+  answer.authentic = true;
+  if ((*plain)[0] != 0) answer.error = refusal_from((*plain)[0]);
+  answer.body = field_of(plain->subspan(1));
+  co_return answer;
+}
+
+void Courier::receive(const Caller& caller, wire::Deliver& deliver) {
+  const bool direct = deliver.sender().empty();
+  const auto key = direct ? caller.key : array_of<PublicKey>(deliver.sender());
+  std::string& sealed = *deliver.mutable_letter();
+  // Only a home's word on where a sender is counts.
+  const auto plain = key && (direct || homes_.is_home(caller.id)) ? open(*key, *key, sealed) : std::nullopt;
+  if (!key || !plain) {
+    rpc_.refuse(caller, Error::refused);
+    return;
+  }
+  Arrival arrival{*key, rpc_.self().network.id_of(*key), caller, direct, caller.route.remote};
+  std::copy_n(sealed.begin(), nonce_size, arrival.nonce.begin());
+  if (!direct) {
+    const Endpoint address = Endpoint::decode(deliver.sender_address());
+    arrival.address = shareable(address, caller.route.remote.address) ? address : Endpoint{};
+    arrival.circuit = deliver.circuit();
+  }
+  const std::size_t subject = (*plain)[0];
+  if (subject < handlers_.size() && handlers_[subject]) {
+    handlers_[subject](arrival, text_of(plain->subspan(1)));
+  } else {
+    refuse(arrival, Error::refused);
+  }
+}
+
+void Courier::respond(const Arrival& arrival, std::uint8_t status, std::string_view body, Channel channel) {
+  wire::Delivered delivered;
+  delivered.set_letter(seal(arrival.key, arrival.nonce, status, body));
+  delivered.set_channel(channel);
+  rpc_.reply(arrival.carrier, delivered.SerializeAsString());
+}
+
+std::string Courier::seal(const PublicKey& peer, ByteView associated, std::uint8_t first,
+                          std::string_view rest) {
+  std::string sealed(nonce_size, '\0');
+  rpc_.runtime().random().fill(span_of(sealed));
+  const std::optional<Key> pair_key = rpc_.pair_key(peer);
+  if (!pair_key) return sealed;
+  sealed.append(1, static_cast<char>(first)).append(rest).append(tag_size, '\0');
+  seal_box(derive("warren letter", {*pair_key}), associated, span_of(sealed));
+  return sealed;
+}
+
+std::optional<ByteView> Courier::open(const PublicKey& peer, ByteView associated, std::string& sealed) {
+  const std::optional<Key> pair_key = rpc_.pair_key(peer);
+  if (!pair_key || sealed.size() <= box_overhead) return std::nullopt;
+  return open_box(derive("warren letter", {*pair_key}), associated, span_of(sealed));
+}
+
+}  // namespace warren::detail

@@ -1,0 +1,232 @@
+#include "dial.hpp"
+
+#include <warren/nat.pb.h>
+
+#include <algorithm>
+
+#include <asio/error.hpp>
+
+#include <warren/nat/seeker.hpp>
+
+namespace warren::detail {
+namespace {
+
+constexpr Duration search_reuse_time = 10s;
+// A peer that moved needs a second or two to tell its homes, and its old homes are the best bet.
+constexpr int repair_attempts = 10;
+constexpr std::size_t max_known_ways = 6;
+constexpr std::size_t max_unhelpful = 8;
+
+/// Closes the circuit at the relay when dropped.
+std::shared_ptr<void> circuit_lease(Rpc& rpc, const Sighting& way, Channel circuit) {
+  Call release(way.via.key, way.route, Method::release, field_of(encode(circuit)));
+  return std::make_shared<OnExit>([&rpc, release] { rpc.notify(release); });
+}
+
+}  // namespace
+
+Dial::Dial(Peering& peering) : peering_(peering), context_(peering.context()), link_(peering.link()) {}
+
+Task<> Dial::run(std::shared_ptr<Dial> dial) {
+  // Keeps a user's lambda, and so its captures, alive while its coroutine is.
+  const ChannelStrategy strategy = dial->peering_.strategy().value_or(ChannelStrategy::automatic());
+  try {
+    co_await strategy(*dial);
+  } catch (const std::system_error& error) {
+    if (is_aborted(error)) throw;
+    dial->refusal_ = error.code();
+  }
+  dial->ended_ = true;
+  dial->link_.changed().notify();
+}
+
+std::error_code Dial::error() const {
+  if (refusal_) return refusal_;
+  // A home's word is not enough: it keeps a registration for a while after its node is gone.
+  if (!sighted_) return Error::peer_not_found;
+  return tried_relay_ ? Error::peer_unreachable : Error::no_direct_path;
+}
+
+Task<bool> Dial::direct() {
+  link_.allow_direct(true);
+  if (!optimal()) co_await offer_through_any(Purpose::direct_path);
+  co_return link_.has_direct(true);
+}
+
+Task<bool> Dial::relay() {
+  tried_relay_ = true;
+  if (link_.alive() && link_.path().kind == Path::Kind::relayed) co_return true;
+  co_return co_await offer_through_any(Purpose::circuit);
+}
+
+Task<bool> Dial::punch() {
+  link_.allow_direct(true);
+  if (optimal()) co_return true;
+  if (!carrier_) co_await offer_through_any(Purpose::signalling);
+  if (!carrier_) co_return false;
+  const Carrier carrier = *carrier_;
+  const Duration delay = carrier.answer.rtt * 3 / 4 + 10ms;
+  PunchRound::Setting setting{true, peering_.punch_rounds_++, carrier.answer.peer_address,
+                              carrier.answer.own_address, context_.homes.contacts()};
+  setting.observers.insert(setting.observers.begin(), carrier.sighting.via);
+  wire::Punch punch;
+  punch.set_nonce(field_of(peering_.leader_nonce()));
+  punch.set_round(setting.number);
+  punch.set_delay_ms(static_cast<std::uint32_t>(delay / 1ms));
+  PunchRound round(context_.overlay, context_.membership, context_.permit, link_, std::move(setting));
+  co_await round.prepare(*punch.mutable_side());
+
+  Courier::Letter letter(Subject::punch, punch.SerializeAsString());
+  const Courier::Answer answer = co_await context_.courier.send(carrier.sighting, std::move(letter));
+  // Either end may have moved, and the next round must know.
+  if (!answer.authentic || answer.peer_address != carrier.answer.peer_address) carrier_.reset();
+  wire::Side theirs;
+  if (!answer.read(theirs)) co_return optimal();
+  co_await round.open(theirs);
+  co_return co_await round.finish(delay);
+}
+
+Task<bool> Dial::race(Task<bool> first, Task<bool> second, Duration head_start) {
+  return first_success(context_.overlay.context(), std::move(first), std::move(second), head_start);
+}
+
+Task<> Dial::sleep(Duration duration) { return detail::sleep(context_.overlay.runtime(), duration); }
+
+bool Dial::optimal() const { return link_.has_direct(false); }
+
+std::shared_ptr<Search> Dial::search() {
+  const Time now = context_.overlay.runtime().now();
+  if (search_ && now - search_->started() < search_reuse_time) return search_;
+  search_ = seek(context_.overlay, context_.greeter, peering_.id());
+  dead_ends_.clear();
+  exhausted_ = false;
+  for (Sighting way : peering_.known_ways_) {
+    // The wire may have changed between UDP and TCP.
+    if (way.route.socket != tcp_inbound) way.route = context_.overlay.route_to(way.via).value_or(way.route);
+    search_->add(way);
+  }
+  return search_;
+}
+
+Task<bool> Dial::offer_through_any(Purpose purpose) {
+  const std::shared_ptr<Search> current = search();
+  // No way at all led to the peer a moment ago, so none will for another purpose.
+  if (refusal_ || exhausted_) co_return false;
+  Canvass plan;
+  plan.suitable = [this, purpose](const Sighting& sighting) { return suits(sighting, purpose); };
+  plan.attempt = [this, purpose](const Sighting& sighting) { return offer(sighting, purpose); };
+  if (purpose == Purpose::direct_path) {
+    // A home near the ID would have listed the node as a router, if it were one.
+    plan.worth_searching = [search = current.get()] { return search->sightings().empty() || search->awaits_direct(); };
+  }
+  const Outcome outcome = co_await canvass(context_.overlay, current, std::move(plan));
+  // The instances that a reachable one lists all have a way through it, and are tried as relayed.
+  const bool others_untried = purpose == Purpose::direct_path && std::ranges::any_of(current->sightings(), [this](const Sighting& s) {
+        return !s.direct && std::ranges::count(decliners_, s.instance) == 0;
+      });
+  if (outcome == Outcome::declined && !others_untried) refusal_ = declined_;
+  if (outcome == Outcome::failure && purpose != Purpose::direct_path && !carrier_ && !link_.bound()) {
+    exhausted_ = std::ranges::none_of(current->sightings(), [this](const Sighting& s) { return suits(s, Purpose::signalling); });
+  }
+  if (refusal_) link_.changed().notify();
+  co_return outcome == Outcome::success;
+}
+
+bool Dial::suits(const Sighting& sighting, Purpose purpose) const {
+  if (link_.bound() && sighting.instance != 0 && sighting.instance != peering_.instance()) return false;
+  if (std::ranges::count(dead_ends_, std::pair(sighting.route, sighting.instance)) > 0) return false;
+  if (purpose == Purpose::direct_path) return sighting.direct && !link_.works(sighting.route);
+  return purpose == Purpose::signalling || !sighting.direct;
+}
+
+Task<Outcome> Dial::offer(Sighting to, Purpose purpose) {
+  const bool resumed = link_.bound();
+  const Courier::Answer answer = co_await context_.courier.send(to, compose_offer(purpose));
+  const auto lease = answer.circuit != 0 && !link_.has_circuit(answer.circuit)
+                         ? circuit_lease(context_.overlay.rpc(), to, answer.circuit)
+                         : nullptr;
+  const Outcome outcome = take_answer(to, answer, resumed);
+  if (outcome != Outcome::success) co_return outcome;
+
+  std::vector<Sighting>& known = peering_.known_ways_;
+  std::erase_if(known, [&](const Sighting& way) { return way.via.id == to.via.id; });
+  to.instance = peering_.instance();
+  known.push_back(to);
+  if (!resumed) {
+    // The other homes go first in a repair, since this one will be the one that failed.
+    for (const Sighting& other : search_->sightings()) {
+      if (other.instance == to.instance && other.via.id != to.via.id) known.insert(known.begin(), other);
+    }
+    if (unhelpful_.empty()) search_->cache(to);
+  }
+  if (known.size() > max_known_ways) known.erase(known.begin(), known.end() - max_known_ways);
+  carrier_ = Carrier{to, answer};
+  if (purpose == Purpose::signalling) co_return Outcome::success;
+  const bool works = co_await adopt_path(to, answer, lease);
+  co_return works ? Outcome::success : Outcome::failure;
+}
+
+Courier::Letter Dial::compose_offer(Purpose purpose) {
+  wire::Offer offer;
+  offer.set_nonce(field_of(peering_.leader_nonce()));
+  offer.set_instance(context_.overlay.self().instance);
+  offer.set_channel(link_.channel());
+  offer.set_service(peering_.service_);
+  offer.set_resume(link_.bound());
+  offer.set_insist(peering_.insist_);
+  offer.set_signal_only(purpose == Purpose::signalling);
+  std::vector<NodeId> unhelpful = search_->denials();
+  unhelpful.insert(unhelpful.end(), unhelpful_.begin(), unhelpful_.end());
+  for (const NodeId& id : unhelpful) {
+    // After a move, homes fail through no fault of theirs.
+    if (!link_.bound() && std::cmp_less(offer.unhelpful_size(), max_unhelpful)) offer.add_unhelpful(tail_of(id));
+  }
+  Courier::Letter letter(Subject::offer, offer.SerializeAsString());
+  if (purpose == Purpose::circuit) letter.channel = link_.channel();
+  if (link_.bound() && !link_.alive() && purpose != Purpose::direct_path && peering_.was_established_) {
+    letter.attempts = repair_attempts;
+  }
+  return letter;
+}
+
+Outcome Dial::take_answer(const Sighting& from, const Courier::Answer& answer, bool resumed) {
+  if (!answer.authentic) {
+    dead_ends_.emplace_back(from.route, from.instance);
+    if (!from.direct) unhelpful_.push_back(from.via.id);
+    return Outcome::failure;
+  }
+  sighted_ = true;
+  wire::Answer message;
+  const bool accepted = answer.read(message);
+  const auto nonce = array_of<LinkNonce>(message.nonce());
+  if (accepted && nonce && message.channel() != 0) {
+    if (!link_.bound()) peering_.bind(from.key, message.instance(), message.channel(), *nonce);
+    return *nonce == peering_.peer_nonce_ ? Outcome::success : Outcome::failure;
+  }
+  // Another instance, or one that takes no path of this kind, leaves the link as it is.
+  const bool ours = resumed && message.instance() == peering_.instance();
+  if (answer.error == Error::no_direct_path || (link_.bound() && !ours)) {
+    dead_ends_.emplace_back(from.route, from.instance);
+    return Outcome::failure;
+  }
+  peering_.crossed_ = peering_.crossed_ || message.crossed();
+  declined_ = answer.error ? answer.error : make_error_code(asio::error::connection_reset);
+  decliners_.push_back(from.instance);
+  return Outcome::declined;
+}
+
+/// The path is used at once, while a probe finds out whether it really carries packets.
+Task<bool> Dial::adopt_path(Sighting to, Courier::Answer answer, std::shared_ptr<void> lease) {
+  if (!to.direct && answer.circuit == 0) co_return false;
+  link_.add_path(to.route, answer.circuit, answer.rtt, std::move(lease));
+  const Time limit = context_.overlay.runtime().now() + 600ms + answer.rtt * 2;
+  while (!link_.works(to.route) && context_.overlay.runtime().now() < limit) {
+    co_await link_.changed().wait(limit);
+  }
+  if (link_.works(to.route)) co_return true;
+  dead_ends_.emplace_back(to.route, to.instance);
+  link_.remove_path(to.route);
+  co_return false;
+}
+
+}  // namespace warren::detail

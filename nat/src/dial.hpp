@@ -1,0 +1,62 @@
+#pragma once
+
+#include <warren/nat/canvass.hpp>
+#include <warren/nat/peering.hpp>
+
+namespace warren::detail {
+
+/// One run of a leader's strategy: the steps that it is offered, and what they learn.
+class Dial final : public ChannelSteps {
+ public:
+  explicit Dial(Peering& peering);
+
+  static Task<> run(std::shared_ptr<Dial> dial);
+  bool ended() const { return ended_; }
+  /// The peer said that this link cannot be, so no further run will help.
+  bool fatal() const { return static_cast<bool>(refusal_); }
+  /// Why no path was found.
+  std::error_code error() const;
+
+  Task<bool> direct() override;
+  Task<bool> punch() override;
+  Task<bool> relay() override;
+  Task<bool> race(Task<bool> first, Task<bool> second, Duration head_start) override;
+  Task<> sleep(Duration duration) override;
+  bool optimal() const override;
+
+ private:
+  enum class Purpose : std::uint8_t { direct_path, circuit, signalling };
+
+  /// A way to the peer that has just carried a letter.
+  struct Carrier {
+    Sighting sighting;
+    Courier::Answer answer;
+  };
+
+  std::shared_ptr<Search> search();
+  Task<bool> offer_through_any(Purpose purpose);
+  bool suits(const Sighting& sighting, Purpose purpose) const;
+  Task<Outcome> offer(Sighting to, Purpose purpose);
+  Courier::Letter compose_offer(Purpose purpose);
+  Outcome take_answer(const Sighting& from, const Courier::Answer& answer, bool resumed);
+  Task<bool> adopt_path(Sighting to, Courier::Answer answer, std::shared_ptr<void> lease);
+
+  Peering& peering_;
+  PeeringContext& context_;
+  Link& link_;
+  std::shared_ptr<Search> search_;
+  std::optional<Carrier> carrier_;
+  /// Routes that failed in this run, and homes that did not deliver.
+  std::vector<std::pair<Route, Instance>> dead_ends_;
+  std::vector<NodeId> unhelpful_;
+  /// Instances that said no, and the last reason.
+  std::vector<Instance> decliners_;
+  std::error_code declined_;
+  std::error_code refusal_;
+  bool exhausted_ = false;
+  bool sighted_ = false;
+  bool tried_relay_ = false;
+  bool ended_ = false;
+};
+
+}  // namespace warren::detail

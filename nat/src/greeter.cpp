@@ -1,0 +1,111 @@
+#include <algorithm>
+
+#include <warren/nat/greeter.hpp>
+
+namespace warren::detail {
+namespace {
+
+// 239.255.48.70, in the range that RFC 2365 keeps within a site.
+const Endpoint lan_group{Address::v4(0xefff3046), 4871};
+constexpr std::size_t greeting_prefix_size = 10;
+// Greetings are as large as other control messages, and larger than a third of their answer.
+constexpr std::size_t least_greeting_size = 112;
+constexpr std::size_t max_greeting_padding = 48;
+
+/// Names the sought node only to those who know its ID already.
+Key seek_tag(const NodeId& id, std::uint64_t nonce) {
+  return derive("warren seek", {id.bytes(), encode(nonce)});
+}
+
+std::uint64_t greeting_nonce(ByteView packet) { return load<std::uint64_t>(packet.data() + 2); }
+
+template <class Array>
+Array greeting_payload(ByteView packet) {
+  return ByteReader(packet.subspan(greeting_prefix_size)).array<Array>();
+}
+
+}  // namespace
+
+Greeter::Inquiry::Inquiry(Greeter& greeter, Callback callback)
+    : greeter_(greeter), nonce_(greeter.rpc_.runtime().random().next()) {
+  greeter.inquiries_[nonce_] = std::move(callback);
+}
+
+void Greeter::Inquiry::greet(const Route& route) {
+  Bytes packet = greeter_.compose(Kind::hello, nonce_, {}, least_greeting_size);
+  greeter_.rpc_.wire().send(route, packet);
+}
+
+bool Greeter::Inquiry::seek(const NodeId& id) {
+  const std::vector<Address> addresses = greeter_.lan_addresses();
+  for (const Address& local : addresses) {
+    Bytes packet = greeter_.compose(Kind::seek, nonce_, seek_tag(id, nonce_), least_greeting_size);
+    greeter_.rpc_.wire().send_to_group(lan_group, local, packet);
+  }
+  return !addresses.empty();
+}
+
+Greeter::Greeter(Rpc& rpc, bool lan_discovery) : rpc_(rpc), lan_discovery_(lan_discovery) {
+  rpc.wire().handle(Kind::hello, [this](const Route& from, ByteSpan packet) {
+    answer(from, greeting_nonce(packet), packet.size());
+  });
+  rpc.wire().handle(Kind::seek, [this](const Route& from, ByteSpan packet) {
+    const std::uint64_t nonce = greeting_nonce(packet);
+    if (lan_discovery_ && from.remote.address.scope() == Scope::local && !inquiries_.contains(nonce) &&
+        greeting_payload<Key>(packet) == seek_tag(rpc_.self().id, nonce)) {
+      answer(from, nonce, packet.size());
+    }
+  });
+  rpc.wire().handle(Kind::hello_reply, [this](const Route& from, ByteSpan packet) {
+    const auto found = inquiries_.find(greeting_nonce(packet));
+    if (found != inquiries_.end()) found->second(greeting_payload<PublicKey>(packet), from);
+  });
+  listen_on_lan();
+}
+
+Task<std::optional<PublicKey>> Greeter::greet(Route route) {
+  std::optional<PublicKey> key;
+  Signal answered(rpc_.runtime());
+  Inquiry inquiry(*this, [&](const PublicKey& answer, const Route&) {
+    key = answer;
+    answered.notify();
+  });
+  for (int attempt = 0; attempt < 5 && !key; ++attempt) {
+    inquiry.greet(route);
+    co_await answered.wait(rpc_.runtime().now() + 400ms);
+  }
+  co_return key;
+}
+
+void Greeter::listen_on_lan() {
+  group_.reset();
+  if (!lan_addresses().empty()) group_ = rpc_.wire().join_group(lan_group);
+}
+
+Bytes Greeter::compose(Kind kind, std::uint64_t nonce, ByteView payload, std::size_t least) {
+  Random& random = rpc_.runtime().random();
+  Bytes packet(least + random.below(max_greeting_padding));
+  random.fill(packet);
+  store(packet.data(), kind);
+  store(packet.data() + 1, protocol_version);
+  store(packet.data() + 2, nonce);
+  std::ranges::copy(payload, packet.begin() + greeting_prefix_size);
+  return packet;
+}
+
+void Greeter::answer(const Route& to, std::uint64_t nonce, std::size_t request_size) {
+  if (request_size < least_greeting_size) return;
+  Bytes packet =
+      compose(Kind::hello_reply, nonce, rpc_.self().keys.public_key(), least_greeting_size);
+  rpc_.wire().send(to, packet);
+}
+
+std::vector<Address> Greeter::lan_addresses() const {
+  std::vector<Address> addresses = rpc_.wire().addresses();
+  std::erase_if(addresses, [this](const Address& address) {
+    return !lan_discovery_ || !address.is_v4() || address.scope() != Scope::local;
+  });
+  return addresses;
+}
+
+}  // namespace warren::detail

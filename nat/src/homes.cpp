@@ -1,0 +1,197 @@
+#include <algorithm>
+
+#include <warren/dht/search.hpp>
+#include <warren/nat/homes.hpp>
+#include <warren/nat/keep_alive.hpp>
+
+namespace warren::detail {
+namespace {
+
+// In case every close home lies about the neighbourhood.
+constexpr Duration routine_review_interval = 40min;
+constexpr Duration refusal_memory = 10min;
+constexpr Duration place_retry_pause = 30s;
+constexpr std::size_t place_lookup_width = 2;
+
+}  // namespace
+
+Homes::Homes(Overlay& overlay, std::size_t close_count, std::size_t distant_count)
+    : overlay_(overlay), close_count_(close_count), shared_(overlay.runtime()), places_(distant_count) {
+  shared_.interval = base_beat_interval;
+}
+
+Task<> Homes::review_close(std::vector<Contact> seeds, bool thorough) {
+  shared_.neighbourhood_changed = false;
+  const std::vector<Contact> before = contacts();
+  Lookup lookup(overlay_, overlay_.self().id, thorough ? bucket_size : close_count_ + 2);
+  for (const Contact& contact : seeds) lookup.seed(contact);
+  for (const Contact& contact : before) lookup.seed(contact);
+  co_await lookup.run();
+
+  std::erase_if(refused_, [now = overlay_.runtime().now()](auto& entry) { return entry.second < now; });
+  const std::vector<Contact> routers = lookup.result();
+  std::vector<Contact> chosen;
+  // Each router that refuses or fails makes room for the next.
+  for (int round = 0; round < 3; ++round) {
+    chosen = choose_close(routers);
+    co_await attach_to(chosen);
+    if (std::ranges::all_of(chosen, [this](const Contact& c) { return is_home(c.id); })) break;
+  }
+  for (const auto& home : homes_) {
+    const bool wanted = std::ranges::count(chosen, home->contact().id, &Contact::id) > 0;
+    // A lookup that found too few must not cost the homes that work.
+    home->close = wanted || (home->close && chosen.size() < close_count_);
+  }
+  drop_unwanted();
+
+  const bool changed = !std::ranges::equal(before, contacts(), {}, &Contact::id, &Contact::id);
+  review_pause_ = changed ? 500ms : std::clamp<Duration>(review_pause_ * 3, 2s, 10min);
+  last_review_ = overlay_.runtime().now();
+  chosen_ = chosen.size();
+  table_size_ = overlay_.table().size();
+}
+
+Task<> Homes::review_distant() {
+  const Self& self = overlay_.self();
+  for (std::size_t slot = 0; slot < places_.size(); ++slot) {
+    Place& place = places_[slot];
+    const NodeId point = place_of(self.network, self.id, slot, overlay_.clock_seconds());
+    if (place.point == point && has_home(place)) continue;
+    place.retry = overlay_.runtime().now() + place_retry_pause;
+    Lookup lookup(overlay_, point, place_lookup_width);
+    co_await lookup.run();
+    std::vector<Contact> routers = lookup.result();
+    std::erase_if(routers, [this](const Contact& contact) {
+      const Home* home = find(contact.id);
+      return !usable(contact) || (home != nullptr && home->doubted);
+    });
+    if (routers.empty()) continue;
+    routers.resize(1);
+    co_await attach_to(routers);
+    if (!is_home(routers[0].id)) continue;
+    place.point = point;
+    place.home = routers[0].id;
+  }
+  drop_unwanted();
+}
+
+Time Homes::close_review_due() const {
+  const bool lacking = close_attached() < std::min(chosen_, close_count_);
+  const bool more_to_find = chosen_ < close_count_ && overlay_.table().size() > table_size_;
+  if (lacking || more_to_find) return last_review_ + std::min<Duration>(review_pause_, lacking ? 30s : 1s);
+  return last_review_ + (shared_.neighbourhood_changed ? review_pause_ : routine_review_interval);
+}
+
+Time Homes::distant_review_due() const {
+  // Among so few routers a seeker asks them all, and there is no far away.
+  if (overlay_.table().size() <= max_close) return never;
+  const Self& self = overlay_.self();
+  const std::int64_t seconds = overlay_.clock_seconds();
+  Time due = never;
+  for (std::size_t slot = 0; slot < places_.size(); ++slot) {
+    const Place& place = places_[slot];
+    const bool current = has_home(place) && place.point == place_of(self.network, self.id, slot, seconds);
+    due = std::min(due, current ? overlay_.runtime().now() + until_place_moves(self.id, slot, seconds)
+                                : place.retry);
+  }
+  return due;
+}
+
+std::vector<Contact> Homes::contacts() const {
+  std::vector<Contact> contacts;
+  for (const bool close : {true, false}) {
+    for (const auto& home : homes_) {
+      if (home->close == close && home->state() == Home::State::attached) {
+        contacts.push_back(home->contact());
+      }
+    }
+  }
+  return contacts;
+}
+
+bool Homes::is_home(const NodeId& id) const {
+  const Home* home = find(id);
+  return home != nullptr && home->state() <= Home::State::attached;
+}
+
+Endpoint Homes::observed_by(const NodeId& id) const {
+  const Home* home = find(id);
+  return home != nullptr ? home->observed() : Endpoint{};
+}
+
+void Homes::poke(bool anew) {
+  const Time now = overlay_.runtime().now();
+  if (!anew && now - last_poke_ < 900ms) return;
+  last_poke_ = now;
+  review_pause_ = std::min<Duration>(review_pause_, 500ms);
+  for (const auto& home : homes_) home->poke(anew);
+  shared_.changed.notify();
+}
+
+void Homes::doubt(std::uint64_t id_tail) {
+  if (std::cmp_greater_equal(std::ranges::count(homes_, true, &Home::doubted), max_extra)) return;
+  for (const auto& home : homes_) {
+    if (tail_of(home->contact().id) != id_tail) continue;
+    home->doubted = true;
+    shared_.changed.notify();
+  }
+}
+
+Home* Homes::find(const NodeId& id) const {
+  const auto found =
+      std::ranges::find_if(homes_, [&](const auto& home) { return home->contact().id == id; });
+  return found == homes_.end() ? nullptr : found->get();
+}
+
+bool Homes::usable(const Contact& contact) const { return !refused_.contains(contact.id); }
+
+bool Homes::has_home(const Place& place) const {
+  return place.home && is_home(*place.home) && !find(*place.home)->doubted;
+}
+
+std::size_t Homes::close_attached() const {
+  return std::ranges::count_if(homes_, [](const auto& home) {
+    return home->close && !home->doubted && home->state() == Home::State::attached;
+  });
+}
+
+std::vector<Contact> Homes::choose_close(const std::vector<Contact>& routers) const {
+  std::vector<Contact> chosen;
+  std::size_t counted = 0;
+  bool both_families = false;
+  for (const Contact& router : routers) {
+    // One home with both families lets a seeker with either one in.
+    const bool bridges = router.v4 && router.v6;
+    if (!usable(router) || (counted >= close_count_ && (both_families || !bridges))) continue;
+    chosen.push_back(router);
+    both_families = both_families || bridges;
+    const Home* home = find(router.id);
+    if (home == nullptr || !home->doubted) ++counted;
+  }
+  return chosen;
+}
+
+Task<> Homes::attach_to(std::vector<Contact> contacts) {
+  std::erase_if(homes_, [](const auto& home) { return home->state() > Home::State::attached; });
+  for (const Contact& contact : contacts) {
+    if (find(contact.id) == nullptr) homes_.push_back(std::make_unique<Home>(overlay_, shared_, contact));
+  }
+  while (std::ranges::count(homes_, Home::State::attaching, &Home::state) > 0) {
+    co_await shared_.changed.wait();
+  }
+  for (const auto& home : homes_) {
+    if (home->state() <= Home::State::attached) continue;
+    // One that was merely silent is passed over only for the rest of this review.
+    const bool refused = home->state() == Home::State::refused;
+    refused_[home->contact().id] = overlay_.runtime().now() + (refused ? refusal_memory : Duration{});
+  }
+}
+
+void Homes::drop_unwanted() {
+  std::erase_if(homes_, [this](const auto& home) {
+    const auto serves = [&](const Place& place) { return place.home == home->contact().id; };
+    return home->state() > Home::State::attached || (!home->close && std::ranges::none_of(places_, serves));
+  });
+}
+
+}  // namespace warren::detail

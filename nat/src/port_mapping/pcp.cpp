@@ -1,0 +1,95 @@
+// The MAP request of RFC 6887. Debian has no library for it.
+#include <netinet/in.h>
+#include <poll.h>
+#include <unistd.h>
+
+#include <algorithm>
+
+#include <warren/transport/signal.hpp>
+
+#include "protocol.hpp"
+
+namespace warren::detail {
+namespace {
+
+class Pcp final : public MappingProtocol {
+ public:
+  Pcp(const Address& gateway, std::uint16_t port) : gateway_(gateway), port_(port), outside_(port) {
+    system_random(nonce_);
+  }
+
+  const char* name() const override { return "PCP"; }
+
+  std::optional<Grant> map() override {
+    const auto grant = request(IPPROTO_UDP, wanted_lifetime);
+    if (!grant) return std::nullopt;
+    outside_ = grant->port;
+    request(IPPROTO_TCP, wanted_lifetime);
+    return grant;
+  }
+
+  void unmap() override {
+    if (request(IPPROTO_UDP, 0s)) request(IPPROTO_TCP, 0s);
+  }
+
+ private:
+  using Message = std::array<std::uint8_t, 60>;
+  static constexpr std::uint16_t server_port = 5351;
+  static constexpr std::uint8_t version = 2;
+  static constexpr std::uint8_t map_opcode = 1;
+  // Offsets in both the request and the response.
+  static constexpr std::size_t result_at = 3, lifetime_at = 4, client_at = 8, nonce_at = 24,
+                               protocol_at = 36, inside_port_at = 40, outside_port_at = 42,
+                               outside_address_at = 44;
+
+  Message compose(const Address& own, std::uint8_t protocol, std::chrono::seconds lifetime) const {
+    Message message{version, map_opcode};
+    store(&message[lifetime_at], __builtin_bswap32(static_cast<std::uint32_t>(lifetime.count())));
+    std::ranges::copy(own.bytes, &message[client_at]);
+    std::ranges::copy(nonce_, &message[nonce_at]);
+    message[protocol_at] = protocol;
+    store(&message[inside_port_at], __builtin_bswap16(port_));
+    store(&message[outside_port_at], __builtin_bswap16(lifetime > 0s ? outside_ : 0));
+    std::ranges::copy(Address::v4(0).bytes, &message[outside_address_at]);
+    return message;
+  }
+
+  std::optional<Grant> request(std::uint8_t protocol, std::chrono::seconds lifetime) const {
+    const int udp = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    if (udp < 0) return std::nullopt;
+    const OnExit cleanup([udp] { close(udp); });
+    sockaddr_in address{AF_INET, htons(server_port), {htonl(gateway_.to_v4())}, {}};
+    auto* generic = reinterpret_cast<sockaddr*>(&address);
+    socklen_t size = sizeof address;
+    if (connect(udp, generic, size) != 0 || getsockname(udp, generic, &size) != 0) return std::nullopt;
+    const Message question = compose(Address::v4(ntohl(address.sin_addr.s_addr)), protocol, lifetime);
+
+    for (const int wait_ms : {100, 200}) {
+      pollfd readable{udp, POLLIN, 0};
+      if (send(udp, question.data(), question.size(), 0) < 0) break;
+      if (poll(&readable, 1, wait_ms) <= 0) continue;
+      Message answer{};
+      if (recv(udp, answer.data(), answer.size(), 0) != std::ssize(answer) || answer[0] != version ||
+          answer[1] != (0x80 | map_opcode) || answer[result_at] != 0 ||
+          !std::equal(nonce_.begin(), nonce_.end(), &answer[nonce_at])) {
+        break;
+      }
+      return Grant{__builtin_bswap16(load<std::uint16_t>(&answer[outside_port_at])),
+                   std::chrono::seconds(__builtin_bswap32(load<std::uint32_t>(&answer[lifetime_at])))};
+    }
+    return std::nullopt;
+  }
+
+  Address gateway_;
+  std::uint16_t port_;
+  std::uint16_t outside_;
+  std::array<std::uint8_t, 12> nonce_{};
+};
+
+}  // namespace
+
+std::unique_ptr<MappingProtocol> make_pcp(const Address& gateway, std::uint16_t port) {
+  return std::make_unique<Pcp>(gateway, port);
+}
+
+}  // namespace warren::detail

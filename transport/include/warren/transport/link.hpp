@@ -1,0 +1,148 @@
+#pragma once
+
+#include <warren/path.hpp>
+#include <warren/transport/packet_size.hpp>
+#include <warren/transport/replay_window.hpp>
+#include <warren/transport/signal.hpp>
+#include <warren/transport/splitter.hpp>
+#include <warren/transport/wire.hpp>
+
+namespace warren::detail {
+
+/// The session above a link.
+class LinkUser {
+ public:
+  virtual void on_payload(ByteView payload) = 0;
+  virtual void on_batch_end() = 0;
+  /// Packets may pass now that did not before. `moved` means another path, with another capacity.
+  virtual void on_path_restored(bool moved) = 0;
+  /// Nothing has been heard for the whole outage timeout.
+  virtual void on_link_lost() = 0;
+
+ protected:
+  ~LinkUser() = default;
+};
+
+/// The path layer: all real paths to one running peer, behind one stable way to send. It probes
+/// them and picks one. The end that dialled leads that choice, so that both keep the same path.
+class Link final : private ChannelSink {
+ public:
+  static constexpr std::size_t max_paths = 8;
+
+  Link(Wire& wire, bool leader, Duration outage_timeout);
+  Link(const Link&) = delete;
+  Link& operator=(const Link&) = delete;
+  ~Link();
+
+  Channel channel() const { return channel_; }
+  /// Nothing passes before this. `secret` is known to the two ends alone, and new for this link.
+  void bind(const Key& secret, Channel remote_channel);
+  bool bound() const { return remote_channel_ != 0; }
+  void set_user(LinkUser* user) { user_ = user; }
+  /// Whether a direct path may be learnt from the peer's probes.
+  void allow_direct(bool allow) { allow_direct_ = allow; }
+
+  /// Adds a route on which the peer has just shown itself. With a `circuit` it leads to a relay.
+  /// `lease` is dropped together with the path.
+  void add_path(const Route& route, Channel circuit, Duration rtt, std::shared_ptr<void> lease = {});
+  void remove_path(const Route& route);
+  /// Sends one probe. If it arrives, both ends test the route and may adopt it.
+  void knock(const Route& route, int ttl = 0);
+  /// Tests the paths now, because the network may have changed.
+  void check();
+  /// Drops every path and stops probing.
+  void close();
+
+  /// Whether a probe came back on `route`, and it has not gone silent since.
+  bool works(const Route& route) const;
+  bool has_circuit(Channel circuit) const;
+  bool alive() const;
+  bool has_direct(bool tcp_counts) const;
+  /// Notified when any of the above may have changed.
+  Signal& changed() { return changed_; }
+  Path path() const;
+  Duration rtt() const;
+  Time last_heard() const { return last_heard_; }
+
+  /// The largest payload that travels whole.
+  std::size_t payload_size() const;
+  /// `packets` are `segment` bytes apart, each with room for a channel header before its payload.
+  void send(ByteSpan packets, std::size_t segment);
+
+ private:
+  enum class Health : std::uint8_t { good, doubtful, dead, untested };
+  enum class ProbeType : std::uint8_t { ping, pong, knock };
+
+  struct Track {
+    Health health(Time now) const;
+    /// Lower is better.
+    int rank() const;
+
+    Route route;
+    Channel out = 0;
+    bool relayed = false;
+    std::shared_ptr<void> lease;
+    /// Random, so that only a receiver on this route can answer its pings.
+    std::uint64_t challenge = 0;
+    bool usable = false;
+    bool answered = false;
+    /// The leader said that it uses this path.
+    bool chosen = false;
+    Duration rtt{};
+    Time last_ping{};
+    Time unanswered_since = never;
+    /// When either end last showed that it wants this path.
+    Time last_wanted{};
+    PacketSize size;
+  };
+
+  struct Probe {
+    ProbeType type = ProbeType::ping;
+    bool chosen = false;
+    std::uint64_t challenge = 0;
+    /// The pinger's clock and the ping's size, which the pong repeats.
+    std::uint64_t stamp = 0;
+    std::size_t size = 0;
+  };
+
+  void on_packet(Channel channel, const Route& from, ByteSpan packet) override;
+  void on_batch_end() override;
+
+  Track* find(const Route& route) const;
+  Track* insert(const Route& route);
+  void erase(const Track* track);
+  void choose(Time now);
+  void tick();
+  Time next_ping(const Track& track, Time now) const;
+
+  void ping(Track& track, Time now);
+  void send_probe(const Route& route, Channel out, const Probe& probe, int ttl = 0);
+  void on_probe(const Route& from, ByteSpan packet);
+  void on_ping(const Route& from, const Probe& probe);
+  void on_pong(const Probe& probe);
+
+  Wire& wire_;
+  Runtime& runtime_;
+  bool leader_;
+  bool allow_direct_ = true;
+  Duration outage_timeout_;
+  Channel channel_;
+  Channel remote_channel_ = 0;
+  Key send_key_{};
+  Key receive_key_{};
+  std::uint64_t probes_sent_ = 0;
+  /// Wide, since the knocks of a port search overtake pings on a slow relay.
+  ReplayWindow<1024> probes_seen_;
+  LinkUser* user_ = nullptr;
+
+  std::vector<std::unique_ptr<Track>> tracks_;
+  Track* active_ = nullptr;
+  bool was_alive_ = false;
+  Time last_heard_;
+  Time busy_until_{};
+  Splitter splitter_;
+  Timer timer_;
+  Signal changed_;
+};
+
+}  // namespace warren::detail

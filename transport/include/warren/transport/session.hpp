@@ -1,0 +1,65 @@
+#pragma once
+
+#include <warren/transport/link.hpp>
+#include <warren/transport/rpc.hpp>
+#include <warren/transport/stream_state.hpp>
+
+namespace warren::detail {
+
+class TlsIdentity;
+
+/// What the sessions of one node share.
+struct SessionContext {
+  /// Received bytes that no application has read. Past this, the session that brings more is closed
+  /// if it holds more than its share.
+  static constexpr std::size_t max_unread = 256 << 20;
+
+  SessionContext(Runtime& node_runtime, const Self& node) : runtime(node_runtime), self(node) {}
+
+  Runtime& runtime;
+  const Self& self;
+  /// Must `accept` or `abort` the stream.
+  std::function<void(const std::shared_ptr<StreamState>&)> on_stream;
+  std::function<void(const NodeId& from, ByteView)> on_datagram;
+
+  /// Made for the first session; most routers never have one.
+  std::shared_ptr<TlsIdentity> tls;
+  std::size_t sessions = 0;
+  std::size_t unread = 0;
+};
+
+/// A QUIC connection over a link, with both ends proven by their keys.
+class Session : public Resource {
+ public:
+  /// Open at once, from each end.
+  static constexpr std::size_t max_streams = 1024;
+  /// Fits one packet, beside QUIC's own framing.
+  static constexpr std::size_t max_datagram = 1400;
+  static constexpr std::size_t max_queued_datagrams = 256;
+
+  virtual bool established() const = 0;
+  /// Why it ended; empty while it lasts.
+  virtual std::error_code error() const = 0;
+  /// Notified when it is established or ends, a stream is answered or ends, or room comes free.
+  virtual Signal& changed() = 0;
+
+  /// Null while the peer allows no more.
+  virtual std::shared_ptr<StreamState> open_stream(std::string_view service) = 0;
+  /// False while the queue is full.
+  virtual bool can_send_datagram() const = 0;
+  /// Drops it unless `can_send_datagram`.
+  virtual void send_datagram(Bytes datagram) = 0;
+
+  /// When it last had a stream or a datagram.
+  virtual Time last_used() const = 0;
+  /// How much, if anything, the user has finished writing and the peer has yet to acknowledge.
+  virtual std::size_t undelivered() const = 0;
+  /// Tells the peer, and fails the streams with `error`.
+  virtual void close(std::error_code error) = 0;
+};
+
+/// The link must be bound, and outlive the session. The client speaks first.
+std::unique_ptr<Session> make_session(SessionContext& context, Link& link, const PublicKey& peer,
+                                      bool client);
+
+}  // namespace warren::detail

@@ -1,0 +1,116 @@
+// A link's authenticated probes: their format, and what each one teaches.
+#include <algorithm>
+
+#include <warren/transport/link.hpp>
+
+namespace warren::detail {
+namespace {
+
+constexpr std::size_t probe_prefix_size = channel_header_size + 8;
+constexpr std::size_t probe_size = probe_prefix_size + 20 + tag_size;
+// Small enough that a pong and a ping back stay within three times any probe.
+constexpr std::size_t max_probe_padding = 24;
+
+}  // namespace
+
+void Link::knock(const Route& route, int ttl) {
+  if (bound()) send_probe(route, remote_channel_, {.type = ProbeType::knock}, ttl);
+}
+
+void Link::ping(Track& track, Time now) {
+  Probe probe{ProbeType::ping, leader_ && &track == active_, track.challenge,
+              static_cast<std::uint64_t>(now.time_since_epoch().count())};
+  const bool answered = track.unanswered_since == never;
+  track.last_ping = now;
+  track.unanswered_since = std::min(track.unanswered_since, now);
+  if (&track == active_ && answered) {
+    const std::size_t before = track.size.get();
+    for (const std::size_t size : track.size.next_round(now, track.answered)) {
+      probe.size = size;
+      send_probe(track.route, track.out, probe);
+    }
+    if (track.size.get() < before && user_ != nullptr) user_->on_path_restored(false);
+  }
+  // The small one goes last, so that its pong finds those of the large ones already in.
+  probe.size = 0;
+  send_probe(track.route, track.out, probe);
+}
+
+void Link::send_probe(const Route& route, Channel out, const Probe& probe, int ttl) {
+  const bool padded = probe.type == ProbeType::ping && probe.size != 0;
+  std::array<std::uint8_t, max_datagram_size> buffer{};
+  const ByteSpan packet = ByteSpan(buffer).first(
+      padded ? probe.size : probe_size + runtime_.random().below(max_probe_padding));
+  write_channel_header(packet, Kind::probe, out);
+  store(packet.data() + channel_header_size, ++probes_sent_);
+  const ByteSpan sealed = packet.subspan(probe_prefix_size);
+  store(sealed.data(), probe.type);
+  store(sealed.data() + 1, probe.chosen);
+  store(sealed.data() + 2, probe.challenge);
+  store(sealed.data() + 10, probe.stamp);
+  store(sealed.data() + 18, static_cast<std::uint16_t>(probe.size));
+  seal_counted(send_key_, probes_sent_, sealed);
+  wire_.send(route, packet, ttl);
+}
+
+void Link::on_probe(const Route& from, ByteSpan packet) {
+  if (packet.size() < probe_size) return;
+  const auto counter = load<std::uint64_t>(packet.data() + channel_header_size);
+  const auto plain = open_counted(receive_key_, counter, packet.subspan(probe_prefix_size));
+  if (!plain || !probes_seen_.accept(counter)) return;
+  ByteReader reader(*plain);
+  const Probe probe{reader.integer<ProbeType>(), (reader.integer<std::uint8_t>() & 1) != 0,
+                    reader.integer<std::uint64_t>(), reader.integer<std::uint64_t>(),
+                    reader.integer<std::uint16_t>()};
+  if (probe.type == ProbeType::pong) {
+    on_pong(probe);
+  } else if (probe.type == ProbeType::ping || probe.type == ProbeType::knock) {
+    on_ping(from, probe);
+  }
+}
+
+void Link::on_ping(const Route& from, const Probe& probe) {
+  const Time now = runtime_.now();
+  Track* track = find(from);
+  if (track == nullptr) {
+    if (!allow_direct_) return;
+    track = insert(from);
+  }
+  track->route.local = from.local;
+  track->last_wanted = now;
+  if (probe.type == ProbeType::ping) {
+    send_probe(track->route, track->out,
+               {ProbeType::pong, false, probe.challenge, probe.stamp, probe.size});
+  }
+  if (probe.chosen && !leader_) {
+    for (const auto& other : tracks_) other->chosen = other.get() == track;
+  }
+  // One ping for each that came, and the repeats wait for a pong: the source may be forged. Two
+  // ends that are both still testing stop as soon as either pong arrives.
+  const bool untested = !track->answered || track->health(now) != Health::good;
+  if (untested && (probe.type == ProbeType::knock || track->unanswered_since == never ||
+                   now - track->last_ping > 50ms)) {
+    ping(*track, now);
+  }
+  choose(now);
+  timer_.set_if_earlier(std::min(next_ping(*track, now), now + 1s));
+}
+
+void Link::on_pong(const Probe& probe) {
+  const auto found = std::ranges::find(tracks_, probe.challenge, &Track::challenge);
+  const Time now = runtime_.now();
+  const auto clock = static_cast<std::uint64_t>(now.time_since_epoch().count());
+  if (found == tracks_.end() || probe.stamp > clock) return;
+  Track& track = **found;
+  const Duration rtt = std::min<Duration>(Duration(clock - probe.stamp), 5s);
+  track.rtt = track.answered ? (track.rtt * 3 + rtt) / 4 : rtt;
+  if (!track.answered) changed_.notify();
+  track.usable = track.answered = true;
+  track.unanswered_since = never;
+  track.size.on_pong(probe.size);
+  last_heard_ = now;
+  choose(now);
+  timer_.set_if_earlier(next_ping(track, now));
+}
+
+}  // namespace warren::detail

@@ -1,0 +1,223 @@
+// A session's life and its streams.
+#include "quic_session.hpp"
+
+#include <asio/error.hpp>
+
+namespace warren::detail {
+
+std::unique_ptr<Session> make_session(SessionContext& context, Link& link, const PublicKey& peer,
+                                      bool client) {
+  return std::make_unique<QuicSession>(context, link, peer, client);
+}
+
+QuicSession::QuicSession(SessionContext& context, Link& link, const PublicKey& peer, bool client)
+    : context_(context),
+      link_(link),
+      peer_key_(peer),
+      peer_(context.self.network.id_of(peer)),
+      last_used_(context.runtime.now()),
+      timer_(context.runtime.timers(),
+             [this] {
+               const int status = ngtcp2_conn_handle_expiry(connection_, clock());
+               status != 0 ? fail(status) : flush();
+             }),
+      changed_(context.runtime) {
+  if (client) {
+    create_connection(nullptr);
+    schedule_flush();
+  }
+  link.set_user(this);
+  ++context.sessions;
+}
+
+QuicSession::~QuicSession() {
+  close(asio::error::operation_aborted);
+  --context_.sessions;
+}
+
+std::shared_ptr<StreamState> QuicSession::open_stream(std::string_view service) {
+  std::int64_t id = 0;
+  if (!established() || ngtcp2_conn_open_bidi_stream(connection_, &id, nullptr) != 0) return nullptr;
+  StreamState& stream = add_stream(id, service);
+  on_data_to_send(stream);
+  return stream.shared_from_this();
+}
+
+void QuicSession::send_datagram(Bytes datagram) {
+  if (!can_send_datagram()) return;
+  datagrams_.push_back(std::move(datagram));
+  last_used_ = context_.runtime.now();
+  schedule_flush();
+}
+
+Time QuicSession::last_used() const {
+  return streams_.empty() ? last_used_ : context_.runtime.now();
+}
+
+std::size_t QuicSession::undelivered() const {
+  std::size_t size = datagrams_.size();
+  for (const auto& [id, stream] : streams_) {
+    if (stream->draining()) size += stream->outgoing().size() + (stream->released() ? 1 : 0);
+  }
+  return size;
+}
+
+void QuicSession::close(std::error_code error) {
+  if (error_) return;
+  if (connection_ != nullptr) {
+    ngtcp2_connection_close_error reason{};
+    ngtcp2_connection_close_error_set_application_error(&reason, 0, nullptr, 0);
+    flush();
+    send_close(reason);
+  }
+  end(error);
+}
+
+void QuicSession::on_payload(ByteView payload) {
+  if (connection_ == nullptr) {
+    ngtcp2_pkt_hd header{};
+    if (ngtcp2_accept(&header, payload.data(), payload.size()) != 0 || header.scid.datalen != 0 ||
+        header.version != NGTCP2_PROTO_VER_V1) {
+      return;
+    }
+    create_connection(&header);
+  }
+  const int status = ngtcp2_conn_read_pkt(connection_, virtual_path(), nullptr, payload.data(),
+                                          payload.size(), clock());
+  if (!established_ && (status == NGTCP2_ERR_DROP_CONN || status == NGTCP2_ERR_RETRY)) {
+    // The first packet was damaged on the way; the client will repeat it.
+    ngtcp2_conn_del(std::exchange(connection_, nullptr));
+    tls_.reset();
+    timer_.cancel();
+  } else if (status != 0) {
+    fail(status);
+  }
+}
+
+void QuicSession::on_batch_end() {
+  settle_streams();
+  if (context_.unread > SessionContext::max_unread &&
+      unread_ > SessionContext::max_unread / context_.sessions) {
+    close(Error::limit_reached);
+  }
+  schedule_flush();
+}
+
+void QuicSession::on_path_restored(bool /*moved*/) {
+  if (connection_ == nullptr) return;
+  // After an outage QUIC has backed off, and would sit out about as long again. It has no call to
+  // end that, so its clock jumps to the next probe.
+  ngtcp2_conn_stat stat{};
+  ngtcp2_conn_get_conn_stat(connection_, &stat);
+  if (stat.pto_count > 0 && stat.loss_detection_timer != UINT64_MAX &&
+      stat.loss_detection_timer > clock()) {
+    clock_lead_ += Duration(stat.loss_detection_timer - clock());
+    timer_.set(context_.runtime.now());
+  }
+  schedule_flush();
+}
+
+void QuicSession::on_link_lost() { close(asio::error::timed_out); }
+
+void QuicSession::on_data_to_send(StreamState& stream) {
+  if (stream.queued || !stream.wants_to_send()) return;
+  stream.queued = true;
+  sending_.push_back(stream.shared_from_this());
+  schedule_flush();
+}
+
+void QuicSession::on_consumed(StreamState& stream, std::size_t size) {
+  unread_ -= size;
+  context_.unread -= size;
+  ngtcp2_conn_extend_max_stream_offset(connection_, stream.id(), size);
+  ngtcp2_conn_extend_max_offset(connection_, size);
+  schedule_flush();
+}
+
+void QuicSession::on_released(StreamState& stream, std::optional<ResetCode> reset) {
+  if (reset) {
+    ngtcp2_conn_shutdown_stream(connection_, stream.id(), static_cast<std::uint64_t>(*reset));
+  } else {
+    ngtcp2_conn_shutdown_stream_read(connection_, stream.id(), 0);
+  }
+  touch(stream);
+  schedule_flush();
+}
+
+ngtcp2_tstamp QuicSession::clock() const {
+  return (context_.runtime.now() + clock_lead_).time_since_epoch().count();
+}
+
+StreamState& QuicSession::add_stream(std::int64_t id, std::string_view service) {
+  auto& stream = streams_[id];
+  StreamHost& host = *this;
+  stream = std::make_shared<StreamState>(host, context_.runtime.executor(), peer_, id, service);
+  ngtcp2_conn_set_stream_user_data(connection_, id, stream.get());
+  return *stream;
+}
+
+void QuicSession::touch(StreamState& stream) {
+  if (!std::exchange(stream.touched, true)) touched_.push_back(stream.shared_from_this());
+}
+
+void QuicSession::settle_streams() {
+  // Settling one stream may touch it or another again.
+  for (std::size_t i = 0; i < touched_.size(); ++i) {  // NOLINT(modernize-loop-convert)
+    const std::shared_ptr<StreamState> stream = touched_[i];
+    stream->touched = false;
+    if (stream->take_request()) context_.on_stream(stream);
+    stream->wake();
+    on_data_to_send(*stream);
+    retire_if_done(*stream);
+  }
+  touched_.clear();
+}
+
+void QuicSession::retire_if_done(StreamState& stream) {
+  if (!stream.finished || !stream.released() || streams_.erase(stream.id()) == 0) return;
+  if (ngtcp2_conn_is_local_stream(connection_, stream.id()) == 0) {
+    ngtcp2_conn_extend_max_streams_bidi(connection_, 1);
+  }
+  stream.detach(asio::error::operation_aborted);
+  last_used_ = context_.runtime.now();
+}
+
+void QuicSession::fail(int quic_error) {
+  const bool refused_key = !established_ && quic_error == NGTCP2_ERR_CRYPTO;
+  ngtcp2_connection_close_error reason{};
+  // What arrived before the end still belongs to the application.
+  settle_streams();
+  if (quic_error == NGTCP2_ERR_DRAINING) {
+    ngtcp2_conn_get_connection_close_error(connection_, &reason);
+    const bool tls_alert = reason.type == NGTCP2_CONNECTION_CLOSE_ERROR_CODE_TYPE_TRANSPORT &&
+                           (reason.error_code & NGTCP2_CRYPTO_ERROR) != 0;
+    end(tls_alert ? make_error_code(Error::authentication_failed)
+                  : make_error_code(asio::error::connection_reset));
+    return;
+  }
+  if (refused_key) {
+    ngtcp2_connection_close_error_set_transport_error_tls_alert(
+        &reason, ngtcp2_conn_get_tls_alert(connection_), nullptr, 0);
+  } else {
+    ngtcp2_connection_close_error_set_transport_error_liberr(&reason, quic_error, nullptr, 0);
+  }
+  send_close(reason);
+  end(refused_key ? Error::authentication_failed : Error::protocol_violation);
+}
+
+void QuicSession::end(std::error_code error) {
+  if (error_) return;
+  error_ = error;
+  link_.set_user(nullptr);
+  timer_.cancel();
+  if (connection_ != nullptr) ngtcp2_conn_del(std::exchange(connection_, nullptr));
+  tls_.reset();
+  for (const auto& [id, stream] : std::exchange(streams_, {})) stream->detach(error);
+  sending_.clear();
+  touched_.clear();
+  datagrams_.clear();
+  context_.unread -= std::exchange(unread_, 0);
+  changed_.notify();
+}
+
+}  // namespace warren::detail

@@ -1,0 +1,89 @@
+#pragma once
+
+#include <deque>
+#include <map>
+
+#include <ngtcp2/ngtcp2.h>
+
+#include <warren/transport/session.hpp>
+
+#include "tls.hpp"
+
+namespace warren::detail {
+
+class QuicSession final : public Session, private LinkUser, private StreamHost {
+ public:
+  QuicSession(SessionContext& context, Link& link, const PublicKey& peer, bool client);
+  ~QuicSession() override;
+
+  bool established() const override { return established_ && !error_; }
+  std::error_code error() const override { return error_; }
+  Signal& changed() override { return changed_; }
+  std::shared_ptr<StreamState> open_stream(std::string_view service) override;
+  bool can_send_datagram() const override { return established() && datagrams_.size() < max_queued_datagrams; }
+  void send_datagram(Bytes datagram) override;
+  Time last_used() const override;
+  std::size_t undelivered() const override;
+  void close(std::error_code error) override;
+
+ private:
+  friend struct QuicCallbacks;
+
+  void on_payload(ByteView payload) override;
+  void on_batch_end() override;
+  void on_path_restored(bool moved) override;
+  void on_link_lost() override;
+
+  void on_data_to_send(StreamState& stream) override;
+  void on_consumed(StreamState& stream, std::size_t size) override;
+  void on_released(StreamState& stream, std::optional<ResetCode> reset) override;
+  Path path() const override { return link_.path(); }
+
+  // In connection.cpp.
+  void create_connection(const ngtcp2_pkt_hd* first_packet);
+  static const ngtcp2_path* virtual_path();
+
+  // In writer.cpp.
+  void schedule_flush();
+  void flush();
+  ngtcp2_ssize write_packet(ByteSpan out, std::size_t size, ngtcp2_tstamp time);
+  ngtcp2_ssize write_datagram(ByteSpan out, ngtcp2_tstamp time);
+  ngtcp2_ssize write_stream(StreamState& stream, ByteSpan out, ngtcp2_tstamp time);
+  void send_close(const ngtcp2_connection_close_error& reason);
+
+  ngtcp2_tstamp clock() const;
+  StreamState& add_stream(std::int64_t id, std::string_view service);
+  void touch(StreamState& stream);
+  void settle_streams();
+  void retire_if_done(StreamState& stream);
+  void fail(int quic_error);
+  void end(std::error_code error);
+
+  SessionContext& context_;
+  Link& link_;
+  PublicKey peer_key_;
+  NodeId peer_;
+  ngtcp2_conn* connection_ = nullptr;
+  std::optional<TlsHandshake> tls_;
+  bool established_ = false;
+  std::error_code error_;
+  /// How far QUIC's clock is ahead of the runtime's; see `on_path_restored`.
+  Duration clock_lead_{};
+  Time last_used_;
+  std::size_t unread_ = 0;
+
+  std::map<std::int64_t, std::shared_ptr<StreamState>> streams_;
+  /// Those with something to send, in turn.
+  std::list<std::shared_ptr<StreamState>> sending_;
+  /// Those that QUIC told something since they were last woken.
+  std::vector<std::shared_ptr<StreamState>> touched_;
+  std::list<Bytes> datagrams_;
+  bool datagrams_turn_ = true;
+
+  bool flush_scheduled_ = false;
+  Timer timer_;
+  Signal changed_;
+  std::shared_ptr<void> life_ = std::make_shared<char>();
+};
+
+}  // namespace warren::detail

@@ -1,0 +1,141 @@
+// Turns what a session has to send into trains of packets.
+#include <asio/post.hpp>
+
+#include "quic_session.hpp"
+
+namespace warren::detail {
+namespace {
+
+// QUIC's least packet size; the link splits packets for paths that carry less.
+constexpr std::size_t min_quic_packet = NGTCP2_MAX_UDP_PAYLOAD_SIZE;
+constexpr std::size_t max_quic_packet = max_datagram_size - channel_header_size;
+// A short header, a DATAGRAM frame's own, and the tag.
+constexpr std::size_t datagram_framing = 5 + 3 + tag_size;
+
+}  // namespace
+
+void QuicSession::schedule_flush() {
+  // From the queue, so that the application's answer shares a packet with the acknowledgement.
+  if (std::exchange(flush_scheduled_, true)) return;
+  asio::post(context_.runtime.executor(), [this, alive = std::weak_ptr(life_)] {
+    if (alive.expired()) return;
+    flush_scheduled_ = false;
+    flush();
+  });
+}
+
+void QuicSession::flush() {
+  if (connection_ == nullptr) return;
+  thread_local Bytes buffer(max_train_bytes + max_datagram_size);
+  const std::size_t size = std::max(link_.payload_size(), min_quic_packet);
+  const std::size_t burst =
+      std::clamp(ngtcp2_conn_get_send_quantum(connection_), max_datagram_size, max_train_bytes);
+  const bool queue_was_full = datagrams_.size() >= max_queued_datagrams;
+  const ngtcp2_tstamp time = clock();
+
+  // The train being built is buffer[start, end), and its packets are `segment` apart.
+  std::size_t start = 0;
+  std::size_t end = 0;
+  std::size_t segment = 0;
+  const auto send_train = [&] {
+    if (end > start) link_.send(ByteSpan(buffer).subspan(start, end - start), segment);
+    start = end;
+  };
+  ngtcp2_ssize written = 0;
+  while (end + size + channel_header_size <= burst) {
+    written = write_packet(ByteSpan(buffer).subspan(end + channel_header_size), size, time);
+    if (written <= 0) break;
+    const std::size_t length = channel_header_size + written;
+    if (end > start && (length > segment || end - start >= segment * max_train_segments)) {
+      send_train();
+    }
+    if (end == start) segment = length;
+    end += length;
+    if (length < segment) send_train();
+  }
+  send_train();
+  if (written < 0) {
+    fail(static_cast<int>(written));
+    return;
+  }
+  ngtcp2_conn_update_pkt_tx_time(connection_, time);
+  // One burst a turn, so that other sessions and the sockets get theirs.
+  if (written > 0) schedule_flush();
+  if (queue_was_full && end > 0) changed_.notify();
+  settle_streams();
+
+  const ngtcp2_tstamp expiry = ngtcp2_conn_get_expiry(connection_);
+  timer_.set(expiry == UINT64_MAX ? never : Time(Duration(expiry)) - clock_lead_);
+}
+
+/// Streams take turns by the packet, and datagrams alternate with them.
+ngtcp2_ssize QuicSession::write_packet(ByteSpan out, std::size_t size, ngtcp2_tstamp time) {
+  datagrams_turn_ = !datagrams_turn_;
+  if (!datagrams_.empty() && (datagrams_turn_ || sending_.empty())) {
+    const std::size_t needed = datagrams_.front().size() + datagram_framing;
+    return write_datagram(out.first(std::clamp(needed, size, max_quic_packet)), time);
+  }
+  out = out.first(size);
+  while (!sending_.empty() && ngtcp2_conn_get_max_data_left(connection_) > 0) {
+    StreamState& stream = *sending_.front();
+    const ngtcp2_ssize written =
+        stream.wants_to_send() ? write_stream(stream, out, time) : NGTCP2_ERR_WRITE_MORE;
+    const bool refused =
+        written == NGTCP2_ERR_STREAM_SHUT_WR || written == NGTCP2_ERR_STREAM_NOT_FOUND;
+    const bool blocked = written == NGTCP2_ERR_STREAM_DATA_BLOCKED;
+    if (refused) stream.on_send_refused();
+    if (refused || written != 0) touch(stream);
+    if (blocked || !stream.wants_to_send()) {
+      stream.queued = false;
+      sending_.pop_front();
+    } else if (written != 0) {
+      sending_.splice(sending_.end(), sending_, sending_.begin());
+    }
+    if (!refused && !blocked && written != NGTCP2_ERR_WRITE_MORE) return written;
+  }
+  return ngtcp2_conn_write_pkt(connection_, nullptr, nullptr, out.data(), out.size(), time);
+}
+
+ngtcp2_ssize QuicSession::write_datagram(ByteSpan out, ngtcp2_tstamp time) {
+  const ngtcp2_vec data{datagrams_.front().data(), datagrams_.front().size()};
+  int accepted = 0;
+  const ngtcp2_ssize written = ngtcp2_conn_writev_datagram(
+      connection_, nullptr, nullptr, out.data(), out.size(), &accepted, 0, 0, &data, 1, time);
+  if (accepted != 0) datagrams_.pop_front();
+  return written;
+}
+
+ngtcp2_ssize QuicSession::write_stream(StreamState& stream, ByteSpan out, ngtcp2_tstamp time) {
+  ByteQueue& queue = stream.outgoing();
+  std::array<ngtcp2_vec, 2> data{};
+  std::size_t count = 0;
+  std::size_t offered = 0;
+  for (const ByteView run : queue.peek()) {
+    if (!run.empty()) data[count++] = {const_cast<std::uint8_t*>(run.data()), run.size()};
+    offered += run.size();
+  }
+  const bool last = stream.fin_due() && offered == queue.untaken();
+  const std::uint32_t flags = NGTCP2_WRITE_STREAM_FLAG_MORE | (last ? NGTCP2_WRITE_STREAM_FLAG_FIN : 0);
+  ngtcp2_ssize taken = -1;
+  const ngtcp2_ssize written =
+      ngtcp2_conn_writev_stream(connection_, nullptr, nullptr, out.data(), out.size(), &taken,
+                                flags, stream.id(), data.data(), count, time);
+  if (taken >= 0) queue.take(taken);
+  if (last && std::cmp_equal(taken, offered)) stream.on_fin_sent();
+  return written;
+}
+
+void QuicSession::send_close(const ngtcp2_connection_close_error& reason) {
+  if (connection_ == nullptr) return;
+  std::array<std::uint8_t, channel_header_size + min_quic_packet> packet{};
+  const ngtcp2_ssize written = ngtcp2_conn_write_connection_close(
+      connection_, nullptr, nullptr, packet.data() + channel_header_size, min_quic_packet, &reason,
+      clock());
+  if (written <= 0) return;
+  // Twice, since nobody stays to repeat it, and a peer that misses it waits out the outage timeout.
+  for (auto copy : {packet, packet}) {
+    link_.send(ByteSpan(copy).first(channel_header_size + written), copy.size());
+  }
+}
+
+}  // namespace warren::detail
