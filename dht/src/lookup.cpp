@@ -123,6 +123,10 @@ std::vector<Contact> Lookup::result() const {
   return contacts;
 }
 
+bool Lookup::can_relay(const NodeId& id) const {
+  return std::ranges::any_of(candidates_, [&](const auto& c) { return c->contact.id == id && c->can_relay; });
+}
+
 bool Lookup::awaits_sought() const {
   return std::ranges::any_of(candidates_, [this](const auto& candidate) {
     return candidate->contact.id == sought_ && candidate->state <= State::slow;
@@ -241,6 +245,7 @@ void Lookup::on_reply(Candidate& candidate, const Reply& reply) {
   candidate.state = State::failed;
   if (!contacts || (id == self.id && reply.instance == self.instance)) return;
 
+  candidate.can_relay = !found.no_relay();
   if (sought_) take_report(candidate, reply, found);
   overlay_.clock().observe(prefix_of(id, self.network.difficulty()), found.clock(),
                            overlay_.runtime().now());

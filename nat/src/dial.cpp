@@ -56,6 +56,12 @@ Task<bool> Dial::direct() {
 Task<bool> Dial::relay() {
   tried_relay_ = true;
   if (link_.alive() && link_.path().kind == Path::Kind::relayed) co_return true;
+  met_full_relay_ = false;
+  const bool found = co_await offer_through_any(Purpose::circuit);
+  if (found || !met_full_relay_) co_return found;
+  // The peer has seen that too, and takes a home with room.
+  co_await sleep(1s + context_.overlay.usual_wait() * 4);
+  search_.reset();
   co_return co_await offer_through_any(Purpose::circuit);
 }
 
@@ -154,10 +160,10 @@ Task<Outcome> Dial::offer(Sighting to, Purpose purpose) {
   known.push_back(to);
   if (!resumed) {
     // The other homes go first in a repair, since this one will be the one that failed.
-    for (const Sighting& other : search_->sightings()) {
+    for (const Sighting& other : search()->sightings()) {
       if (other.instance == to.instance && other.via.id != to.via.id) known.insert(known.begin(), other);
     }
-    if (unhelpful_.empty()) search_->cache(to);
+    if (unhelpful_.empty()) search()->cache(to);
   }
   if (known.size() > max_known_ways) known.erase(known.begin(), known.end() - max_known_ways);
   carrier_ = Carrier{to, answer};
@@ -175,7 +181,7 @@ Courier::Letter Dial::compose_offer(Purpose purpose) {
   offer.set_resume(link_.bound());
   offer.set_insist(peering_.insist_);
   offer.set_signal_only(purpose == Purpose::signalling);
-  std::vector<NodeId> unhelpful = search_->denials();
+  std::vector<NodeId> unhelpful = search()->denials();
   unhelpful.insert(unhelpful.end(), unhelpful_.begin(), unhelpful_.end());
   for (const NodeId& id : unhelpful) {
     // After a move, homes fail through no fault of theirs.
@@ -217,7 +223,10 @@ Outcome Dial::take_answer(const Sighting& from, const Courier::Answer& answer, b
 
 /// The path is used at once, while a probe finds out whether it really carries packets.
 Task<bool> Dial::adopt_path(Sighting to, Courier::Answer answer, std::shared_ptr<void> lease) {
-  if (!to.direct && answer.circuit == 0) co_return false;
+  if (!to.direct && answer.circuit == 0) {
+ met_full_relay_ = true;
+ co_return false;
+}
   link_.add_path(to.route, answer.circuit, answer.rtt, std::move(lease));
   const Time limit = context_.overlay.runtime().now() + 600ms + answer.rtt * 2;
   while (!link_.works(to.route) && context_.overlay.runtime().now() < limit) {

@@ -55,6 +55,7 @@ class Dial final : public ChannelSteps {
   std::error_code refusal_;
   bool exhausted_ = false;
   bool sighted_ = false;
+  bool met_full_relay_ = false;
   bool tried_relay_ = false;
   bool ended_ = false;
 };

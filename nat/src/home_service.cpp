@@ -25,6 +25,7 @@ HomeService::HomeService(Overlay& overlay, std::size_t max_circuits, std::uint64
         if (overlay_.index().attached() > 0) sweeper_.set(now + home_sweep_interval);
       }) {
   constexpr auto changes = Rpc::Effect::changes_state;
+  overlay.can_relay = [this] { return !relay_.full(); };
   overlay.index().on_removed([this](const Registration& gone) { rpc_.wire().close_channel(gone.channel); });
   rpc_.serve<wire::Attach>(Method::attach, changes, std::bind_front(&HomeService::attach, this));
   rpc_.serve<wire::Forward>(Method::forward, changes, std::bind_front(&HomeService::forward, this));

@@ -22,6 +22,7 @@ Homes::Homes(Overlay& overlay, std::size_t close_count, std::size_t distant_coun
 
 Task<> Homes::review_close(std::vector<Contact> seeds, bool thorough) {
   shared_.neighbourhood_changed = false;
+  thorough = std::exchange(relay_wanted_, false) || thorough;
   const std::vector<Contact> before = contacts();
   Lookup lookup(overlay_, overlay_.self().id, thorough ? bucket_size : close_count_ + 2);
   for (const Contact& contact : seeds) lookup.seed(contact);
@@ -29,11 +30,10 @@ Task<> Homes::review_close(std::vector<Contact> seeds, bool thorough) {
   co_await lookup.run();
 
   std::erase_if(refused_, [now = overlay_.runtime().now()](auto& entry) { return entry.second < now; });
-  const std::vector<Contact> routers = lookup.result();
   std::vector<Contact> chosen;
   // Each router that refuses or fails makes room for the next.
   for (int round = 0; round < 3; ++round) {
-    chosen = choose_close(routers);
+    chosen = choose_close(lookup);
     co_await attach_to(chosen);
     if (std::ranges::all_of(chosen, [this](const Contact& c) { return is_home(c.id); })) break;
   }
@@ -78,7 +78,7 @@ Task<> Homes::review_distant() {
 Time Homes::close_review_due() const {
   const bool lacking = close_attached() < std::min(chosen_, close_count_);
   const bool more_to_find = chosen_ < close_count_ && overlay_.table().size() > table_size_;
-  if (lacking || more_to_find) return last_review_ + std::min<Duration>(review_pause_, lacking ? 30s : 1s);
+  if (lacking || more_to_find || relay_wanted_) return last_review_ + std::min<Duration>(review_pause_, lacking ? 30s : 1s);
   return last_review_ + (shared_.neighbourhood_changed ? review_pause_ : routine_review_interval);
 }
 
@@ -137,6 +137,11 @@ void Homes::doubt(std::uint64_t id_tail) {
   }
 }
 
+void Homes::note_full_relay() {
+  relay_wanted_ = true;
+  shared_.changed.notify();
+}
+
 Home* Homes::find(const NodeId& id) const {
   const auto found =
       std::ranges::find_if(homes_, [&](const auto& home) { return home->contact().id == id; });
@@ -155,14 +160,19 @@ std::size_t Homes::close_attached() const {
   });
 }
 
-std::vector<Contact> Homes::choose_close(const std::vector<Contact>& routers) const {
+std::vector<Contact> Homes::choose_close(const Lookup& lookup) const {
   std::vector<Contact> chosen;
   std::size_t counted = 0;
   bool both_families = false;
-  for (const Contact& router : routers) {
-    // One home with both families lets a seeker with either one in.
+  bool relay = false;
+  for (const Contact& router : lookup.result()) {
+    // Beyond the closest: one home with both families, so that a seeker with either gets in, and
+    // one with a circuit to spare.
     const bool bridges = router.v4 && router.v6;
-    if (!usable(router) || (counted >= close_count_ && (both_families || !bridges))) continue;
+    const bool relays = lookup.can_relay(router.id);
+    const bool needed = counted < close_count_ || (bridges && !both_families) || (relays && !relay);
+    if (!usable(router) || !needed) continue;
+    relay = relay || relays;
     chosen.push_back(router);
     both_families = both_families || bridges;
     const Home* home = find(router.id);

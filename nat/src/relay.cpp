@@ -30,7 +30,7 @@ std::optional<Relay::Entries> Relay::propose(const End& caller, const End& clien
     const auto count = per_node_.find(end.id);
     return count == per_node_.end() || count->second < max_per_node;
   };
-  if (circuits() >= max_circuits_ || !has_room(caller) || !has_room(client)) return std::nullopt;
+  if (full() || !has_room(caller) || !has_room(client)) return std::nullopt;
 
   const Time now = wire_.runtime().now();
   Circuit& circuit = by_request_[request] = {request,

@@ -124,7 +124,7 @@ Task<std::pair<std::shared_ptr<Peering>, bool>> Switchboard::obtain(NodeId id, s
     if (dialled && dialled->established()) co_return std::pair(dialled, own);
     Peerings usable = with(id);
     std::erase_if(usable, [&](const auto& peering) {
-      return !serves(*peering, strategy) || std::ranges::count(spent, peering) > 0;
+      return peering->error() || !serves(*peering, strategy) || std::ranges::count(spent, peering) > 0;
     });
     for (const auto& peering : usable) {
       if (peering->established() && peering->link().alive()) co_return std::pair(peering, false);

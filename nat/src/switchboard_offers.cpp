@@ -65,6 +65,7 @@ void Switchboard::on_offer(const Courier::Arrival& arrival, std::string_view bod
   if (!offer.signal_only() && (arrival.direct || takes_circuit)) {
     peering->link().add_path(arrival.carrier.route, arrival.circuit, context_.overlay.usual_wait());
   }
+  if (!offer.signal_only() && !arrival.direct && arrival.circuit == 0) context_.homes.note_full_relay();
   answer.set_nonce(field_of(peering->own_nonce()));
   answer.set_channel(peering->link().channel());
   courier.answer(arrival, answer.SerializeAsString(), takes_circuit ? peering->link().channel() : 0);
@@ -87,7 +88,7 @@ bool Switchboard::wins_crossing(const NodeId& id, Instance instance) const {
   return std::pair(self.id, self.instance) < std::pair(id, instance) &&
          std::ranges::any_of(with(id), [&](const auto& peering) {
            const bool same_instance = peering->instance() == 0 || peering->instance() == instance;
-           return peering->strategy() == strategy_ && same_instance &&
+           return peering->strategy() == strategy_ && same_instance && !peering->error() &&
                   (!peering->established() || peering->link().alive());
          });
 }

@@ -79,7 +79,7 @@ struct QuicCallbacks {
 
   static int window_opened(ngtcp2_conn* /*connection*/, std::int64_t /*id*/, std::uint64_t /*max*/,
                            void* user, void* stream) {
-    touch(user, stream);
+    if (StreamState* state = touch(user, stream)) state->blocked = false;
     return 0;
   }
 

@@ -13,6 +13,7 @@ std::unique_ptr<Session> make_session(SessionContext& context, Link& link, const
 QuicSession::QuicSession(SessionContext& context, Link& link, const PublicKey& peer, bool client)
     : context_(context),
       link_(link),
+      client_(client),
       peer_key_(peer),
       peer_(context.self.network.id_of(peer)),
       last_used_(context.runtime.now()),
@@ -22,10 +23,6 @@ QuicSession::QuicSession(SessionContext& context, Link& link, const PublicKey& p
                status != 0 ? fail(status) : flush();
              }),
       changed_(context.runtime) {
-  if (client) {
-    create_connection(nullptr);
-    schedule_flush();
-  }
   link.set_user(this);
   ++context.sessions;
 }
@@ -76,7 +73,7 @@ void QuicSession::close(std::error_code error) {
 void QuicSession::on_payload(ByteView payload) {
   if (connection_ == nullptr) {
     ngtcp2_pkt_hd header{};
-    if (ngtcp2_accept(&header, payload.data(), payload.size()) != 0 || header.scid.datalen != 0 ||
+    if (client_ || ngtcp2_accept(&header, payload.data(), payload.size()) != 0 || header.scid.datalen != 0 ||
         header.version != NGTCP2_PROTO_VER_V1) {
       return;
     }
@@ -104,6 +101,8 @@ void QuicSession::on_batch_end() {
 }
 
 void QuicSession::on_path_restored(bool /*moved*/) {
+  // Not before there is a path, whose round trip sets the first timeout.
+  if (connection_ == nullptr && client_) create_connection(nullptr);
   if (connection_ == nullptr) return;
   // After an outage QUIC has backed off, and would sit out about as long again. It has no call to
   // end that, so its clock jumps to the next probe.
@@ -120,7 +119,7 @@ void QuicSession::on_path_restored(bool /*moved*/) {
 void QuicSession::on_link_lost() { close(asio::error::timed_out); }
 
 void QuicSession::on_data_to_send(StreamState& stream) {
-  if (stream.queued || !stream.wants_to_send()) return;
+  if (stream.queued || stream.blocked || !stream.wants_to_send()) return;
   stream.queued = true;
   sending_.push_back(stream.shared_from_this());
   schedule_flush();

@@ -61,6 +61,7 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
 
   SessionContext& context_;
   Link& link_;
+  bool client_;
   PublicKey peer_key_;
   NodeId peer_;
   ngtcp2_conn* connection_ = nullptr;

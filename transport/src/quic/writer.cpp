@@ -82,7 +82,7 @@ ngtcp2_ssize QuicSession::write_packet(ByteSpan out, std::size_t size, ngtcp2_ts
         stream.wants_to_send() ? write_stream(stream, out, time) : NGTCP2_ERR_WRITE_MORE;
     const bool refused =
         written == NGTCP2_ERR_STREAM_SHUT_WR || written == NGTCP2_ERR_STREAM_NOT_FOUND;
-    const bool blocked = written == NGTCP2_ERR_STREAM_DATA_BLOCKED;
+    const bool blocked = stream.blocked = written == NGTCP2_ERR_STREAM_DATA_BLOCKED;
     if (refused) stream.on_send_refused();
     if (refused || written != 0) touch(stream);
     if (blocked || !stream.wants_to_send()) {

@@ -95,7 +95,7 @@ int bind_socket(int type, Endpoint& local, bool shared) {
   const int error = errno;
   if (descriptor >= 0) close(descriptor);
   throw std::system_error(
-      error, std::system_category(),
+      error, asio::error::get_system_category(),
       "cannot listen on " + local.to_string() + (type == SOCK_DGRAM ? " (UDP)" : " (TCP)"));
 }
 

@@ -23,7 +23,7 @@ Key fresh_seed() {
 /// reports through a descriptor, and never touches Asio.
 struct Job {
   explicit Job(std::function<void()> call) : work(std::move(call)), done(eventfd(0, EFD_CLOEXEC)) {
-    if (done < 0) throw std::system_error(errno, std::system_category(), "eventfd");
+    if (done < 0) throw std::system_error(errno, asio::error::get_system_category(), "eventfd");
   }
   Job(const Job&) = delete;
   Job& operator=(const Job&) = delete;

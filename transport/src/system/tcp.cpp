@@ -63,7 +63,7 @@ class SystemTcpListener final : public Resource {
         acceptor_(std::move(acceptor)),
         pause_(runtime.timers(), [this] { wait(); }) {
     if (listen(socket_.get(), SOMAXCONN) != 0) {
-      throw std::system_error(errno, std::system_category(),
+      throw std::system_error(errno, asio::error::get_system_category(),
                               "cannot listen on " + local.to_string() + " (TCP)");
     }
     wait();

@@ -53,6 +53,8 @@ class Lookup {
 
   /// The routers that answered, the closest first and those whose answers failed a check last.
   std::vector<Contact> result() const;
+  /// Whether a router of the result said that it has a circuit to spare.
+  bool can_relay(const NodeId& id) const;
   std::vector<Sighting> take_sightings() { return std::exchange(sightings_, {}); }
   /// The sought node is listed as a router, and may still answer.
   bool awaits_sought() const;
@@ -77,6 +79,7 @@ class Lookup {
     bool tainted = false;
     bool cleared = false;
     bool aware = false;
+    bool can_relay = false;
     Time slow_at{};
     std::uint64_t call = 0;
   };

@@ -52,6 +52,8 @@ class Overlay {
   Task<> refresh(bool own_id_too);
   void close() { tasks_.cancel(); }
 
+  /// What this node tells those who look for a home.
+  std::function<bool()> can_relay = [] { return false; };
   /// Whether lookups check answers and widen in doubt. Off only to measure what that is worth.
   bool defended = true;
 

@@ -19,7 +19,7 @@ class HomeService final : private ChannelSink {
 
   HomeService(Overlay& overlay, std::size_t max_circuits, std::uint64_t max_relay_rate);
 
-  const Relay& relay() const { return relay_; }
+  Relay& relay() { return relay_; }
   void close();
 
  private:

@@ -2,6 +2,7 @@
 
 #include <map>
 
+#include <warren/dht/lookup.hpp>
 #include <warren/nat/home.hpp>
 
 namespace warren::detail {
@@ -38,6 +39,8 @@ class Homes {
   void poke(bool anew);
   /// A seeker says that the router whose ID ends in these bytes did not lead here.
   void doubt(std::uint64_t id_tail);
+  /// A caller wanted a circuit, and the home that brought it had none.
+  void note_full_relay();
   void close() { homes_.clear(); }
 
  private:
@@ -51,7 +54,7 @@ class Homes {
   bool usable(const Contact& contact) const;
   bool has_home(const Place& place) const;
   std::size_t close_attached() const;
-  std::vector<Contact> choose_close(const std::vector<Contact>& routers) const;
+  std::vector<Contact> choose_close(const Lookup& lookup) const;
   Task<> attach_to(std::vector<Contact> contacts);
   void drop_unwanted();
 
@@ -69,6 +72,7 @@ class Homes {
   std::size_t chosen_ = 0;
   std::size_t table_size_ = 0;
   Time last_poke_{};
+  bool relay_wanted_ = false;
 };
 
 inline std::uint64_t tail_of(const NodeId& id) { return load<std::uint64_t>(id.bytes().data() + 12); }

@@ -58,7 +58,7 @@ class Peering {
   /// Null until bound.
   Session* session() const { return session_.get(); }
   bool established() const { return !error_ && session_ && session_->established(); }
-  std::error_code error() const { return error_; }
+  std::error_code error() const { return error_ || !session_ ? error_ : session_->error(); }
   /// The peer is dialling this node too, and its attempt is the one that counts.
   bool crossed() const { return crossed_; }
 

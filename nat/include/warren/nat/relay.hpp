@@ -36,6 +36,7 @@ class Relay final : private ChannelSink {
   void release(Channel entry, const NodeId& by);
 
   std::size_t circuits() const { return by_request_.size(); }
+  bool full() const { return circuits() >= max_circuits_; }
   void close() { sweeper_.cancel(); }
 
  private:

@@ -84,6 +84,8 @@ class StreamState : public std::enable_shared_from_this<StreamState> {
 
   /// The session's own notes.
   bool queued = false;
+  /// By flow control, until the peer opens the window.
+  bool blocked = false;
   bool touched = false;
   bool finished = false;
 

@@ -1,0 +1,33 @@
+"""What the lab's tests share."""
+
+import unittest
+from typing import Any
+
+from lab.network import Host, Lab, require_privileges
+from support.programs import Word
+
+
+class LabCase(unittest.TestCase):
+    @classmethod
+    def setUpClass(cls) -> None:
+        require_privileges()
+
+    def make_lab(self, routers: int = 5, ipv6: bool = False) -> Lab:
+        lab = Lab(routers, ipv6)
+        self.addCleanup(lab.close)
+        return lab
+
+
+def serve(host: Host, *flags: Word) -> str:
+    """Starts a node that stays, and returns its ID."""
+    folder = host.lab.fresh("inbox")
+    return host.warren("receive", "--dir", folder, "--from-anyone", *flags).line()
+
+
+def ping(host: Host, peer: str, wait_direct: int = 0) -> dict[str, Any]:
+    process = host.warren("ping", peer, "--json", "--count=1", f"--wait-direct={wait_direct}")
+    result = process.event()
+    process.output()
+    if "error" in result:
+        raise RuntimeError(result["error"])
+    return result

@@ -1,0 +1,208 @@
+#include <sys/resource.h>
+#include <sys/stat.h>
+
+#include <csignal>
+
+#include <warren/files.hpp>
+#include <warren/files.pb.h>
+#include <warren/transport/sha256.hpp>
+
+#include "support/testbed.hpp"
+
+namespace warren::test {
+namespace {
+
+namespace fs = std::filesystem;
+
+std::string frame_of(const google::protobuf::MessageLite& message) {
+  return field_of(encode(static_cast<std::uint32_t>(message.ByteSizeLong()))) + message.SerializeAsString();
+}
+
+class Files : public testing::Test {
+ protected:
+  Files() { start_receiver(); }
+
+  void start_receiver() {
+    receiver.reset();
+    bed.world.run_for(0s);
+    receiver.emplace(bob.node, scratch / "in", [this](const NodeId& from) { return from == alice.id(); },
+                     [this](const files::Transfer& transfer) { received = transfer.bytes; });
+  }
+
+  Task<files::Transfer> send(const fs::path& name) { return files::send(alice.node, bob.id(), {scratch / name}); }
+  files::Receipt receipt() { return bed.wait(receiver.value().next()); }
+
+  /// Starts a transfer, and returns when a third of it is in.
+  Job send_part(const fs::path& name) {
+    alice.host.link().bits_per_second = 50'000'000;
+    const Job job = bed.start(send(name));
+    EXPECT_TRUE(bed.run_until([&] { return received > fs::file_size(scratch / name) / 3; }, 1min));
+    return job;
+  }
+
+  /// What the receiver makes of one entry that no honest sender would list.
+  files::Receipt offer_entry(const std::string& path, bool folder = false) {
+    wire::FileBatch batch;
+    batch.add_entries()->set_path(path);
+    batch.mutable_entries(0)->set_folder(folder);
+    Stream stream = bed.wait(alice.node.connect(bob.id(), "warren/files/1"));
+    bed.write(stream, frame_of(wire::FilesHello()) + frame_of(batch) + (folder ? "" : field_of(Sha256().finish())) +
+                          frame_of(wire::FileBatch()));
+    return receipt();
+  }
+
+  std::vector<fs::path> listing(const fs::path& name) const {
+    return {fs::recursive_directory_iterator(scratch / name), {}};
+  }
+
+  Scratch scratch;
+  Testbed bed{3};
+  Member& alice = bed.add();
+  Member& bob = bed.add();
+  std::uint64_t received = 0;
+  std::optional<files::Receiver> receiver;
+};
+
+TEST_F(Files, FolderArrivesWithItsNamesTimesAndRunBits) {
+  scratch.write("out/tree/with space/日本語 ü.txt", "text");
+  scratch.write("out/tree/empty", "");
+  scratch.write("out/tree/line\nbreak\xff", noise(300'000));
+  fs::permissions(scratch.write("out/tree/run.sh", "#!/bin/sh"), fs::perms::owner_exec, fs::perm_options::add);
+  fs::create_directories(scratch / "out/tree/hollow/inside");
+  auto time = fs::file_time_type::clock::now() - 10'000h;
+  for (const fs::path& path : listing("out")) fs::last_write_time(path, time += 1h + 1ns);
+
+  EXPECT_EQ(bed.wait(send("out/tree/")).files, 4);
+  EXPECT_EQ(receipt().transfer.bytes, 300'013);
+  EXPECT_EQ(listing("in").size(), listing("out").size());
+  for (const fs::path& path : listing("out")) {
+    const fs::path copy = scratch / "in" / path.lexically_relative(scratch / "out");
+    EXPECT_EQ(fs::last_write_time(copy), fs::last_write_time(path)) << path;
+    EXPECT_EQ(fs::status(copy).permissions() & fs::perms::owner_exec, fs::status(path).permissions() & fs::perms::owner_exec);
+    EXPECT_TRUE(fs::is_directory(path) || scratch.read(copy) == scratch.read(path)) << path;
+  }
+}
+
+TEST_F(Files, ThousandsOfFilesCostNoRoundTripEach) {
+  for (int i = 0; i < 5000; ++i) scratch.write("out/" + std::to_string(i % 7) + "/" + std::to_string(i), noise(10, i));
+  const Duration start = bed.world.now();
+  EXPECT_EQ(bed.wait(send("out")).files, 5000);
+  EXPECT_LT(bed.world.now() - start, 50 * 40ms);
+  EXPECT_EQ(scratch.read("in/out/1/4999"), noise(10, 4999));
+}
+
+TEST_F(Files, LinksInsideAFolderAreLeftOutAndCounted) {
+  fs::create_symlink(scratch.write("secret", "x"), scratch.write("out/file", "y").parent_path() / "link");
+  mkfifo((scratch / "out/pipe").c_str(), 0600);
+  EXPECT_EQ(bed.wait(send("out")).skipped, 2);
+  EXPECT_EQ(listing("in/out").size(), 1);
+}
+
+TEST_F(Files, TransferResumesAfterTheSenderStops) {
+  const std::string content = noise(4 << 20);
+  scratch.write("big", content);
+  send_part("big").cancel();
+  EXPECT_TRUE(receipt().error);
+  EXPECT_FALSE(fs::exists(scratch / "in/big"));
+  EXPECT_GT(bed.wait(send("big")).reused_bytes, content.size() / 3);
+  EXPECT_TRUE(scratch.read("in/big") == content);
+  EXPECT_EQ(listing("in").size(), 1);
+}
+
+TEST_F(Files, SenderCarriesOnWhenAKilledReceiverIsBack) {
+  scratch.write("big", noise(4 << 20));
+  const Job sending = send_part("big");
+  NodeOptions options = bed.options();
+  options.identity = Identity(options.network, array_of<Identity::Seed>(text_of(bob.core().self.keys.seed())).value());
+  bed.kill(bob);
+  bob.node = bob.host.make_node(options);
+  start_receiver();
+  bed.wait(bob.node.join());
+  ASSERT_TRUE(bed.run_until([&] { return sending.ended(); }, 1min));
+  ASSERT_FALSE(sending.error()) << sending.message();
+  EXPECT_GT(receipt().transfer.reused_bytes, 1 << 20);
+  EXPECT_TRUE(scratch.read("in/big") == noise(4 << 20));
+}
+
+TEST_F(Files, DamagedPartialFileIsSentAgain) {
+  scratch.write("big", noise(2 << 20));
+  send_part("big").cancel();
+  receipt();
+  scratch.write(listing("in").back(), noise(500'000, 9));
+  EXPECT_EQ(bed.wait(send("big")).reused_bytes, 0);
+  EXPECT_TRUE(scratch.read("in/big") == noise(2 << 20));
+}
+
+TEST_F(Files, FileThatChangesMeanwhileIsNotStored) {
+  scratch.write("big", noise(4 << 20));
+  const Job sending = send_part("big");
+  scratch.write("big", noise((4 << 20) + 1, 1));
+  EXPECT_TRUE(receipt().error);
+  EXPECT_NE(sending.message().find("changed while"), std::string::npos);
+  EXPECT_FALSE(fs::exists(scratch / "in/big"));
+}
+
+TEST_F(Files, ExistingFileIsKeptAndCountsOnlyIfItIsTheSame) {
+  scratch.write("file", "new");
+  for (const char* present : {"old", "longer"}) {
+    scratch.write("in/file", present);
+    const Job sending = bed.finish(send("file"));
+    EXPECT_EQ(sending.error(), Error::transfer_failed);
+    EXPECT_NE(sending.message().find("file exists already"), std::string::npos);
+    EXPECT_EQ(scratch.read("in/file"), present);
+  }
+  scratch.write("in/file", "new");
+  EXPECT_EQ(bed.wait(send("file")).reused_bytes, 3);
+}
+
+TEST_F(Files, FileThatAppearsDuringTheTransferIsKept) {
+  scratch.write("big", noise(2 << 20));
+  const Job sending = send_part("big");
+  scratch.write("in/big", "mine");
+  EXPECT_EQ(receipt().error, Error::transfer_failed);
+  EXPECT_EQ(scratch.read("in/big"), "mine");
+}
+
+TEST_F(Files, NoNameLeadsOutsideTheFolder) {
+  ASSERT_FALSE(offer_entry("honest/file").error);
+  fs::create_directories(scratch / "outside");
+  fs::create_directory_symlink(scratch / "outside", scratch / "in/link");
+  fs::create_symlink(scratch / "outside/target", scratch / "in/dangling");
+  for (const std::string& path : std::vector<std::string>{"../outside/x", scratch / "outside/x", "honest/../../outside/x", "link/x", "dangling", "link", "",
+                                                          ".", "a//b", "a/", ".warren-partial/x", std::string("a\0/b", 4), std::string(5000, 'a')}) {
+    EXPECT_EQ(offer_entry(path).error, Error::transfer_failed) << path;
+    EXPECT_EQ(offer_entry(path, true).error, Error::transfer_failed) << path;
+  }
+  EXPECT_TRUE(listing("outside").empty());
+  EXPECT_EQ(offer_entry("\x1b[2J/..").message.find('\x1b'), std::string::npos);
+}
+
+TEST_F(Files, StrangerIsToldThatItIsRefused) {
+  const Job sending = bed.finish(files::send(bed.add().node, bob.id(), {scratch.write("file", noise(1 << 20))}));
+  EXPECT_EQ(sending.error(), Error::refused);
+  EXPECT_NE(sending.message().find("does not take files from"), std::string::npos);
+  EXPECT_TRUE(listing("in").empty());
+}
+
+TEST_F(Files, WriteThatFailsInMidFileReachesTheSender) {
+  scratch.write("big", noise(8 << 20));
+  rlimit limit{};
+  getrlimit(RLIMIT_FSIZE, &limit);
+  const rlimit small{1 << 20, limit.rlim_max};
+  const auto handler = std::signal(SIGXFSZ, SIG_IGN);
+  setrlimit(RLIMIT_FSIZE, &small);
+  const Job sending = bed.finish(send("big"));
+  setrlimit(RLIMIT_FSIZE, &limit);
+  std::ignore = std::signal(SIGXFSZ, handler);
+  EXPECT_EQ(sending.error(), Error::transfer_failed);
+  EXPECT_NE(sending.message().find("cannot write big: File too large"), std::string::npos) << sending.message();
+  EXPECT_FALSE(fs::exists(scratch / "in/big"));
+}
+
+TEST_F(Files, MissingPathFailsBeforeAnythingIsSent) {
+  EXPECT_EQ(bed.finish(send("nothing")).error(), std::errc::no_such_file_or_directory);
+  EXPECT_EQ(alice.node.status().sessions, 0);
+}
+
+}  // namespace
+}  // namespace warren::test

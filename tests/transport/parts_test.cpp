@@ -1,0 +1,156 @@
+#include <sys/socket.h>
+
+#include "support/property.hpp"
+#include "support/testbed.hpp"
+
+namespace warren::test {
+namespace {
+
+TEST(Address, ScopesAreThoseOfTheDesign) {
+  const auto scope = [](const char* text) { return Address::parse(text).value().scope(); };
+  for (const char* text : {"127.0.0.1", "127.9.9.9", "::1"}) EXPECT_EQ(scope(text), Scope::loopback) << text;
+  for (const char* text : {"10.1.2.3", "172.31.0.1", "192.168.0.1", "100.64.0.1", "169.254.1.1", "fd00::1", "fe80::1"}) {
+    EXPECT_EQ(scope(text), Scope::local) << text;
+  }
+  for (const char* text : {"198.18.0.1", "172.32.0.1", "100.128.0.1", "2001:db8::1"}) EXPECT_EQ(scope(text), Scope::global) << text;
+  for (const char* text : {"0.0.0.0", "224.0.0.1", "255.255.255.255", "::", "ff02::1"}) EXPECT_EQ(scope(text), Scope::invalid) << text;
+}
+
+TEST(Address, EndpointsSurviveTextAndWire) {
+  for (const char* text : {"198.18.0.1:4870", "[2001:db8::1]:1"}) {
+    EXPECT_EQ(Endpoint::decode(parse_endpoint(text).encode()).to_string(), text);
+  }
+  for (const char* text : {"", "4870", ":1", "1.2.3.4", "1.2.3.4:", "1.2.3.4:65536", "::1:5", "[::1]", "host:1"}) {
+    EXPECT_EQ(error_from([&] { parse_endpoint(text); }), Error::invalid_address) << text;
+  }
+}
+
+TEST(TimerQueue, FiresByDeadlineAndThenByOrderOfSetting) {
+  expect_property([](const std::vector<std::pair<std::uint8_t, bool>>& plan) {
+    TimerQueue queue([](Time) {});
+    std::list<Timer> timers;
+    std::vector<std::size_t> fired;
+    std::vector<std::size_t> expected;
+    for (std::size_t i = 0; i < plan.size(); ++i) {
+      timers.emplace_back(queue, [&fired, i] { fired.push_back(i); }).set(Time(Duration(plan[i].first % 8)));
+    }
+    std::size_t i = 0;
+    for (Timer& timer : timers) {
+      if (plan[i].second) timer.cancel(); else expected.push_back(i);
+      ++i;
+    }
+    std::ranges::stable_sort(expected, {}, [&](std::size_t at) { return plan[at].first % 8; });
+    queue.run(Time(1s));
+    RC_ASSERT(fired == expected);
+  });
+}
+
+TEST(ReplayWindow, AcceptsEachRecentCounterOnce) {
+  ReplayWindow<64> window;
+  EXPECT_TRUE(window.accept(100));
+  EXPECT_FALSE(window.accept(100));
+  EXPECT_TRUE(window.accept(37));
+  EXPECT_FALSE(window.accept(37));
+  EXPECT_FALSE(window.accept(36));
+  EXPECT_TRUE(window.accept(UINT64_MAX));
+  EXPECT_FALSE(window.accept(101));
+}
+
+TEST(ByteQueue, GivesBackWhatWentIn) {
+  expect_property([](const std::vector<std::tuple<std::uint16_t, std::uint16_t, std::uint16_t>>& steps) {
+    ByteQueue queue;
+    std::string written;
+    std::size_t taken = 0;
+    for (const auto& [append, take, drop] : steps) {
+      const std::string more = noise(append % 3000, written.size());
+      queue.append(bytes_of(more));
+      written += more;
+      const auto runs = queue.peek();
+      const std::string next = field_of(runs[0]) + field_of(runs[1]);
+      RC_ASSERT(next == written.substr(taken, next.size()));
+      RC_ASSERT(next.empty() == (taken == written.size()));
+      const std::size_t step = std::min<std::size_t>(take % 4000, queue.untaken());
+      queue.take(step);
+      taken += step;
+      queue.drop(std::min<std::size_t>(drop % 4000, queue.size() - queue.untaken()));
+    }
+  });
+}
+
+TEST(Splitter, JoinsPiecesInAnyOrder) {
+  Random random(Key{});
+  Splitter sender;
+  Splitter receiver;
+  for (std::size_t size = 1; size <= 1444; size += 13) {
+    const std::string payload = noise(size, size);
+    std::vector<Bytes> pieces;
+    sender.split(bytes_of(payload), 548, random, [&](ByteSpan piece) { pieces.emplace_back(piece.begin(), piece.end()); });
+    random.shuffle(pieces);
+    std::optional<ByteView> joined;
+    for (const Bytes& piece : pieces) {
+      EXPECT_LE(piece.size(), 548);
+      EXPECT_FALSE(joined);
+      joined = receiver.join(piece);
+    }
+    EXPECT_EQ(text_of(joined.value()), payload);
+  }
+}
+
+TEST(PeerCache, EvictsOnlyWhatWasNotUsedLately) {
+  PeerCache cache(4);
+  const auto key = [](std::uint8_t number) { return PublicKey{{number}}; };
+  for (std::uint8_t i = 1; i <= 5; ++i) cache.insert({key(i)});
+  cache.find(key(2));
+  cache.insert({key(6)});
+  EXPECT_EQ(cache.size(), 4);
+  EXPECT_NE(cache.find(key(2)), nullptr);
+  EXPECT_EQ(cache.find(key(3)), nullptr);
+}
+
+/// Real sockets on loopback.
+class SystemUdp : public testing::Test {
+ protected:
+  std::vector<std::string> deliver_train(std::size_t count) {
+    received_.clear();
+    std::string text = noise(count * 1000 - 1);
+    sender_->send({receiver_->local(), {}, {reinterpret_cast<std::uint8_t*>(text.data()), text.size()}, 1000});
+    while (received_.size() < count && io_.run_one_for(10s) > 0) {
+    }
+    return received_;
+  }
+
+  int sender_descriptor() const {
+    for (int descriptor = 0; descriptor < 1024; ++descriptor) {
+      std::array<std::uint8_t, 32> name{};
+      socklen_t size = name.size();
+      if (getsockname(descriptor, reinterpret_cast<sockaddr*>(name.data()), &size) == 0 &&
+          name[2] * 256 + name[3] == sender_->local().port) {
+        return descriptor;
+      }
+    }
+    return -1;
+  }
+
+ private:
+  asio::io_context io_;
+  std::shared_ptr<Runtime> runtime_ = make_system_runtime(io_.get_executor());
+  std::vector<std::string> received_;
+  std::unique_ptr<UdpSocket> sender_ = runtime_->open_udp(parse_endpoint("127.0.0.1:0"), [](auto) {});
+  std::unique_ptr<UdpSocket> receiver_ = runtime_->open_udp(parse_endpoint("127.0.0.1:0"), [this](std::span<const Train> trains) {
+    for (const Train& train : trains) train.for_each([this](ByteView one) { received_.push_back(field_of(one)); });
+  });
+};
+
+TEST_F(SystemUdp, TrainsStillArriveWhenTheKernelStartsToRefuseSegmenting) {
+  const std::vector<std::string> segmented = deliver_train(20);
+  ASSERT_EQ(segmented.size(), 20);
+  EXPECT_EQ(segmented.back(), noise(19'999).substr(19'000));
+  // Without checksums the kernel fails each segmented send with EINVAL.
+  const int on = 1;
+  ASSERT_EQ(setsockopt(sender_descriptor(), SOL_SOCKET, SO_NO_CHECK, &on, sizeof on), 0);
+  EXPECT_EQ(deliver_train(20), segmented);
+  EXPECT_EQ(deliver_train(20), segmented);
+}
+
+}  // namespace
+}  // namespace warren::test

@@ -1,0 +1,167 @@
+#include "support/testbed.hpp"
+
+namespace warren::test {
+namespace {
+
+/// The transport alone, on a simulated host.
+struct Bare {
+  Bare(Testbed& bed, const Network& network, std::uint8_t seed)
+      : host(bed.world.add_host()),
+        runtime(make_sim_runtime(SimAccess::host(host))),
+        self(NetworkKey(network), find_seed(NetworkKey(network), Key{seed}, 1), seed),
+        wire(*runtime, self.network.key(), {}, true),
+        rpc(wire, self) {}
+
+  Endpoint endpoint() const { return {SimAccess::host(host).v4, wire.local().port}; }
+  const PublicKey& key() const { return self.keys.public_key(); }
+
+  sim::Host host;
+  std::shared_ptr<Runtime> runtime;
+  Self self;
+  Wire wire;
+  Rpc rpc;
+};
+
+class Control : public testing::Test {
+ protected:
+  Control() {
+    server.rpc.serve(Method::attach, Rpc::Effect::changes_state, [this](const Caller& caller, std::string_view) {
+      ++changes;
+      server.rpc.reply(caller, "done");
+    });
+    server.rpc.serve(Method::find, Rpc::Effect::none,
+                     [this](const Caller& caller, std::string_view) { server.rpc.reply(caller, noise(1000)); });
+    bed.fabric().tap = [this](SimHost&, SimPacket& packet) {
+      if (packet.to == server.endpoint()) requests.push_back(packet);
+      return true;
+    };
+  }
+
+  Reply call(Bare& from, Method method, SocketId socket = main_socket) {
+    return bed.wait(from.rpc.call({server.key(), {server.endpoint(), socket}, method}));
+  }
+
+  void inject(const SimPacket& packet) {
+    bed.fabric().inject(packet);
+    bed.world.run_for(1s);
+  }
+
+  Testbed bed{0};
+  Network network{"test", "", 6};
+  Bare server{bed, network, 1};
+  Bare client{bed, network, 2};
+  int changes = 0;
+  std::vector<SimPacket> requests;
+};
+
+TEST_F(Control, CallIsAnsweredOverUdpAndTcp) {
+  EXPECT_EQ(call(client, Method::attach).observed, client.endpoint());
+  EXPECT_EQ(call(client, Method::attach, tcp_outbound).body, "done");
+  EXPECT_EQ(changes, 2);
+  EXPECT_EQ(call(client, static_cast<Method>(200)).error, Error::refused);
+}
+
+TEST_F(Control, ReplayFromAnyAddressChangesNothing) {
+  call(client, Method::attach);
+  for (SimPacket packet : std::vector(requests)) {
+    inject(packet);
+    ++packet.from.port;
+    inject(packet);
+  }
+  EXPECT_EQ(changes, 1);
+}
+
+TEST_F(Control, ReplayChangesNothingAfterItsWindowIsForgotten) {
+  call(client, Method::attach);
+  const std::vector<SimPacket> recorded = requests;
+  for (Instance restart = 100; restart < 110; ++restart) {
+    client.self.instance = restart;
+    ASSERT_TRUE(call(client, Method::attach));
+  }
+  for (const SimPacket& packet : recorded) inject(packet);
+  EXPECT_EQ(changes, 11);
+}
+
+TEST_F(Control, AnyTamperedByteVoidsARequest) {
+  call(client, Method::find);
+  SimPacket held;
+  bed.fabric().tap = [&](SimHost&, SimPacket& packet) {
+    held = packet;
+    return false;
+  };
+  call(client, Method::attach);
+  const SimPacket genuine = held;
+  for (std::size_t at = 0; at < genuine.bytes.size(); ++at) {
+    SimPacket tampered = genuine;
+    tampered.bytes[at] ^= 0x40;
+    inject(tampered);
+  }
+  EXPECT_EQ(changes, 0);
+  inject(genuine);
+  EXPECT_EQ(changes, 1);
+}
+
+TEST_F(Control, UnprovenAddressGetsAtMostThreeTimesItsBytes) {
+  EXPECT_EQ(call(client, Method::find).body, noise(1000));
+  const sim::Host victim = bed.world.add_host();
+  std::size_t spent = 0;
+  for (SimPacket packet : std::vector(requests)) {
+    packet.from.address = SimAccess::host(victim).v4;
+    spent += packet.bytes.size();
+    inject(packet);
+  }
+  EXPECT_GT(victim.traffic().bytes_received, 0);
+  EXPECT_LE(victim.traffic().bytes_received, 3 * spent);
+}
+
+TEST_F(Control, KeyWithTooLittleWorkOrOfAnotherNetworkGetsNoAnswer) {
+  Bare lazy(bed, {"test", "", 0}, 13);
+  ASSERT_LT(leading_zero_bits(lazy.self.id), 6);
+  Bare foreign(bed, {"other", "", 0}, 4);
+  EXPECT_EQ(call(lazy, Method::find).error, asio::error::timed_out);
+  EXPECT_EQ(call(foreign, Method::find).error, asio::error::timed_out);
+  EXPECT_EQ(server.host.traffic().packets_sent, 0);
+  EXPECT_EQ(bed.wait(server.rpc.call({lazy.key(), {lazy.endpoint()}, Method::ping})).error, Error::authentication_failed);
+}
+
+TEST_F(Control, NodeAtTheAddressCannotAnswerForAnotherKey) {
+  EXPECT_EQ(bed.wait(client.rpc.call({Bare(bed, network, 5).key(), {server.endpoint()}, Method::attach})).error,
+            asio::error::timed_out);
+  EXPECT_EQ(changes, 0);
+}
+
+/// A session whose link is in order, so that only TLS stands between a man in the middle and it.
+struct BareSession {
+  BareSession(Bare& node, bool client) : context(*node.runtime, node.self), link(node.wire, client, 30s) {}
+
+  void start(const BareSession& other, const Endpoint& at, const PublicKey& expected, bool client) {
+    link.bind(Key{9}, other.link.channel());
+    session = make_session(context, link, expected, client);
+    link.add_path({at}, 0, 40ms);
+  }
+
+  SessionContext context;
+  Link link;
+  std::unique_ptr<Session> session;
+};
+
+TEST_F(Control, SessionNeedsTheExpectedKeyAtBothEnds) {
+  const PublicKey stranger = KeyPair({7}).public_key();
+  for (const auto& [wanted_server, wanted_client] :
+       {std::pair(server.key(), client.key()), std::pair(stranger, client.key()), std::pair(server.key(), stranger)}) {
+    BareSession near(client, true);
+    BareSession far(server, false);
+    far.start(near, client.endpoint(), wanted_client, false);
+    near.start(far, server.endpoint(), wanted_server, true);
+    bed.world.run_for(2s);
+    const bool honest = wanted_server != stranger && wanted_client != stranger;
+    const std::error_code expected = honest ? std::error_code() : Error::authentication_failed;
+    EXPECT_EQ(near.session->established(), honest);
+    EXPECT_EQ(far.session->established(), honest);
+    EXPECT_EQ(near.session->error(), expected);
+    EXPECT_EQ(far.session->error(), expected);
+  }
+}
+
+}  // namespace
+}  // namespace warren::test

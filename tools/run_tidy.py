@@ -1,0 +1,36 @@
+"""Runs clang-tidy over the units of a build folder, on all cores."""
+
+import json
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def check(build: str, unit: str) -> bool:
+    # A unity build's sources count as headers, so the filter is what makes them checked.
+    result = subprocess.run(
+        ["clang-tidy-19", "-p", build, "--quiet", f"--config-file={ROOT}/.clang-tidy",
+         f"--header-filter=^{ROOT}/(crypto|transport|dht|nat|lib|cli|examples|bench|tests)/",
+         "--extra-arg=-Wno-unknown-warning-option", unit],
+        capture_output=True, text=True)
+    if result.returncode != 0:
+        print(result.stdout or result.stderr, flush=True)
+    return result.returncode == 0
+
+
+def main(build: str) -> int:
+    commands = json.loads((Path(build) / "compile_commands.json").read_text())
+    units = [command["file"] for command in commands if not command["file"].endswith(".pb.cc")]
+    units.sort(key=lambda unit: "/tests/" not in unit)
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        results = list(pool.map(lambda unit: check(build, unit), units))
+    print(f"clang-tidy: {results.count(True)} of {len(results)} units are clean")
+    return 0 if results and all(results) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1]))
