@@ -9,7 +9,7 @@ target_include_directories(warren_tests PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
 # Tests spend their time in the library, and optimising them would double the build's.
 target_compile_options(warren_tests PRIVATE -O0)
 target_link_libraries(warren_tests PRIVATE
-  warren::sim protobuf::libprotobuf-lite GTest::gtest_main rapidcheck)
+  warren_experiments protobuf::libprotobuf-lite GTest::gtest_main rapidcheck)
 gtest_discover_tests(warren_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES PROPERTIES LABELS unit)
 
 # Each file of these runs the real programs. Status 77 means that the lab lacks its privileges.

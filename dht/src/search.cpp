@@ -77,6 +77,12 @@ std::optional<Time> Search::pump() {
   return again ? std::optional(std::min(*again, limit)) : std::nullopt;
 }
 
+std::size_t Search::queries() const {
+  std::size_t count = 0;
+  for (const auto& lookup : lookups_) count += lookup->queries();
+  return count;
+}
+
 void Search::cache(const Sighting& sighting) {
   const auto holder = lookups_.front()->closest_unaware();
   const auto route = holder ? overlay_.route_to(*holder) : std::nullopt;

@@ -77,10 +77,10 @@ void Membership::close() {
 
 Task<> Membership::check_reachability(std::vector<Contact> helpers) {
   must_recheck_ = false;
-  std::vector<Contact> chosen = pick_observers(overlay_, helpers, 4);
+  std::vector<Contact> chosen = pick_observers(overlay_, helpers, 6);
   if (chosen.empty()) chosen = helpers.empty() ? overlay_.closest(overlay_.self().id, 4) : helpers;
   const std::uint16_t mapped = mapper_.lease() ? mapper_.lease()->port : 0;
-  const Reachability::Verdict verdict = co_await reachability_.check(chosen, mapped);
+  const Reachability::Verdict verdict = co_await reachability_.check(chosen, mapped, static_cast<bool>(verdict_.open));
   if (!verdict.observed && !wire_.tcp_mode()) co_return;
   founder_ = false;
   verdict_ = verdict;

@@ -42,10 +42,11 @@ Reachability::Reachability(Overlay& overlay, bool light)
 }
 
 Task<Reachability::Verdict> Reachability::check(std::vector<Contact> helpers,
-                                                std::uint16_t mapped_port) {
+                                                std::uint16_t mapped_port, bool was_open) {
   Verdict verdict;
-  // One helper's silence may be loss or malice, so a second is asked where there is one.
-  int refusals_left = 2;
+  // One helper's silence may be loss or malice, so more are asked, and all before a router
+  // steps down.
+  int refusals_left = was_open ? 4 : 2;
   for (std::size_t i = 0; i < helpers.size() && refusals_left > 0; ++i) {
     const Contact& helper = helpers[i];
     const auto route = overlay_.route_to(helper);
@@ -63,13 +64,14 @@ Task<Reachability::Verdict> Reachability::check(std::vector<Contact> helpers,
       continue;
     }
     // The helper's address is not a stranger's, so a filter by address alone has passed as well.
-    const auto stranger = std::ranges::find_if(helpers, [&](const Contact& other) {
+    std::vector<Contact> strangers;
+    std::ranges::copy_if(helpers, std::back_inserter(strangers), [&](const Contact& other) {
       const auto to_other = overlay_.route_to(other);
       return to_other && to_other->remote.address != route->remote.address &&
              to_other->remote.address.is_v4() == route->remote.address.is_v4();
     });
-    if (mapped_port == 0 && stranger != helpers.end()) {
-      verdict.filtering = co_await test_new_port(helper, *stranger);
+    if (mapped_port == 0 && !strangers.empty()) {
+      verdict.filtering = co_await test_new_port(helper, strangers);
     }
     if (verdict.filtering == Filtering::none) verdict.open = {pong.observed.address, port};
     break;
@@ -98,15 +100,20 @@ Task<std::optional<bool>> Reachability::dial_back(Contact helper, std::uint16_t 
 }
 
 /// The main socket may have sent to every router there is, so the filter is tried on a new one.
-Task<Filtering> Reachability::test_new_port(Contact known, Contact stranger) {
+Task<Filtering> Reachability::test_new_port(Contact known, std::vector<Contact> strangers) {
   const std::shared_ptr<SidePort> port = overlay_.rpc().wire().open_side_port();
   const auto route = overlay_.route_to(known);
   if (!port || !route) co_return Filtering::none;
   Call ping(known.key, {route->remote, port->id}, Method::ping);
   const Reply pong = co_await overlay_.rpc().call(std::move(ping));
   if (!pong) co_return Filtering::none;
-  const auto from_stranger = co_await dial_back(stranger, pong.observed.port, false);
-  if (from_stranger.value_or(true)) co_return Filtering::none;
+  bool tested = false;
+  for (const Contact& stranger : strangers) {
+    const auto from_stranger = co_await dial_back(stranger, pong.observed.port, false);
+    if (from_stranger.value_or(false)) co_return Filtering::none;
+    tested = tested || from_stranger;
+  }
+  if (!tested) co_return Filtering::none;
   const auto from_known = co_await dial_back(known, pong.observed.port, false);
   // If the new port is closed to both, then the main one was opened on purpose.
   co_return from_known.value_or(false) ? Filtering::by_address : Filtering::none;

@@ -62,8 +62,10 @@ def renumber(host: Host) -> None:
 
 def remap(host: Host) -> None:
     """The NAT forgets its mappings, and gives out other ports from now on."""
-    host.gateways[0].shell('nft insert rule inet nat leave oifname wan meta l4proto udp '
-                           'masquerade to :20000-29999; conntrack -F')
+    gateway = host.gateways[0]
+    flags = "fully-random" if "random" in gateway.shell("nft list table inet nat") else ""
+    gateway.shell("nft insert rule inet nat leave oifname wan meta l4proto udp "
+                  f"masquerade to :20000-29999 {flags}; conntrack -F")
 
 
 def between(one: Host, other: Host) -> list[str]:

@@ -18,12 +18,6 @@ Task<> echo_one(Stream stream) {
 
 }  // namespace
 
-const char* name_of(Site kind) {
-  constexpr std::array names = {"open",       "full_cone",  "address_restricted", "port_restricted", "masquerade",
-                                "double_nat", "sequential", "symmetric",          "udp_blocked"};
-  return names.at(static_cast<std::size_t>(kind));
-}
-
 Job Job::start(const asio::any_io_executor& executor, Task<> task) {
   Job job;
   asio::co_spawn(executor, std::move(task),
@@ -60,20 +54,6 @@ NodeOptions Testbed::options() const {
     result.bootstrap.push_back(routers[i]->node.status().address);
   }
   return result;
-}
-
-sim::HostOptions Testbed::site(Site kind) {
-  sim::HostOptions host;
-  if (kind == Site::open) return host;
-  sim::NatOptions nat = kind == Site::symmetric || kind == Site::sequential ? sim::NatOptions::symmetric() : sim::NatOptions();
-  if (kind == Site::full_cone) nat = sim::NatOptions::full_cone();
-  if (kind == Site::address_restricted) nat.filtering = sim::NatOptions::Depends::on_address;
-  if (kind == Site::sequential) nat.ports = sim::NatOptions::Ports::sequential;
-  nat.tracks_unasked = kind == Site::masquerade;
-  host.link.udp_blocked = kind == Site::udp_blocked;
-  host.behind = world.add_nat(nat);
-  if (kind == Site::double_nat) host.behind = world.add_nat(nat, host.behind);
-  return host;
 }
 
 Member& Testbed::add(const sim::HostOptions& where, const NodeOptions& node_options) {

@@ -8,23 +8,13 @@
 #include <warren/lib/node_core.hpp>
 #include <warren/sim/fabric.hpp>
 
+#include "sim/sites.hpp"
+
 namespace warren::test {
 
 using namespace detail;  // NOLINT(google-build-using-namespace)
 
-enum class Site : std::uint8_t {
-  open,
-  full_cone,
-  address_restricted,
-  port_restricted,
-  masquerade,
-  double_nat,
-  sequential,
-  symmetric,
-  udp_blocked,
-};
-
-const char* name_of(Site kind);
+using bench::Site;
 
 struct Member {
   NodeCore& core() const { return *NodeAccess::core(node); }
@@ -87,7 +77,7 @@ class Testbed {
 
   /// Options that join this overlay.
   NodeOptions options() const;
-  sim::HostOptions site(Site kind);
+  sim::HostOptions site(Site kind) { return bench::make_site(world, kind); }
   /// These two make a node and join it.
   Member& add(Site kind = Site::port_restricted) { return add(site(kind), options()); }
   Member& add(const sim::HostOptions& where, const NodeOptions& node_options);

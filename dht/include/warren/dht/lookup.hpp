@@ -51,6 +51,7 @@ class Lookup {
   std::optional<Time> pump();
   Task<> run();
 
+  std::size_t queries() const { return queries_; }
   /// The routers that answered, the closest first and those whose answers failed a check last.
   std::vector<Contact> result() const;
   /// Whether a router of the result said that it has a circuit to spare.

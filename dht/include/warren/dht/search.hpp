@@ -7,7 +7,6 @@ namespace warren::detail {
 /// The places, far from its ID, near which a node keeps homes too. Each moves every two hours, and
 /// the slots take turns, so clocks an hour apart still share one.
 inline constexpr std::size_t place_slots = 2;
-inline constexpr std::size_t max_place_slots = 4;
 NodeId place_of(const NetworkKey& network, const NodeId& id, std::size_t slot, std::int64_t seconds);
 std::chrono::seconds until_place_moves(const NodeId& id, std::size_t slot, std::int64_t seconds);
 
@@ -17,7 +16,8 @@ class Search {
  public:
   /// "Peer not found" must come within five seconds.
   static constexpr Duration time_limit = 4500ms;
-  static constexpr std::size_t max_sightings = 96;
+  /// So many that liars, who may each name nine instances, cannot crowd out the true one.
+  static constexpr std::size_t max_sightings = 1024;
 
   Search(Overlay& overlay, const NodeId& id);
 
@@ -35,6 +35,7 @@ class Search {
   /// The node may yet answer as a router.
   bool awaits_direct() const { return lookups_.front()->awaits_sought(); }
   Signal& changed() { return changed_; }
+  std::size_t queries() const;
   Time started() const { return started_; }
 
   /// Leaves the locator of a sighting that proved true where the next seeker will pass.

@@ -12,8 +12,8 @@ enum class Outcome : std::uint8_t {
   declined,
 };
 
-/// Tries the sightings of a search until one succeeds. A slow attempt is joined by the next and not
-/// cut off, and the search goes on only once the sightings in hand look doubtful.
+/// Tries the sightings of a search until one succeeds. The first gets a round trip or two alone,
+/// with the search paused. After that all are tried as they come, so a liar can cost that only once.
 struct Canvass {
   std::function<bool(const Sighting&)> suitable;
   std::function<Task<Outcome>(Sighting)> attempt;

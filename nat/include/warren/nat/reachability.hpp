@@ -23,14 +23,14 @@ class Reachability {
   Reachability(Overlay& overlay, bool light);
 
   /// `mapped_port` is one that the router claims to forward here, or 0.
-  Task<Verdict> check(std::vector<Contact> helpers, std::uint16_t mapped_port);
+  Task<Verdict> check(std::vector<Contact> helpers, std::uint16_t mapped_port, bool was_open);
 
   /// Has `helper` knock at `port` of this node's outside address, and tells whether it came.
   /// None if the helper did not answer.
   Task<std::optional<bool>> dial_back(Contact helper, std::uint16_t port, bool same_port);
 
  private:
-  Task<Filtering> test_new_port(Contact known, Contact stranger);
+  Task<Filtering> test_new_port(Contact known, std::vector<Contact> strangers);
 
   Overlay& overlay_;
   /// By nonce: whether the knock has come.

@@ -1,0 +1,76 @@
+#pragma once
+
+#include "sim/population.hpp"
+
+namespace warren::bench {
+
+struct Share {
+  void add(bool success) {
+    ++total;
+    if (success) ++successes;
+  }
+  double fraction() const { return total == 0 ? 0 : static_cast<double>(successes) / static_cast<double>(total); }
+
+  std::size_t successes = 0;
+  std::size_t total = 0;
+};
+
+enum class Disaster : std::uint8_t {
+  none,
+  /// Half of all nodes vanish at once.
+  halve,
+  /// Two halves cannot reach each other for ten minutes.
+  partition,
+};
+
+struct LookupPlan {
+  /// For each kind of target.
+  std::size_t lookups = 2000;
+  Disaster disaster = Disaster::none;
+  /// All lookups start within the five seconds before this, counted from the disaster's end.
+  Duration deadline = 60s;
+};
+
+struct LookupReport {
+  Share reachable;
+  Share unreachable;
+  /// Of successful lookups, sorted: until the way that worked was tried, and until the answer.
+  std::vector<Duration> found_after;
+  std::vector<Duration> answered_after;
+  Duration mean_round_trip{};
+  double queries_per_lookup = 0;
+  /// Sent and received, for each honest node. Simulated runs only.
+  double packets_to_join = 0;
+  double packets_next_100s = 0;
+  /// Once settled, for each unreachable node.
+  double upkeep_bytes_per_hour = 0;
+  /// Reachable nodes that did not find out that they are.
+  double misjudged = 0;
+  double hostile_in_tables = 0;
+};
+
+/// A lookup succeeds if the target then answers a letter through what was found.
+LookupReport run_lookups(const Scenario& scenario, const LookupPlan& plan = {});
+
+struct ChannelReport {
+  std::string name;
+  Share connected;
+  /// 15 s after the dial.
+  Share direct;
+};
+
+/// Connects between unreachable nodes with each strategy.
+std::vector<ChannelReport> run_channels(const Scenario& scenario, std::size_t connects);
+
+struct SurroundPlan {
+  std::size_t victims = 4;
+  std::size_t attackers_each = 40;
+  std::size_t connects = 2000;
+  /// Over which the connects are spread.
+  Duration span = 5min;
+};
+
+/// Connects to nodes whose closest routers all are attackers with ground IDs.
+Share run_surround(const Scenario& scenario, const SurroundPlan& plan = {});
+
+}  // namespace warren::bench

@@ -1,0 +1,161 @@
+#include "sim/population.hpp"
+
+#include <cmath>
+
+#include <asio/co_spawn.hpp>
+
+#include <warren/sim/firewall.hpp>
+
+namespace warren::bench {
+namespace {
+
+constexpr std::size_t entrance_count = 5;
+// Each host's share of a link of 10 to 150 ms.
+constexpr Duration least_access_delay = 5ms;
+constexpr Duration access_delay_range = 70ms;
+
+Duration seconds(double count) { return std::chrono::duration_cast<Duration>(std::chrono::duration<double>(count)); }
+
+}  // namespace
+
+Population::Population(Scenario scenario)
+    : scenario_(std::move(scenario)),
+      random_(detail::derive("population", {detail::encode(scenario_.seed)})),
+      gang_(scenario_.attack, scenario_.seed) {
+  if (scenario_.real_sockets) {
+    io_ = std::make_unique<asio::io_context>(1);
+    runtime_ = detail::make_system_runtime(io_->get_executor());
+  } else {
+    world_ = std::make_unique<sim::World>(scenario_.seed);
+    runtime_ = detail::make_sim_runtime(detail::SimAccess::host(world_->add_host()));
+  }
+  tasks_.emplace(context_.emplace(*runtime_));
+}
+
+Population::~Population() {
+  tasks_.reset();
+  for (Resident& resident : residents_) kill(resident);
+  // The cancelled coroutines still have to unwind.
+  (world_ ? detail::SimAccess::fabric(*world_).io() : *io_).restart();
+  (world_ ? detail::SimAccess::fabric(*world_).io() : *io_).poll();
+}
+
+void Population::run(Task<> experiment) {
+  if (world_) {
+    world_->run(std::move(experiment), 1000h);
+    return;
+  }
+  asio::co_spawn(*io_, std::move(experiment), [this](const std::exception_ptr& error) {
+    io_->stop();
+    if (error) std::rethrow_exception(error);
+  });
+  io_->run();
+}
+
+Task<> Population::grow() {
+  const std::size_t total = scenario_.nodes;
+  std::vector<std::pair<bool, bool>> kinds;
+  const auto unreachable = static_cast<std::size_t>(std::lround(scenario_.unreachable * static_cast<double>(total)));
+  const auto hostile = static_cast<std::size_t>(std::lround(scenario_.hostile * static_cast<double>(total - unreachable)));
+  for (std::size_t i = 0; i + entrance_count < total; ++i) kinds.emplace_back(i >= unreachable, i >= unreachable && i < unreachable + hostile);
+  random_.shuffle(kinds);
+
+  while (entrances_.size() < std::min(entrance_count, total)) {
+    Resident& entrance = add(true, false);
+    while (!entrance.joined) co_await sleep(10ms);
+    entrances_.push_back(entrance.node->status().address);
+  }
+  for (const auto& [is_reachable, is_hostile] : kinds) {
+    add(is_reachable, is_hostile);
+    scenario_.progress("joining", residents_.size(), total);
+    // The overlay grows by 5% a second, and later by 1% of its final size.
+    co_await sleep(seconds(std::max(20.0 / static_cast<double>(residents_.size()), 100.0 / static_cast<double>(total))) / (world_ ? 1 : 20));
+    // One thread serves all the real nodes, and must keep up with their timeouts.
+    while (!world_ && joining_ > 2) co_await sleep(1ms);
+  }
+  for (const detail::Time limit = now() + 2min; joining_ > 0 && now() < limit;) co_await sleep(100ms);
+  if (scenario_.churn_minutes <= 0) co_return;
+  for (std::size_t i = entrance_count; i < residents_.size(); ++i) tasks_->spawn(stay(residents_[i]));
+}
+
+Resident& Population::add(bool reachable, bool hostile, const std::optional<Identity>& identity) {
+  NodeOptions options;
+  options.network = network();
+  options.identity = identity;
+  options.homes = scenario_.homes;
+  options.distant_homes = scenario_.distant_homes;
+  options.lan_discovery = false;
+  if (!entrances_.empty()) options.bootstrap = {entrances_[random_.below(entrances_.size())]};
+
+  Resident& resident = residents_.emplace_back();
+  resident.reachable = reachable;
+  resident.hostile = hostile;
+  if (world_) {
+    sim::HostOptions site = make_site(*world_, reachable ? Site::open : draw_site());
+    site.link.delay = least_access_delay + Duration(random_.below(access_delay_range.count()));
+    site.link.loss = 1 - std::sqrt(1 - scenario_.loss);
+    resident.host = world_->add_host(site);
+    resident.node = resident.host->make_node(options);
+  } else {
+    options.listen = "127.0.0.1:0";
+    resident.node = reachable ? Node(io_->get_executor(), options) : detail::make_firewalled_node(io_->get_executor(), options);
+  }
+  resident.core().overlay.defended = scenario_.defences;
+  gang_.learn_key(resident.node->id(), resident.core().self.keys.public_key());
+  ++joining_;
+  tasks_->spawn(join(resident));
+  return resident;
+}
+
+void Population::kill(Resident& resident) {
+  if (!resident.node) return;
+  if (resident.host) resident.host->link().down = true;
+  gang_.dismiss(resident.node->id());
+  resident.node.reset();
+}
+
+Resident& Population::pick(std::optional<bool> reachable, const Resident* except) {
+  for (std::size_t tries = 0; tries < 100 * residents_.size(); ++tries) {
+    Resident& resident = residents_[random_.below(residents_.size())];
+    if (resident.usable() && &resident != except && resident.reachable == reachable.value_or(resident.reachable)) return resident;
+  }
+  throw std::runtime_error("too few honest nodes of that kind are alive");
+}
+
+Duration Population::mean_round_trip() const { return world_ ? 4 * (least_access_delay + access_delay_range / 2) : 0s; }
+
+Task<> Population::join(Resident& resident) {
+  const detail::OnExit done([this] { --joining_; });
+  if (resident.hostile) {
+    const detail::Address address = resident.core().wire.addresses().front();
+    gang_.recruit(resident.core(), {address, resident.core().wire.local().port});
+  }
+  while (resident.node && !resident.joined) {
+    try {
+      co_await resident.node->join();
+      resident.joined = true;
+    } catch (const std::system_error& error) {
+      if (error.code() != Error::bootstrap_failed) throw;
+    }
+  }
+  if (resident.host) resident.packets_to_join = resident.host->traffic().packets_sent + resident.host->traffic().packets_received;
+}
+
+/// Stays are exponential, and each node that leaves is followed by a new one of its kind.
+Task<> Population::stay(Resident& resident) {
+  for (Resident* current = &resident;; current = &add(current->reachable, current->hostile)) {
+    co_await sleep(seconds(-std::log2(1 - random_.fraction()) * 60 * scenario_.churn_minutes));
+    kill(*current);
+  }
+}
+
+Site Population::draw_site() {
+  double draw = random_.fraction();
+  for (const auto& [site, share] : nat_mix) {
+    draw -= share;
+    if (draw < 0) return site;
+  }
+  return nat_mix.front().first;
+}
+
+}  // namespace warren::bench
