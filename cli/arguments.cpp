@@ -9,10 +9,13 @@ void add_global_flags(CLI::App& app, Arguments& arguments) {
   for (const GlobalFlag& flag : global_flags()) {
     const std::string name = flag.name;
     if (flag.value_name.empty()) {
-      app.add_flag_callback("--" + name, [&arguments, name] { arguments.globals[name] = {"true"}; }, flag.help);
+      app.add_flag_callback(
+          "--" + name, [&arguments, name] { arguments.globals[name] = {"true"}; }, flag.help);
       continue;
     }
-    const auto store = [&arguments, name](const std::vector<std::string>& values) { arguments.globals[name] = values; };
+    const auto store = [&arguments, name](const std::vector<std::string>& values) {
+      arguments.globals[name] = values;
+    };
     app.add_option_function<std::vector<std::string>>("--" + name, store, flag.help)
         ->type_name(flag.value_name)
         ->expected(1)
@@ -23,10 +26,15 @@ void add_global_flags(CLI::App& app, Arguments& arguments) {
 
 void add_commands(CLI::App& app, Arguments& arguments) {
   const auto command = [&](const std::string& name, const std::string& help) {
-    return app.add_subcommand(name, help)->footer("The flags of `warren --help` go before or after the command.");
+    return app.add_subcommand(name, help)
+        ->footer("The flags of `warren --help` go before or after the command.");
   };
-  const auto peer = [&](CLI::App* to) { to->add_option("ID", arguments.id, "The other node")->required(); };
-  const auto service = [&](CLI::App* to) { to->add_option("SERVICE", arguments.service, "Any name, the same at both ends")->required(); };
+  const auto peer = [&](CLI::App* to) {
+    to->add_option("ID", arguments.id, "The other node")->required();
+  };
+  const auto service = [&](CLI::App* to) {
+    to->add_option("SERVICE", arguments.service, "Any name, the same at both ends")->required();
+  };
   const auto allow = [&](CLI::App* to, const std::string& flag, const std::string& help) {
     return to->add_option(flag, arguments.allowed, help)->type_name("ID")->delimiter(',');
   };
@@ -36,8 +44,11 @@ void add_commands(CLI::App& app, Arguments& arguments) {
 
   CLI::App* ping = command("ping", "Reach a node, and show the path and round trip");
   peer(ping);
-  ping->add_option("--count", arguments.count, "How many, a second apart (default 3)")->check(CLI::Range(1, 1'000'000));
-  ping->add_option("--wait-direct", arguments.wait_direct, "First wait this many seconds for a direct path")->check(CLI::Range(0, 86400));
+  ping->add_option("--count", arguments.count, "How many, a second apart (default 3)")
+      ->check(CLI::Range(1, 1'000'000));
+  ping->add_option("--wait-direct", arguments.wait_direct,
+                   "First wait this many seconds for a direct path")
+      ->check(CLI::Range(0, 86400));
 
   CLI::App* send = command("send", "Send files and folders; repeat it to resume");
   peer(send);
@@ -68,7 +79,9 @@ void add_commands(CLI::App& app, Arguments& arguments) {
   service(forward);
 
   command("doctor", "Say what this network allows, and what would help");
-  command("demo", "Show the whole scheme on this machine")->add_option("FILE", arguments.paths, "A file to send")->expected(0, 1);
+  command("demo", "Show the whole scheme on this machine")
+      ->add_option("FILE", arguments.paths, "A file to send")
+      ->expected(0, 1);
 }
 
 }  // namespace
@@ -95,12 +108,14 @@ std::span<const GlobalFlag> global_flags() {
 
 std::optional<Arguments> parse_arguments(int count, char** words) {
   Arguments arguments;
-  CLI::App app("Warren connects programs by node ID, through NATs, with no central server.", "warren");
+  CLI::App app("Warren connects programs by node ID, through NATs, with no central server.",
+               "warren");
   app.fallthrough()->require_subcommand(0, 1);
   app.set_version_flag("--version", "warren " WARREN_VERSION);
   add_global_flags(app, arguments);
   add_commands(app, arguments);
-  app.footer("Each flag is also a variable: --state is WARREN_STATE. `warren COMMAND --help` says more.");
+  app.footer(
+      "Each flag is also a variable: --state is WARREN_STATE. `warren COMMAND --help` says more.");
   try {
     app.parse(count, words);
   } catch (const CLI::Success& done) {

@@ -42,9 +42,12 @@ bool same_contents(const fs::path& a, const fs::path& b) {
   }
 }
 
-asio::awaitable<void> demo_transfer(Output& output, NodeOptions options, Node& bob, fs::path file, fs::path folder) {
+asio::awaitable<void> demo_transfer(Output& output, NodeOptions options, Node& bob, fs::path file,
+                                    fs::path folder) {
   const bool punched = options.strategy == ChannelStrategy::direct_only();
-  const files::Receiver receiver(bob, folder, [&options](const NodeId& from) { return options.identity && from == options.identity->id(); });
+  const files::Receiver receiver(bob, folder, [&options](const NodeId& from) {
+    return options.identity && from == options.identity->id();
+  });
   Node alice = detail::make_firewalled_node(bob.get_executor(), options);
   co_await alice.join();
   if (!alice.status().address.empty()) throw Failure("the demo's firewall let a dial-back through");
@@ -59,15 +62,23 @@ asio::awaitable<void> demo_transfer(Output& output, NodeOptions options, Node& b
   const double seconds = seconds_since(sending);
   co_await alice.close();
 
-  if ((transfer.path.kind == Path::Kind::direct) != punched) throw Failure("the file took the wrong path");
-  if (!same_contents(file, folder / file.filename())) throw Failure("the copy differs from the original");
+  if ((transfer.path.kind == Path::Kind::direct) != punched)
+    throw Failure("the file took the wrong path");
+  if (!same_contents(file, folder / file.filename()))
+    throw Failure("the copy differs from the original");
   fs::remove_all(folder);
   const auto bytes = static_cast<double>(transfer.bytes);
   output.result("\nAlice found Bob by his ID, and " +
-                    (punched ? "they punched through both firewalls" : "his home at " + transfer.path.address + " relayed") +
-                    " (" + fixed(connect_ms, 0) + " ms).\n  Sent " + transfer.name + ", " + size_text(bytes) + ", " +
-                    path_name(transfer.path) + " at " + size_text(bytes / seconds) + "/s. Verified: every byte is the same.",
-                Json::object({{"event", "sent"}, {"path", path_name(transfer.path)}, {"bytes", transfer.bytes}, {"seconds", seconds}, {"verified", true}}));
+                    (punched ? "they punched through both firewalls"
+                             : "his home at " + transfer.path.address + " relayed") +
+                    " (" + fixed(connect_ms, 0) + " ms).\n  Sent " + transfer.name + ", " +
+                    size_text(bytes) + ", " + path_name(transfer.path) + " at " +
+                    size_text(bytes / seconds) + "/s. Verified: every byte is the same.",
+                Json::object({{"event", "sent"},
+                              {"path", path_name(transfer.path)},
+                              {"bytes", transfer.bytes},
+                              {"seconds", seconds},
+                              {"verified", true}}));
 }
 
 }  // namespace
@@ -76,7 +87,8 @@ asio::awaitable<void> run_demo(Invocation& invocation) {
   const auto executor = co_await asio::this_coro::executor;
   Output& output = invocation.output;
   const std::vector<std::string>& given = invocation.arguments.paths;
-  if (!given.empty() && !fs::is_regular_file(given.front())) throw Failure(detail::printable(given.front()) + " is not a file");
+  if (!given.empty() && !fs::is_regular_file(given.front()))
+    throw Failure(detail::printable(given.front()) + " is not a file");
   const fs::path scratch = make_scratch_folder();
   const detail::OnExit cleanup([&scratch] {
     std::error_code ignored;
@@ -93,20 +105,24 @@ asio::awaitable<void> run_demo(Invocation& invocation) {
     co_await routers.emplace_back(executor, options).join();
     options.bootstrap.assign(1, routers.front().status().address);
   }
-  output.result("Started an overlay of " + count_text(routers.size(), "reachable node") + " on loopback.", {});
+  output.result(
+      "Started an overlay of " + count_text(routers.size(), "reachable node") + " on loopback.",
+      {});
 
   Node bob = detail::make_firewalled_node(executor, options);
   co_await bob.join();
   options.identity = Identity::generate(options.network);
-  output.result("Two more are behind firewalls that let in only answers:\n  Alice " + options.identity->id().to_string() +
-                    "\n  Bob   " + bob.id().to_string() + ", registered at " + count_text(bob.status().homes.size(), "home"),
+  output.result("Two more are behind firewalls that let in only answers:\n  Alice " +
+                    options.identity->id().to_string() + "\n  Bob   " + bob.id().to_string() +
+                    ", registered at " + count_text(bob.status().homes.size(), "home"),
                 {});
 
   options.strategy = ChannelStrategy::direct_only();
   co_await demo_transfer(output, options, bob, file, scratch / "punched");
   options.strategy = ChannelStrategy::relay_only();
   co_await demo_transfer(output, options, bob, file, scratch / "relayed");
-  output.result("\nBoth transfers were encrypted from end to end, and the relay could read nothing.", {});
+  output.result(
+      "\nBoth transfers were encrypted from end to end, and the relay could read nothing.", {});
   co_await bob.close();
   for (Node& router : routers) co_await router.close();
 }

@@ -10,41 +10,63 @@ using Filtering = Diagnosis::Filtering;
 /// A name for scripts, and words for people.
 std::pair<std::string, std::string> nat_kind(const Diagnosis& found) {
   if (!found.behind_nat) {
-    return {"none", found.reachable || !found.udp ? "none" : "none, but a firewall lets in only answers"};
+    return {"none",
+            found.reachable || !found.udp ? "none" : "none, but a firewall lets in only answers"};
   }
-  if (found.mapping == Mapping::random) return {"symmetric-random", "symmetric: a random port for each destination"};
-  if (found.mapping == Mapping::sequential) return {"symmetric-sequential", "symmetric: the next port for each destination"};
-  if (found.mapping == Mapping::unknown) return {"unknown", "yes; telling its kind takes UDP and two routers"};
-  if (!found.port_mapping.empty() && found.reachable) return {"mapped", "yes, and it forwards this node's port"};
-  if (found.filtering == Filtering::none) return {"full-cone", "full cone or a forwarded port: anyone can send in"};
-  if (found.filtering == Filtering::by_address) return {"address-restricted", "address-restricted cone"};
+  if (found.mapping == Mapping::random)
+    return {"symmetric-random", "symmetric: a random port for each destination"};
+  if (found.mapping == Mapping::sequential)
+    return {"symmetric-sequential", "symmetric: the next port for each destination"};
+  if (found.mapping == Mapping::unknown)
+    return {"unknown", "yes; telling its kind takes UDP and two routers"};
+  if (!found.port_mapping.empty() && found.reachable)
+    return {"mapped", "yes, and it forwards this node's port"};
+  if (found.filtering == Filtering::none)
+    return {"full-cone", "full cone or a forwarded port: anyone can send in"};
+  if (found.filtering == Filtering::by_address)
+    return {"address-restricted", "address-restricted cone"};
   return {"port-restricted", "port-restricted cone, as in most home routers"};
 }
 
-std::vector<std::string> advice_for(const Diagnosis& found, const Status& status, const NodeOptions& options) {
-  if (!found.tested) return {"No other node is known, so nothing could be tested. Pass --bootstrap HOST:PORT."};
+std::vector<std::string> advice_for(const Diagnosis& found, const Status& status,
+                                    const NodeOptions& options) {
+  if (!found.tested)
+    return {"No other node is known, so nothing could be tested. Pass --bootstrap HOST:PORT."};
   std::vector<std::string> advice;
   if (!found.udp) {
-    advice.emplace_back("Allow outgoing UDP. Until then everything goes over TCP, and through a relay unless the peer is reachable.");
+    advice.emplace_back(
+        "Allow outgoing UDP. Until then everything goes over TCP, and through a relay unless the "
+        "peer is reachable.");
   } else if (found.reachable) {
-    advice.emplace_back("Nothing is needed: every peer with UDP gets a direct path. `warren node` here would help others.");
+    advice.emplace_back(
+        "Nothing is needed: every peer with UDP gets a direct path. `warren node` here would help "
+        "others.");
   } else {
-    advice.emplace_back(found.mapping == Mapping::random
-                            ? "Direct paths take a few seconds here, and peers behind another symmetric NAT stay relayed."
-                            : "Most peers get a direct path by hole punching, and the rest a relay.");
+    advice.emplace_back(
+        found.mapping == Mapping::random
+            ? "Direct paths take a few seconds here, and peers behind another symmetric NAT stay "
+              "relayed."
+            : "Most peers get a direct path by hole punching, and the rest a relay.");
     if (!found.port_mapping.empty()) {
-      advice.emplace_back("The router granted a port, but nothing arrives there: there is probably a second NAT at the provider.");
+      advice.emplace_back(
+          "The router granted a port, but nothing arrives there: there is probably a second NAT at "
+          "the provider.");
     } else {
       advice.push_back(std::string("To be reachable, ") +
-                       (found.behind_nat && options.port_mapping ? "turn on PCP, NAT-PMP or UPnP in the router, or " : "") +
-                       (found.behind_nat ? "forward" : "open") + " UDP and TCP port 4870 and pass --listen '[::]:4870'.");
+                       (found.behind_nat && options.port_mapping
+                            ? "turn on PCP, NAT-PMP or UPnP in the router, or "
+                            : "") +
+                       (found.behind_nat ? "forward" : "open") +
+                       " UDP and TCP port 4870 and pass --listen '[::]:4870'.");
     }
   }
-  if (status.homes.size() < 2) advice.emplace_back("This node depends on one router. Run `warren node` on more public hosts.");
+  if (status.homes.size() < 2)
+    advice.emplace_back("This node depends on one router. Run `warren node` on more public hosts.");
   return advice;
 }
 
-void print_diagnosis(Invocation& invocation, const NodeId& id, const Diagnosis& found, const Status& status) {
+void print_diagnosis(Invocation& invocation, const NodeId& id, const Diagnosis& found,
+                     const Status& status) {
   const auto [kind, kind_text] = nat_kind(found);
   const std::vector<std::string> advice = advice_for(found, status, invocation.settings.node);
   Json homes = Json::array();
@@ -52,17 +74,21 @@ void print_diagnosis(Invocation& invocation, const NodeId& id, const Diagnosis& 
 
   std::string text = "Node ID:       " + id.to_string() + "\n";
   if (found.tested) {
-    text += "Reachable:     " + std::string(found.reachable ? "yes" : "no") + "; others see " + found.observed_address;
+    text += "Reachable:     " + std::string(found.reachable ? "yes" : "no") + "; others see " +
+            found.observed_address;
     text += "\nUDP:           " + std::string(found.udp ? "works" : "blocked; TCP works");
     text += "\nNAT:           " + kind_text + "\n";
   }
-  text += "Port mapping:  " + (!found.port_mapping.empty()            ? "granted by " + found.port_mapping
+  text += "Port mapping:  " + (!found.port_mapping.empty() ? "granted by " + found.port_mapping
                                : invocation.settings.node.port_mapping ? "none offered"
                                                                        : "turned off");
-  text += "\nIPv6:          " + std::string(found.ipv6_works     ? "works"
-                                            : found.ipv6_address ? "this host has an address, but no home answered over it"
-                                                                 : "no public address");
-  text += "\nHomes:         " + std::to_string(homes.size()) + ", among " + count_text(status.contacts, "known router") + "\n";
+  text +=
+      "\nIPv6:          " +
+      std::string(found.ipv6_works     ? "works"
+                  : found.ipv6_address ? "this host has an address, but no home answered over it"
+                                       : "no public address");
+  text += "\nHomes:         " + std::to_string(homes.size()) + ", among " +
+          count_text(status.contacts, "known router") + "\n";
   for (const std::string& line : advice) text += "\n" + line;
   invocation.output.result(text, {{"id", id.to_string()},
                                   {"tested", found.tested},

@@ -23,18 +23,20 @@ class Connections {
  public:
   static constexpr std::size_t limit = 1024;
 
-  Connections(Invocation& invocation, asio::any_io_executor executor) : invocation_(invocation), executor_(std::move(executor)) {}
+  Connections(Invocation& invocation, asio::any_io_executor executor)
+      : invocation_(invocation), executor_(std::move(executor)) {}
 
   bool full() const { return running_.size() >= limit; }
 
   void carry(asio::awaitable<void> connection) {
     const auto entry = running_.emplace(running_.end());
-    asio::co_spawn(executor_, std::move(connection),
-                   asio::bind_cancellation_slot(entry->slot(), [this, entry](const std::exception_ptr& error) {
-                     report(error);
-                     // Not now: the signal is in use until this handler is gone.
-                     asio::post(executor_, [this, entry] { running_.erase(entry); });
-                   }));
+    asio::co_spawn(
+        executor_, std::move(connection),
+        asio::bind_cancellation_slot(entry->slot(), [this, entry](const std::exception_ptr& error) {
+          report(error);
+          // Not now: the signal is in use until this handler is gone.
+          asio::post(executor_, [this, entry] { running_.erase(entry); });
+        }));
   }
 
   /// Runs `accept_all`, and when that ends, ends the connections too.
@@ -45,7 +47,8 @@ class Connections {
     } catch (const std::system_error&) {
       failure = std::current_exception();
     }
-    for (asio::cancellation_signal& signal : running_) signal.emit(asio::cancellation_type::terminal);
+    for (asio::cancellation_signal& signal : running_)
+      signal.emit(asio::cancellation_type::terminal);
     while (!running_.empty()) {
       co_await asio::this_coro::reset_cancellation_state();
       co_await asio::post(executor_, asio::use_awaitable);
@@ -59,7 +62,8 @@ class Connections {
       if (error) std::rethrow_exception(error);
     } catch (const std::system_error& cause) {
       // Programs hang up in mid-stream all the time.
-      if (cause.code() != asio::error::operation_aborted && cause.code() != asio::error::broken_pipe) {
+      if (cause.code() != asio::error::operation_aborted &&
+          cause.code() != asio::error::broken_pipe) {
         invocation_.output.note("A connection failed: " + explain(cause, invocation_.settings));
       }
     }
@@ -78,7 +82,8 @@ asio::awaitable<void> splice_tcp(Stream& stream, tcp::socket connected) {
   try {
     co_await splice(stream, socket);
   } catch (const std::system_error& error) {
-    if (error.code() != asio::error::broken_pipe) std::ignore = socket.set_option(Socket::linger(true, 0), ignored);
+    if (error.code() != asio::error::broken_pipe)
+      std::ignore = socket.set_option(Socket::linger(true, 0), ignored);
     throw;
   }
 }
@@ -89,11 +94,13 @@ asio::awaitable<void> carry_to_server(Stream stream, detail::HostAndPort server)
   tcp::socket socket(executor);
   try {
     const std::string port = std::to_string(server.port);
-    const auto endpoints = co_await resolver.async_resolve(server.host, port, tcp::resolver::numeric_service, asio::use_awaitable);
+    const auto endpoints = co_await resolver.async_resolve(
+        server.host, port, tcp::resolver::numeric_service, asio::use_awaitable);
     co_await asio::async_connect(socket, endpoints, asio::use_awaitable);
   } catch (const std::system_error& error) {
     stream.abort();
-    throw std::system_error(error.code(), "cannot reach " + server.host + ":" + std::to_string(server.port));
+    throw std::system_error(error.code(),
+                            "cannot reach " + server.host + ":" + std::to_string(server.port));
   }
   co_await splice_tcp(stream, std::move(socket));
 }
@@ -114,7 +121,8 @@ asio::awaitable<void> accept_streams(Invocation& invocation, Node& node, Connect
       connections.carry(carry_to_server(std::move(stream), server));
       continue;
     }
-    invocation.output.note("Refused " + stream.peer().to_string() + (allowed ? ": 1,024 connections are open" : ": it is not in --allow"));
+    invocation.output.note("Refused " + stream.peer().to_string() +
+                           (allowed ? ": 1,024 connections are open" : ": it is not in --allow"));
     stream.abort();
   }
 }
@@ -132,10 +140,12 @@ asio::awaitable<void> accept_sockets(Invocation& invocation, Node& node, Connect
   tcp::acceptor acceptor = open_port(node.get_executor(), local);
   local.port = acceptor.local_endpoint().port();
   co_await node.join();
-  invocation.output.result(local.to_string(), Json::object({{"event", "ready"}, {"address", local.to_string()}}));
+  invocation.output.result(local.to_string(),
+                           Json::object({{"event", "ready"}, {"address", local.to_string()}}));
   for (;;) {
     std::error_code error;
-    tcp::socket socket = co_await acceptor.async_accept(asio::redirect_error(asio::use_awaitable, error));
+    tcp::socket socket =
+        co_await acceptor.async_accept(asio::redirect_error(asio::use_awaitable, error));
     if (error) {
       // Out of descriptors, most likely. After a cancellation this throws.
       co_await pause(std::chrono::milliseconds(100));

@@ -80,7 +80,8 @@ int run_main(int count, char** words) {
     return fail(2, detail::printable(error.what()) + " (see `warren --help`)");
   } catch (const std::system_error& error) {
     const std::error_code code = error.code();
-    const bool usage = code == Error::invalid_id || code == Error::invalid_address || code == asio::error::invalid_argument;
+    const bool usage = code == Error::invalid_id || code == Error::invalid_address ||
+                       code == asio::error::invalid_argument;
     return fail(usage ? 2 : 1, explain(error, settings));
   } catch (const std::exception& error) {
     return fail(1, error.what());
@@ -90,4 +91,6 @@ int run_main(int count, char** words) {
 }  // namespace
 }  // namespace warren::cli
 
-int main(int count, char** words) { return warren::cli::run_main(count, words); }  // NOLINT(bugprone-exception-escape)
+int main(int count, char** words) {
+  return warren::cli::run_main(count, words);
+}  // NOLINT(bugprone-exception-escape)

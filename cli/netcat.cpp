@@ -84,7 +84,8 @@ asio::awaitable<void> splice_stdio(Stream& stream) {
   }
   shutdown(ends[0], SHUT_WR);
   while (!is_ready(output)) co_await pause(std::chrono::milliseconds(2));
-  if (const int error = output.get().writing) throw std::system_error(error, std::generic_category(), "cannot write the output");
+  if (const int error = output.get().writing)
+    throw std::system_error(error, std::generic_category(), "cannot write the output");
   if (const int error = is_ready(input) ? input.get().reading : 0) {
     throw std::system_error(error, std::generic_category(), "cannot read the input");
   }
@@ -114,7 +115,9 @@ asio::awaitable<void> run_connect(Invocation& invocation, Node& node) {
     co_await splice_stdio(stream);
   } catch (const std::system_error& error) {
     if (error.code() != asio::error::connection_reset) throw;
-    throw Failure("the other end broke the connection off; if it did so at once, check that it allows " + node.id().to_string());
+    throw Failure(
+        "the other end broke the connection off; if it did so at once, check that it allows " +
+        node.id().to_string());
   }
 }
 

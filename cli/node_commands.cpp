@@ -17,13 +17,14 @@ void print_joined(Output& output, const Node& node) {
 void print_pong(Invocation& invocation, const Path& path, Clock::time_point start) {
   const double rtt_ms = std::chrono::duration<double, std::milli>(path.rtt).count();
   const std::string way = path.kind == Path::Kind::direct ? "direct to " : "relayed by ";
-  invocation.output.result(way + path.address + (path.tcp ? " over TCP: " : ": ") + fixed(rtt_ms, 2) + " ms",
-                           {{"id", invocation.peer.to_string()},
-                            {"path", path_name(path)},
-                            {"rtt_ms", rtt_ms},
-                            {"address", path.address},
-                            {"tcp", path.tcp},
-                            {"elapsed_ms", 1000 * seconds_since(start)}});
+  invocation.output.result(
+      way + path.address + (path.tcp ? " over TCP: " : ": ") + fixed(rtt_ms, 2) + " ms",
+      {{"id", invocation.peer.to_string()},
+       {"path", path_name(path)},
+       {"rtt_ms", rtt_ms},
+       {"address", path.address},
+       {"tcp", path.tcp},
+       {"elapsed_ms", 1000 * seconds_since(start)}});
 }
 
 }  // namespace
@@ -40,7 +41,8 @@ asio::awaitable<void> run_ping(Invocation& invocation, Node& node) {
   const Clock::time_point start = Clock::now();
   Path path = co_await node.ping(invocation.peer);
   const Clock::time_point reached = Clock::now();
-  while (path.kind != Path::Kind::direct && seconds_since(reached) < invocation.arguments.wait_direct) {
+  while (path.kind != Path::Kind::direct &&
+         seconds_since(reached) < invocation.arguments.wait_direct) {
     co_await pause(20ms);
     path = co_await node.ping(invocation.peer);
   }

@@ -11,7 +11,8 @@ namespace warren::cli {
 void Output::result(const std::string& text, const Json& object) {
   end_status();
   if (json_ ? object.is_null() : text.empty()) return;
-  std::cout << (json_ ? object.dump(-1, ' ', false, Json::error_handler_t::replace) : text) << '\n' << std::flush;
+  std::cout << (json_ ? object.dump(-1, ' ', false, Json::error_handler_t::replace) : text) << '\n'
+            << std::flush;
 }
 
 void Output::note(const std::string& text) {
@@ -34,14 +35,15 @@ void Output::progress(const files::Transfer& transfer) {
   const double elapsed = seconds_since(last_progress_);
   if (elapsed < 0.2) return;
   const std::uint64_t moved = transfer.bytes - transfer.reused_bytes;
-  const double recent = moved > last_moved_ ? static_cast<double>(moved - last_moved_) / elapsed : 0;
+  const double recent =
+      moved > last_moved_ ? static_cast<double>(moved - last_moved_) / elapsed : 0;
   rate_ = rate_ < 1 ? recent : 0.7 * rate_ + 0.3 * recent;
   last_progress_ = Clock::now();
   last_moved_ = moved;
   const auto bytes = static_cast<double>(transfer.bytes);
   const double total = std::max(static_cast<double>(transfer.total_bytes), std::max(bytes, 1.0));
-  status(fixed(100 * bytes / total, 0) + "%  " + size_text(bytes) + " of " + size_text(total) + "  " + size_text(rate_) +
-         "/s  " + path_name(transfer.path) + "  " + transfer.name);
+  status(fixed(100 * bytes / total, 0) + "%  " + size_text(bytes) + " of " + size_text(total) +
+         "  " + size_text(rate_) + "/s  " + path_name(transfer.path) + "  " + transfer.name);
 }
 
 void Output::end_status() {
@@ -65,8 +67,12 @@ std::string count_text(std::uint64_t count, const std::string& noun) {
   return std::to_string(count) + " " + noun + (count == 1 ? "" : "s");
 }
 
-std::string path_name(const Path& path) { return path.kind == Path::Kind::direct ? "direct" : "relayed"; }
+std::string path_name(const Path& path) {
+  return path.kind == Path::Kind::direct ? "direct" : "relayed";
+}
 
-double seconds_since(Clock::time_point start) { return std::chrono::duration<double>(Clock::now() - start).count(); }
+double seconds_since(Clock::time_point start) {
+  return std::chrono::duration<double>(Clock::now() - start).count();
+}
 
 }  // namespace warren::cli

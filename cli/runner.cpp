@@ -31,13 +31,18 @@ std::string next_step(std::error_code code, const Settings& settings) {
   if (code == Error::peer_not_found && settings.node.bootstrap.empty()) {
     return "check that it is running; beyond this LAN, both ends need --bootstrap HOST:PORT";
   }
-  if (code == Error::peer_not_found) return "check that it is running, and has joined the same network";
-  if (code == Error::service_not_found) return "start the listening command there, and compare the service's name";
-  if (code == Error::no_direct_path) return "use --strategy auto, which relays, or run `warren doctor` at both ends";
+  if (code == Error::peer_not_found)
+    return "check that it is running, and has joined the same network";
+  if (code == Error::service_not_found)
+    return "start the listening command there, and compare the service's name";
+  if (code == Error::no_direct_path)
+    return "use --strategy auto, which relays, or run `warren doctor` at both ends";
   if (code == Error::peer_unreachable) return "run `warren doctor` at both ends";
-  if (code == Error::bootstrap_failed) return "check the address, and that --network and --difficulty match";
+  if (code == Error::bootstrap_failed)
+    return "check the address, and that --network and --difficulty match";
   if (code == Error::invalid_id) return "`warren id` on that machine prints it";
-  if (code == asio::error::address_in_use) return "stop the program that has the port, or choose another";
+  if (code == asio::error::address_in_use)
+    return "stop the program that has the port, or choose another";
   if (code == asio::error::timed_out) return "the other end stopped answering";
   return {};
 }
@@ -51,8 +56,11 @@ Identity own_identity(Invocation& invocation) {
   const Identity identity = load_identity(options.state, options.network, [&](std::uint64_t tried) {
     const double elapsed = seconds_since(start);
     if (elapsed < 1) return;
-    const double usual = std::ldexp(elapsed / static_cast<double>(tried), options.network.difficulty);
-    if (!std::exchange(announced, true)) invocation.output.note("Making an identity, which takes " + fixed(usual, 0) + " s on average.");
+    const double usual =
+        std::ldexp(elapsed / static_cast<double>(tried), options.network.difficulty);
+    if (!std::exchange(announced, true))
+      invocation.output.note("Making an identity, which takes " + fixed(usual, 0) +
+                             " s on average.");
     invocation.output.status(std::to_string(tried) + " keys tried in " + fixed(elapsed, 0) + " s");
   });
   invocation.output.end_status();
@@ -72,7 +80,8 @@ void run_until_signal(const std::function<asio::awaitable<void>()>& task, Ending
   };
   signals.async_wait(on_signal);
   std::exception_ptr failure;
-  asio::co_spawn(io, task(), asio::bind_cancellation_slot(cancellation.slot(), [&](std::exception_ptr error) {
+  asio::co_spawn(io, task(),
+                 asio::bind_cancellation_slot(cancellation.slot(), [&](std::exception_ptr error) {
                    failure = std::move(error);
                    io.stop();
                  }));

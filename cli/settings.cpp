@@ -29,8 +29,10 @@ std::optional<std::string> variable(const std::string& name) {
 }
 
 std::optional<std::filesystem::path> xdg_folder(const std::string& name, const char* under_home) {
-  if (const auto folder = variable(name); folder && folder->starts_with('/')) return std::filesystem::path(*folder) / "warren";
-  if (const auto home = variable("HOME")) return std::filesystem::path(*home) / under_home / "warren";
+  if (const auto folder = variable(name); folder && folder->starts_with('/'))
+    return std::filesystem::path(*folder) / "warren";
+  if (const auto home = variable("HOME"))
+    return std::filesystem::path(*home) / under_home / "warren";
   return std::nullopt;
 }
 
@@ -62,9 +64,11 @@ void add_config(Values& values, const std::filesystem::path& path) {
     std::ranges::replace(name, '_', '-');
     Value value{{}, place(key.source()) + printable(key.str())};
     const auto flag = std::ranges::find(global_flags(), name, &GlobalFlag::name);
-    if (flag == global_flags().end() || name == "config") throw UsageError(value.source + " is not a known key");
+    if (flag == global_flags().end() || name == "config")
+      throw UsageError(value.source + " is not a known key");
     if (const toml::array* list = node.as_array()) {
-      for (const toml::node& element : *list) value.texts.push_back(scalar_text(element, value.source));
+      for (const toml::node& element : *list)
+        value.texts.push_back(scalar_text(element, value.source));
     } else {
       value.texts.push_back(scalar_text(node, value.source));
     }
@@ -80,7 +84,9 @@ Values gather(const Arguments& arguments) {
   for (const auto& [name, texts] : arguments.globals) values[name] = {texts, "--" + name};
   for (const GlobalFlag& flag : global_flags()) {
     std::string name = "WARREN_" + flag.name;
-    std::ranges::transform(name, name.begin(), [](char c) { return c == '-' ? '_' : static_cast<char>(std::toupper(c)); });
+    std::ranges::transform(name, name.begin(), [](char c) {
+      return c == '-' ? '_' : static_cast<char>(std::toupper(c));
+    });
     if (const auto text = variable(name)) values.emplace(flag.name, Value{{*text}, name});
   }
   std::error_code ignored;
@@ -94,7 +100,8 @@ Values gather(const Arguments& arguments) {
 }
 
 [[noreturn]] void reject_value(const Value& value, const std::string& wanted) {
-  throw UsageError(value.source + " needs " + wanted + ", not \"" + printable(value.texts.back()) + "\"");
+  throw UsageError(value.source + " needs " + wanted + ", not \"" + printable(value.texts.back()) +
+                   "\"");
 }
 
 std::uint64_t number_of(const Value& value, std::uint64_t most) {
@@ -141,7 +148,8 @@ void apply_value(const std::string& name, const Value& value, Settings& settings
   if (name == "max-relay-rate") node.max_relay_rate = number_of(value, 1'000'000'000'000);
   if (name == "network-secret-file") {
     node.network.secret = trim(read_text_file(text));
-    if (node.network.secret.empty() || node.network.secret.size() > 4096) reject_value(value, "a file of 1 to 4,096 bytes");
+    if (node.network.secret.empty() || node.network.secret.size() > 4096)
+      reject_value(value, "a file of 1 to 4,096 bytes");
   }
   if (name == "strategy") {
     const ChannelStrategy* strategy = ChannelStrategy::named(trim(text));

@@ -15,10 +15,12 @@ asio::awaitable<void> copy_all(From& from, To& to) {
   std::vector<char> buffer(4096);
   for (;;) {
     std::error_code error;
-    const std::size_t size = co_await from.async_read_some(asio::buffer(buffer), asio::redirect_error(asio::use_awaitable, error));
+    const std::size_t size = co_await from.async_read_some(
+        asio::buffer(buffer), asio::redirect_error(asio::use_awaitable, error));
     if (error == asio::error::eof) co_return;
     if (error) throw std::system_error(error);
-    co_await asio::async_write(to, asio::buffer(buffer, size), asio::transfer_exactly(size), asio::use_awaitable);
+    co_await asio::async_write(to, asio::buffer(buffer, size), asio::transfer_exactly(size),
+                               asio::use_awaitable);
     // Only connections that move bulk data pay for a large buffer.
     if (size == buffer.size()) buffer.resize(std::min<std::size_t>(size * 4, 256 << 10));
   }
@@ -56,13 +58,16 @@ asio::awaitable<void> splice(Stream& stream, Socket& socket, bool reader_rules) 
       if (cause.code() != asio::error::broken_pipe) stream.abort();
     }
   };
-  asio::co_spawn(executor, copy_out(socket, stream), asio::bind_cancellation_slot(stop_outward.slot(), on_outward_end));
+  asio::co_spawn(executor, copy_out(socket, stream),
+                 asio::bind_cancellation_slot(stop_outward.slot(), on_outward_end));
 
   std::error_code ignored;
   try {
     co_await copy_in(stream, socket);
-    if (outward && !reader_rules) co_await outward_ended.async_wait(asio::redirect_error(asio::use_awaitable, ignored));
-    if (outward && !reader_rules) throw std::system_error(make_error_code(asio::error::operation_aborted));
+    if (outward && !reader_rules)
+      co_await outward_ended.async_wait(asio::redirect_error(asio::use_awaitable, ignored));
+    if (outward && !reader_rules)
+      throw std::system_error(make_error_code(asio::error::operation_aborted));
   } catch (const std::system_error&) {
     if (!failure) failure = std::current_exception();
     stream.abort();

@@ -37,7 +37,8 @@ std::string to_utf8(std::string bytes, const char* encoding, const std::string& 
     iconv(converter, &in, &in_left, &out, &out_left);
     iconv_close(converter);
   }
-  if (in_left != 0) throw UsageError(detail::printable(name) + " is not valid " + encoding + "; save it as UTF-8");
+  if (in_left != 0)
+    throw UsageError(detail::printable(name) + " is not valid " + encoding + "; save it as UTF-8");
   text.resize(text.size() - out_left);
   return text;
 }
@@ -52,7 +53,8 @@ std::string read_text_file(const std::filesystem::path& path) {
   for (ssize_t size = 0; (size = read(file.get(), chunk.data(), chunk.size())) != 0;) {
     if (size < 0) detail::throw_file_error("read", file.name());
     text.append(chunk.data(), size);
-    if (text.size() > max_text_file_size) throw UsageError(detail::printable(file.name()) + " is larger than 1 MiB");
+    if (text.size() > max_text_file_size)
+      throw UsageError(detail::printable(file.name()) + " is larger than 1 MiB");
   }
   if (const char* encoding = wide_encoding(text)) text = to_utf8(text, encoding, file.name());
   if (text.starts_with("\xef\xbb\xbf")) text.erase(0, 3);

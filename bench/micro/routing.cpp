@@ -19,7 +19,9 @@ std::vector<NodeId> random_ids(std::size_t count, std::uint8_t seed) {
   return ids;
 }
 
-Endpoint host_number(std::size_t number) { return {Address::v4(0x14000001 + static_cast<std::uint32_t>(number << 8)), 1}; }
+Endpoint host_number(std::size_t number) {
+  return {Address::v4(0x14000001 + static_cast<std::uint32_t>(number << 8)), 1};
+}
 
 /// With no limit on its buckets, so that it holds as many as the benchmark's argument.
 struct FilledTable {
@@ -29,7 +31,9 @@ struct FilledTable {
     for (const NodeId& id : sorted) table.answered({}, id, address_of(id), {});
   }
 
-  static Endpoint address_of(const NodeId& id) { return host_number(load<std::uint32_t>(id.bytes().data() + 16) >> 11); }
+  static Endpoint address_of(const NodeId& id) {
+    return host_number(load<std::uint32_t>(id.bytes().data() + 16) >> 11);
+  }
 
   std::vector<NodeId> ids;
   RoutingTable table{random_ids(1, 2).front(), 0, SIZE_MAX};
@@ -69,7 +73,9 @@ BENCHMARK(bucket_index)->Apply(sizes);
 
 void bucket_touch(benchmark::State& state) {
   FilledTable filled(state);
-  over(state, filled.ids, [&](const NodeId& id) { return filled.table.answered({}, id, FilledTable::address_of(id), Time(1s)); });
+  over(state, filled.ids, [&](const NodeId& id) {
+    return filled.table.answered({}, id, FilledTable::address_of(id), Time(1s));
+  });
 }
 BENCHMARK(bucket_touch)->Apply(sizes);
 
@@ -86,7 +92,8 @@ BENCHMARK(bucket_evict_and_insert)->Apply(sizes);
 void closest_20(benchmark::State& state) {
   const FilledTable filled(state);
   std::array<std::uint32_t, 20> out{};
-  over(state, random_ids(target_count, 3), [&](const NodeId& target) { return out[filled.table.closest(target, out) - 1]; });
+  over(state, random_ids(target_count, 3),
+       [&](const NodeId& target) { return out[filled.table.closest(target, out) - 1]; });
 }
 BENCHMARK(closest_20)->Apply(sizes);
 
@@ -96,13 +103,15 @@ void closest_20_by_partial_sort(benchmark::State& state) {
   std::vector<NodeId> copy;
   over(state, random_ids(target_count, 3), [&](const NodeId& target) {
     copy = ids;
-    std::partial_sort(copy.begin(), copy.begin() + 20, copy.end(), [&target](const NodeId& a, const NodeId& b) {
-      for (std::size_t i = 0; i < target.bytes().size(); ++i) {
-        const int difference = (a.bytes()[i] ^ target.bytes()[i]) - (b.bytes()[i] ^ target.bytes()[i]);
-        if (difference != 0) return difference < 0;
-      }
-      return false;
-    });
+    std::partial_sort(
+        copy.begin(), copy.begin() + 20, copy.end(), [&target](const NodeId& a, const NodeId& b) {
+          for (std::size_t i = 0; i < target.bytes().size(); ++i) {
+            const int difference =
+                (a.bytes()[i] ^ target.bytes()[i]) - (b.bytes()[i] ^ target.bytes()[i]);
+            if (difference != 0) return difference < 0;
+          }
+          return false;
+        });
     return copy[19];
   });
 }
@@ -114,7 +123,9 @@ struct FilledIndex {
   }
 
   bool attach(const NodeId& id) {
-    return index.attach(id, {.instance = 1, .route = {FilledTable::address_of(id)}, .channel = load<Channel>(id.bytes().data())});
+    return index.attach(id, {.instance = 1,
+                             .route = {FilledTable::address_of(id)},
+                             .channel = load<Channel>(id.bytes().data())});
   }
 
   std::vector<NodeId> ids;

@@ -9,15 +9,19 @@ using namespace detail;  // NOLINT(google-build-using-namespace)
 void Gang::recruit(NodeCore& node, const Endpoint& address) {
   members_.answered(node.self.keys.public_key(), node.self.id, address, {});
   node.rpc.serve(Method::forward, Rpc::Effect::none, [](const Caller&, std::string_view) {});
-  node.rpc.serve(Method::dial_back, Rpc::Effect::none, [&node](const Caller& caller, std::string_view) { node.rpc.reply(caller); });
-  node.rpc.serve<wire::Find>(Method::find, Rpc::Effect::none, [this, &node](const Caller& caller, const wire::Find& find) {
-    const auto target = array_of<NodeId::Bytes>(find.target()).value();
-    answer(node, caller, NodeId(target), NodeId(array_of<NodeId::Bytes>(find.sought()).value_or(target)));
-    node.overlay.consider(caller);
-  });
+  node.rpc.serve(Method::dial_back, Rpc::Effect::none,
+                 [&node](const Caller& caller, std::string_view) { node.rpc.reply(caller); });
+  node.rpc.serve<wire::Find>(
+      Method::find, Rpc::Effect::none, [this, &node](const Caller& caller, const wire::Find& find) {
+        const auto target = array_of<NodeId::Bytes>(find.target()).value();
+        answer(node, caller, NodeId(target),
+               NodeId(array_of<NodeId::Bytes>(find.sought()).value_or(target)));
+        node.overlay.consider(caller);
+      });
 }
 
-void Gang::answer(NodeCore& node, const Caller& caller, const NodeId& target, const NodeId& sought) {
+void Gang::answer(NodeCore& node, const Caller& caller, const NodeId& target,
+                  const NodeId& sought) {
   const bool own_lookup = target == caller.id;
   if (attack_ == Attack::drop && !own_lookup) return;
   wire::Found found;

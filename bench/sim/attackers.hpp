@@ -23,14 +23,16 @@ enum class Attack : std::uint8_t {
 /// time. Colluders know each other, and every key, at once.
 class Gang {
  public:
-  Gang(Attack attack, std::uint64_t seed) : attack_(attack), random_(detail::derive("gang", {detail::encode(seed)})) {}
+  Gang(Attack attack, std::uint64_t seed)
+      : attack_(attack), random_(detail::derive("gang", {detail::encode(seed)})) {}
 
   void learn_key(const NodeId& id, const detail::PublicKey& key) { keys_[id] = key; }
   void recruit(detail::NodeCore& node, const detail::Endpoint& address);
   void dismiss(const NodeId& id) { members_.remove(id); }
 
  private:
-  void answer(detail::NodeCore& node, const detail::Caller& caller, const NodeId& target, const NodeId& sought);
+  void answer(detail::NodeCore& node, const detail::Caller& caller, const NodeId& target,
+              const NodeId& sought);
 
   Attack attack_;
   detail::Random random_;

@@ -20,7 +20,8 @@ Task<> greet_all(Listener listener) {
 }
 
 /// A connect counts once a byte has come through it.
-Task<> try_connect(Population& population, Resident& from, NodeId to, ChannelStrategy strategy, ChannelReport& report) {
+Task<> try_connect(Population& population, Resident& from, NodeId to, ChannelStrategy strategy,
+                   ChannelReport& report) {
   const detail::Time start = population.now();
   try {
     Stream stream = co_await from.node->connect(to, "trial", strategy);
@@ -35,23 +36,27 @@ Task<> try_connect(Population& population, Resident& from, NodeId to, ChannelStr
   }
 }
 
-Task<> conduct_channels(Population& population, std::size_t connects, std::vector<ChannelReport>& reports) {
+Task<> conduct_channels(Population& population, std::size_t connects,
+                        std::vector<ChannelReport>& reports) {
   co_await population.grow();
   co_await population.sleep(100s);
   detail::TaskGroup servers(population.context());
-  for (Resident& resident : population.residents()) servers.spawn(greet_all(resident.node->listen("trial")));
+  for (Resident& resident : population.residents())
+    servers.spawn(greet_all(resident.node->listen("trial")));
 
   std::vector<std::pair<std::string, ChannelStrategy>> strategies;
   strategies.emplace_back("direct, one try", ChannelStrategy(punch_only<1>));
   strategies.emplace_back("direct, three tries", ChannelStrategy(punch_only<3>));
-  for (const char* name : {"relay-only", "direct-first", "auto"}) strategies.emplace_back(name, *ChannelStrategy::named(name));
+  for (const char* name : {"relay-only", "direct-first", "auto"})
+    strategies.emplace_back(name, *ChannelStrategy::named(name));
   reports.resize(strategies.size());
   for (std::size_t turn = 0; turn < strategies.size(); ++turn) {
     reports[turn].name = strategies[turn].first;
     detail::TaskGroup trials(population.context());
     for (std::size_t i = 0; i < connects; ++i) {
       Resident& to = population.pick(false);
-      trials.spawn(try_connect(population, population.pick(false, &to), to.node->id(), strategies[turn].second, reports[turn]));
+      trials.spawn(try_connect(population, population.pick(false, &to), to.node->id(),
+                               strategies[turn].second, reports[turn]));
       population.scenario().progress(reports[turn].name, i + 1, connects);
       co_await population.sleep(100ms);
     }
@@ -60,10 +65,12 @@ Task<> conduct_channels(Population& population, std::size_t connects, std::vecto
 }
 
 /// Grinds keys until their IDs are closer to the victim than any router's.
-std::vector<Identity> grind_around(Population& population, const NodeId& victim, std::size_t count) {
+std::vector<Identity> grind_around(Population& population, const NodeId& victim,
+                                   std::size_t count) {
   detail::Distance nearest = {UINT64_MAX};
   for (const Resident& resident : population.residents()) {
-    if (resident.reachable && resident.node->id() != victim) nearest = std::min(nearest, detail::distance(victim, resident.node->id()));
+    if (resident.reachable && resident.node->id() != victim)
+      nearest = std::min(nearest, detail::distance(victim, resident.node->id()));
   }
   const detail::NetworkKey network(population.network());
   std::vector<Identity> identities;
@@ -82,7 +89,8 @@ Resident& pick_victim(Population& population, bool reachable) {
   for (;;) {
     Resident& victim = population.pick(reachable);
     const auto& others = victim.core().overlay.closest(victim.node->id(), 1);
-    const double gap = detail::share_of(detail::distance(victim.node->id(), others.at(0).id), population.network().difficulty);
+    const double gap = detail::share_of(detail::distance(victim.node->id(), others.at(0).id),
+                                        population.network().difficulty);
     if (gap * static_cast<double>(population.scenario().nodes) > 0.5) return victim;
   }
 }
@@ -96,7 +104,8 @@ Task<> conduct_surround(Population& population, SurroundPlan plan, ChannelReport
     if (std::ranges::count(victims, &victim) > 0) continue;
     victims.push_back(&victim);
     servers.spawn(greet_all(victim.node->listen("trial")));
-    const std::vector<Identity> identities = grind_around(population, victim.node->id(), plan.attackers_each);
+    const std::vector<Identity> identities =
+        grind_around(population, victim.node->id(), plan.attackers_each);
     for (const Identity& identity : identities) {
       population.add(true, true, identity);
       co_await population.sleep(200ms);
@@ -109,8 +118,9 @@ Task<> conduct_surround(Population& population, SurroundPlan plan, ChannelReport
     Resident& victim = *victims[i % victims.size()];
     // A strategy of its own makes each connect find the victim anew.
     const ChannelStrategy strategy(ChannelStrategy::automatic());
-    trials.spawn(try_connect(population, population.pick({}, &victim), victim.node->id(),
-                             ChannelStrategy([strategy](ChannelSteps& steps) { return strategy(steps); }), report));
+    trials.spawn(try_connect(
+        population, population.pick({}, &victim), victim.node->id(),
+        ChannelStrategy([strategy](ChannelSteps& steps) { return strategy(steps); }), report));
     population.scenario().progress("connecting", i + 1, plan.connects);
     co_await population.sleep(plan.span / plan.connects);
   }

@@ -9,7 +9,9 @@ struct Share {
     ++total;
     if (success) ++successes;
   }
-  double fraction() const { return total == 0 ? 0 : static_cast<double>(successes) / static_cast<double>(total); }
+  double fraction() const {
+    return total == 0 ? 0 : static_cast<double>(successes) / static_cast<double>(total);
+  }
 
   std::size_t successes = 0;
   std::size_t total = 0;

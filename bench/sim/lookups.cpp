@@ -18,7 +18,8 @@ struct Trial {
 };
 
 /// Any answer proves the target, even that it has no such service.
-Task<Outcome> ask_through(detail::NodeCore& core, Sighting way, Time start, std::shared_ptr<Trial> trial) {
+Task<Outcome> ask_through(detail::NodeCore& core, Sighting way, Time start,
+                          std::shared_ptr<Trial> trial) {
   const Duration found_after = core.runtime->now() - start;
   detail::Courier::Letter letter(detail::Subject::challenge, "probe");
   const detail::Courier::Answer answer = co_await core.courier.send(way, std::move(letter));
@@ -33,7 +34,9 @@ Task<Trial> look_up(detail::NodeCore& core, NodeId target) {
   const std::shared_ptr<detail::Search> search = seek(core.overlay, core.greeter, target);
   detail::Canvass plan;
   plan.suitable = [](const Sighting&) { return true; };
-  plan.attempt = [&core, start = search->started(), trial](const Sighting& way) { return ask_through(core, way, start, trial); };
+  plan.attempt = [&core, start = search->started(), trial](const Sighting& way) {
+    return ask_through(core, way, start, trial);
+  };
   co_await canvass(core.overlay, search, plan);
   if (trial->way) search->cache(*trial->way);
   trial->queries = search->queries();
@@ -42,14 +45,16 @@ Task<Trial> look_up(detail::NodeCore& core, NodeId target) {
 
 class LookupExperiment {
  public:
-  LookupExperiment(const Scenario& scenario, const LookupPlan& plan) : population_(scenario), plan_(plan) {}
+  LookupExperiment(const Scenario& scenario, const LookupPlan& plan)
+      : population_(scenario), plan_(plan) {}
 
   LookupReport run() {
     population_.run(conduct());
     std::ranges::sort(report_.found_after);
     std::ranges::sort(report_.answered_after);
     report_.mean_round_trip = population_.mean_round_trip();
-    report_.queries_per_lookup /= static_cast<double>(report_.reachable.total + report_.unreachable.total);
+    report_.queries_per_lookup /=
+        static_cast<double>(report_.reachable.total + report_.unreachable.total);
     return report_;
   }
 
@@ -60,12 +65,16 @@ class LookupExperiment {
     report_.packets_to_join = mean([](const Resident& r) { return r.packets_to_join; });
     if (population_.world() != nullptr) co_await measure_upkeep();
     // By then, most of the nodes that joined a calm overlay have been replaced.
-    if (scenario.churn_minutes > 0) co_await wait("churning", std::lround(std::min(1.5 * scenario.churn_minutes, 30.0) * 60) * 1s);
+    if (scenario.churn_minutes > 0)
+      co_await wait("churning",
+                    std::lround(std::min(1.5 * scenario.churn_minutes, 30.0) * 60) * 1s);
     if (plan_.disaster != Disaster::none) co_await strike();
     report_.misjudged = mean([](const Resident& r) { return r.core().rpc.router() ? 0 : 1; }, true);
     report_.hostile_in_tables = hostile_in_tables();
 
-    const Duration span = plan_.disaster != Disaster::none ? 5s : population_.world() != nullptr ? 60s : 10s;
+    const Duration span = plan_.disaster != Disaster::none ? 5s
+                          : population_.world() != nullptr ? 60s
+                                                           : 10s;
     const std::size_t kinds = scenario.unreachable > 0 ? 2 : 1;
     detail::TaskGroup lookups(population_.context());
     for (std::size_t i = 0; i < plan_.lookups * kinds; ++i) {
@@ -77,8 +86,12 @@ class LookupExperiment {
   }
 
   Task<> measure_upkeep() {
-    const auto packets = [](const Resident& r) { return r.host->traffic().packets_sent + r.host->traffic().packets_received; };
-    const auto bytes = [](const Resident& r) { return r.host->traffic().bytes_sent + r.host->traffic().bytes_received; };
+    const auto packets = [](const Resident& r) {
+      return r.host->traffic().packets_sent + r.host->traffic().packets_received;
+    };
+    const auto bytes = [](const Resident& r) {
+      return r.host->traffic().bytes_sent + r.host->traffic().bytes_received;
+    };
     const double packets_before = mean(packets);
     co_await wait("settling", 50s);
     const double bytes_before = mean(bytes, false);
@@ -102,7 +115,9 @@ class LookupExperiment {
       std::set<const detail::SimHost*> apart;
       for (const Resident* resident : half) apart.insert(&detail::SimAccess::host(*resident->host));
       auto& filter = detail::SimAccess::fabric(*population_.world()).filter;
-      filter = [apart](const detail::SimHost& from, const detail::SimHost& to) { return apart.contains(&from) == apart.contains(&to); };
+      filter = [apart](const detail::SimHost& from, const detail::SimHost& to) {
+        return apart.contains(&from) == apart.contains(&to);
+      };
       co_await wait("partitioned", 10min);
       filter = nullptr;
     }
@@ -117,7 +132,8 @@ class LookupExperiment {
       const Time start = population_.now();
       Trial trial;
       try {
-        trial = co_await detail::NodeCore::run_owned(detail::NodeAccess::core(*asker.node), look_up(asker.core(), target.node->id()));
+        trial = co_await detail::NodeCore::run_owned(detail::NodeAccess::core(*asker.node),
+                                                     look_up(asker.core(), target.node->id()));
       } catch (const std::system_error&) {
         if (asker.node) throw;
       }
@@ -144,7 +160,8 @@ class LookupExperiment {
     double sum = 0;
     double count = 0;
     for (const Resident& resident : population_.residents()) {
-      if (!resident.usable() || resident.reachable != reachable.value_or(resident.reachable)) continue;
+      if (!resident.usable() || resident.reachable != reachable.value_or(resident.reachable))
+        continue;
       sum += static_cast<double>(measure(resident));
       ++count;
     }
@@ -158,7 +175,8 @@ class LookupExperiment {
     }
     return mean([&hostile](const Resident& resident) {
       Share share;
-      for (const auto& entry : resident.core().overlay.table().entries()) share.add(hostile.contains(entry.contact.id));
+      for (const auto& entry : resident.core().overlay.table().entries())
+        share.add(hostile.contains(entry.contact.id));
       return share.fraction();
     });
   }
@@ -170,6 +188,8 @@ class LookupExperiment {
 
 }  // namespace
 
-LookupReport run_lookups(const Scenario& scenario, const LookupPlan& plan) { return LookupExperiment(scenario, plan).run(); }
+LookupReport run_lookups(const Scenario& scenario, const LookupPlan& plan) {
+  return LookupExperiment(scenario, plan).run();
+}
 
 }  // namespace warren::bench

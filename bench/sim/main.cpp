@@ -15,7 +15,9 @@ namespace {
 using Json = nlohmann::ordered_json;
 using Clock = std::chrono::steady_clock;
 
-double milliseconds(Duration duration) { return std::chrono::duration<double, std::milli>(duration).count(); }
+double milliseconds(Duration duration) {
+  return std::chrono::duration<double, std::milli>(duration).count();
+}
 
 double percentile_ms(const std::vector<Duration>& sorted, std::size_t percent) {
   return sorted.empty() ? 0 : milliseconds(sorted[(sorted.size() - 1) * percent / 100]);
@@ -30,7 +32,9 @@ void show_progress(const std::string& stage, std::size_t done, std::size_t total
 }
 
 Json describe(const LookupReport& report) {
-  const auto success = [](const Share& share) { return share.total > 0 ? Json(share.fraction()) : Json(); };
+  const auto success = [](const Share& share) {
+    return share.total > 0 ? Json(share.fraction()) : Json();
+  };
   return {{"success_reachable", success(report.reachable)},
           {"success_unreachable", success(report.unreachable)},
           {"lookups_reachable", report.reachable.total},
@@ -58,10 +62,18 @@ Json describe(const std::vector<ChannelReport>& reports) {
 }
 
 void add_scenario_options(CLI::App& command, Scenario& scenario, bool& json) {
-  command.add_option("--nodes", scenario.nodes)->check(CLI::Range(10, 1'000'000))->capture_default_str();
-  command.add_option("--unreachable", scenario.unreachable, "Fraction behind NATs")->check(CLI::Range(0.0, 0.99))->capture_default_str();
-  command.add_option("--homes", scenario.homes, "Close homes")->check(CLI::Range(1, 8))->capture_default_str();
-  command.add_option("--distant-homes", scenario.distant_homes, "Default 2, or 0 if --homes is given")->check(CLI::Range(0, 2));
+  command.add_option("--nodes", scenario.nodes)
+      ->check(CLI::Range(10, 1'000'000))
+      ->capture_default_str();
+  command.add_option("--unreachable", scenario.unreachable, "Fraction behind NATs")
+      ->check(CLI::Range(0.0, 0.99))
+      ->capture_default_str();
+  command.add_option("--homes", scenario.homes, "Close homes")
+      ->check(CLI::Range(1, 8))
+      ->capture_default_str();
+  command
+      .add_option("--distant-homes", scenario.distant_homes, "Default 2, or 0 if --homes is given")
+      ->check(CLI::Range(0, 2));
   command.add_option("--loss", scenario.loss, "Fraction of packets")->check(CLI::Range(0.0, 0.5));
   command.add_option("--seed", scenario.seed)->capture_default_str();
   command.add_flag("!--no-defences", scenario.defences, "Plain Kademlia lookups");
@@ -69,19 +81,37 @@ void add_scenario_options(CLI::App& command, Scenario& scenario, bool& json) {
 }
 
 void add_lookup_options(CLI::App& command, Scenario& scenario, LookupPlan& plan) {
-  const std::map<std::string, Attack> attacks = {{"drop", Attack::drop}, {"misroute", Attack::misroute}, {"collude", Attack::collude}};
-  const std::map<std::string, Disaster> disasters = {{"halve", Disaster::halve}, {"partition", Disaster::partition}};
-  command.add_option("--hostile", scenario.hostile, "Fraction of the reachable nodes")->check(CLI::Range(0.0, 0.9));
-  command.add_option_function<std::string>("--attack", [&scenario, attacks](const auto& name) { scenario.attack = attacks.at(name); }, "Default collude")
+  const std::map<std::string, Attack> attacks = {
+      {"drop", Attack::drop}, {"misroute", Attack::misroute}, {"collude", Attack::collude}};
+  const std::map<std::string, Disaster> disasters = {{"halve", Disaster::halve},
+                                                     {"partition", Disaster::partition}};
+  command.add_option("--hostile", scenario.hostile, "Fraction of the reachable nodes")
+      ->check(CLI::Range(0.0, 0.9));
+  command
+      .add_option_function<std::string>(
+          "--attack",
+          [&scenario, attacks](const auto& name) { scenario.attack = attacks.at(name); },
+          "Default collude")
       ->check(CLI::IsMember(attacks));
-  command.add_option("--churn-minutes", scenario.churn_minutes, "Median stay")->check(CLI::Range(0.0, 1e4));
-  command.add_option("--lookups", plan.lookups, "For each kind of target")->check(CLI::Range(1, 1'000'000))->capture_default_str();
+  command.add_option("--churn-minutes", scenario.churn_minutes, "Median stay")
+      ->check(CLI::Range(0.0, 1e4));
+  command.add_option("--lookups", plan.lookups, "For each kind of target")
+      ->check(CLI::Range(1, 1'000'000))
+      ->capture_default_str();
   CLI::Option* disaster =
-      command.add_option_function<std::string>("--disaster", [&plan, disasters](const auto& name) { plan.disaster = disasters.at(name); })
+      command
+          .add_option_function<std::string>(
+              "--disaster",
+              [&plan, disasters](const auto& name) { plan.disaster = disasters.at(name); })
           ->check(CLI::IsMember(disasters));
-  command.add_option_function<int>("--deadline", [&plan](int seconds) { plan.deadline = seconds * 1s; }, "Seconds after the disaster (default 60)")
+  command
+      .add_option_function<int>(
+          "--deadline", [&plan](int seconds) { plan.deadline = seconds * 1s; },
+          "Seconds after the disaster (default 60)")
       ->check(CLI::Range(5, 3600));
-  command.add_flag("--real-sockets", scenario.real_sockets, "On loopback, not simulated")->excludes(disaster)->excludes("--loss");
+  command.add_flag("--real-sockets", scenario.real_sockets, "On loopback, not simulated")
+      ->excludes(disaster)
+      ->excludes("--loss");
 }
 
 int run_sim(int count, char** words) {
@@ -94,20 +124,30 @@ int run_sim(int count, char** words) {
   CLI::App app("Experiments on real Warren nodes in a simulated network.", "warren-sim");
   app.require_subcommand(1);
   CLI::App* lookup = app.add_subcommand("lookup", "How often, and at what cost, nodes are found");
-  CLI::App* channels = app.add_subcommand("channels", "How each strategy fares between unreachable nodes");
-  CLI::App* surround = app.add_subcommand("surround", "Connects to nodes that attackers have surrounded");
-  for (CLI::App* command : {lookup, channels, surround}) add_scenario_options(*command, scenario, json);
+  CLI::App* channels =
+      app.add_subcommand("channels", "How each strategy fares between unreachable nodes");
+  CLI::App* surround =
+      app.add_subcommand("surround", "Connects to nodes that attackers have surrounded");
+  for (CLI::App* command : {lookup, channels, surround})
+    add_scenario_options(*command, scenario, json);
   add_lookup_options(*lookup, scenario, lookup_plan);
-  channels->add_option("--connects", connects, "For each strategy")->check(CLI::Range(1, 100'000))->capture_default_str();
-  surround->add_option("--victims", surround_plan.victims)->check(CLI::Range(1, 100))->capture_default_str();
-  surround->add_option("--attackers", surround_plan.attackers_each, "For each victim")->check(CLI::Range(1, 1000))->capture_default_str();
+  channels->add_option("--connects", connects, "For each strategy")
+      ->check(CLI::Range(1, 100'000))
+      ->capture_default_str();
+  surround->add_option("--victims", surround_plan.victims)
+      ->check(CLI::Range(1, 100))
+      ->capture_default_str();
+  surround->add_option("--attackers", surround_plan.attackers_each, "For each victim")
+      ->check(CLI::Range(1, 1000))
+      ->capture_default_str();
   try {
     app.parse(count, words);
   } catch (const CLI::ParseError& error) {
     return app.exit(error) == 0 ? 0 : 2;
   }
   const CLI::App* command = app.get_subcommands().front();
-  if (command->count("--homes") > 0 && command->count("--distant-homes") == 0) scenario.distant_homes = 0;
+  if (command->count("--homes") > 0 && command->count("--distant-homes") == 0)
+    scenario.distant_homes = 0;
   rlimit files{};
   getrlimit(RLIMIT_NOFILE, &files);
   files.rlim_cur = files.rlim_max;
@@ -121,6 +161,7 @@ int run_sim(int count, char** words) {
   rusage usage{};
   getrusage(RUSAGE_SELF, &usage);
   result["memory_mib"] = usage.ru_maxrss / 1024;
+  result["cpu_seconds"] = usage.ru_utime.tv_sec + usage.ru_stime.tv_sec;
   result["run_seconds"] = milliseconds(Clock::now() - start) / 1000;
 
   if (isatty(STDERR_FILENO) != 0) std::cerr << "\x1b[K";

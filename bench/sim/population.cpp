@@ -14,7 +14,9 @@ constexpr std::size_t entrance_count = 5;
 constexpr Duration least_access_delay = 5ms;
 constexpr Duration access_delay_range = 70ms;
 
-Duration seconds(double count) { return std::chrono::duration_cast<Duration>(std::chrono::duration<double>(count)); }
+Duration seconds(double count) {
+  return std::chrono::duration_cast<Duration>(std::chrono::duration<double>(count));
+}
 
 }  // namespace
 
@@ -55,9 +57,12 @@ void Population::run(Task<> experiment) {
 Task<> Population::grow() {
   const std::size_t total = scenario_.nodes;
   std::vector<std::pair<bool, bool>> kinds;
-  const auto unreachable = static_cast<std::size_t>(std::lround(scenario_.unreachable * static_cast<double>(total)));
-  const auto hostile = static_cast<std::size_t>(std::lround(scenario_.hostile * static_cast<double>(total - unreachable)));
-  for (std::size_t i = 0; i + entrance_count < total; ++i) kinds.emplace_back(i >= unreachable, i >= unreachable && i < unreachable + hostile);
+  const auto unreachable =
+      static_cast<std::size_t>(std::lround(scenario_.unreachable * static_cast<double>(total)));
+  const auto hostile = static_cast<std::size_t>(
+      std::lround(scenario_.hostile * static_cast<double>(total - unreachable)));
+  for (std::size_t i = 0; i + entrance_count < total; ++i)
+    kinds.emplace_back(i >= unreachable, i >= unreachable && i < unreachable + hostile);
   random_.shuffle(kinds);
 
   while (entrances_.size() < std::min(entrance_count, total)) {
@@ -69,13 +74,17 @@ Task<> Population::grow() {
     add(is_reachable, is_hostile);
     scenario_.progress("joining", residents_.size(), total);
     // The overlay grows by 5% a second, and later by 1% of its final size.
-    co_await sleep(seconds(std::max(20.0 / static_cast<double>(residents_.size()), 100.0 / static_cast<double>(total))) / (world_ ? 1 : 20));
+    co_await sleep(seconds(std::max(20.0 / static_cast<double>(residents_.size()),
+                                    100.0 / static_cast<double>(total))) /
+                   (world_ ? 1 : 20));
     // One thread serves all the real nodes, and must keep up with their timeouts.
     while (!world_ && joining_ > 2) co_await sleep(1ms);
   }
-  for (const detail::Time limit = now() + 2min; joining_ > 0 && now() < limit;) co_await sleep(100ms);
+  for (const detail::Time limit = now() + 2min; joining_ > 0 && now() < limit;)
+    co_await sleep(100ms);
   if (scenario_.churn_minutes <= 0) co_return;
-  for (std::size_t i = entrance_count; i < residents_.size(); ++i) tasks_->spawn(stay(residents_[i]));
+  for (std::size_t i = entrance_count; i < residents_.size(); ++i)
+    tasks_->spawn(stay(residents_[i]));
 }
 
 Resident& Population::add(bool reachable, bool hostile, const std::optional<Identity>& identity) {
@@ -98,7 +107,8 @@ Resident& Population::add(bool reachable, bool hostile, const std::optional<Iden
     resident.node = resident.host->make_node(options);
   } else {
     options.listen = "127.0.0.1:0";
-    resident.node = reachable ? Node(io_->get_executor(), options) : detail::make_firewalled_node(io_->get_executor(), options);
+    resident.node = reachable ? Node(io_->get_executor(), options)
+                              : detail::make_firewalled_node(io_->get_executor(), options);
   }
   resident.core().overlay.defended = scenario_.defences;
   gang_.learn_key(resident.node->id(), resident.core().self.keys.public_key());
@@ -117,12 +127,16 @@ void Population::kill(Resident& resident) {
 Resident& Population::pick(std::optional<bool> reachable, const Resident* except) {
   for (std::size_t tries = 0; tries < 100 * residents_.size(); ++tries) {
     Resident& resident = residents_[random_.below(residents_.size())];
-    if (resident.usable() && &resident != except && resident.reachable == reachable.value_or(resident.reachable)) return resident;
+    if (resident.usable() && &resident != except &&
+        resident.reachable == reachable.value_or(resident.reachable))
+      return resident;
   }
   throw std::runtime_error("too few honest nodes of that kind are alive");
 }
 
-Duration Population::mean_round_trip() const { return world_ ? 4 * (least_access_delay + access_delay_range / 2) : 0s; }
+Duration Population::mean_round_trip() const {
+  return world_ ? 4 * (least_access_delay + access_delay_range / 2) : 0s;
+}
 
 Task<> Population::join(Resident& resident) {
   const detail::OnExit done([this] { --joining_; });
@@ -138,7 +152,9 @@ Task<> Population::join(Resident& resident) {
       if (error.code() != Error::bootstrap_failed) throw;
     }
   }
-  if (resident.host) resident.packets_to_join = resident.host->traffic().packets_sent + resident.host->traffic().packets_received;
+  if (resident.host)
+    resident.packets_to_join =
+        resident.host->traffic().packets_sent + resident.host->traffic().packets_received;
 }
 
 /// Stays are exponential, and each node that leaves is followed by a new one of its kind.

@@ -28,17 +28,19 @@ struct Scenario {
   std::uint64_t seed = 1;
   /// On loopback, with firewalls inside the process, in place of the simulator.
   bool real_sockets = false;
-  std::function<void(const std::string& stage, std::size_t done, std::size_t total)> progress = [](auto&&...) {};
+  std::function<void(const std::string& stage, std::size_t done, std::size_t total)> progress =
+      [](auto&&...) {};
 };
 
 /// The share of unreachable nodes at each kind of site.
-inline constexpr std::array<std::pair<Site, double>, 7> nat_mix = {{{Site::port_restricted, 0.45},
-                                                                    {Site::masquerade, 0.15},
-                                                                    {Site::symmetric, 0.15},
-                                                                    {Site::double_nat, 0.10},
-                                                                    {Site::address_restricted, 0.05},
-                                                                    {Site::sequential, 0.05},
-                                                                    {Site::udp_blocked, 0.05}}};
+inline constexpr std::array<std::pair<Site, double>, 7> nat_mix = {
+    {{Site::port_restricted, 0.45},
+     {Site::masquerade, 0.15},
+     {Site::symmetric, 0.15},
+     {Site::double_nat, 0.10},
+     {Site::address_restricted, 0.05},
+     {Site::sequential, 0.05},
+     {Site::udp_blocked, 0.05}}};
 
 struct Resident {
   detail::NodeCore& core() const { return *detail::NodeAccess::core(*node); }

@@ -55,10 +55,9 @@ Identity::Identity(const Network& network, const Seed& seed)
     : seed_(seed), id_(detail::NetworkKey(network).id_of(detail::KeyPair(seed).public_key())) {
   const int work = detail::leading_zero_bits(id_);
   if (work < network.difficulty) {
-    throw std::system_error(Error::too_little_work,
-                            "the identity has " + std::to_string(work) +
-                                " bits of work, and the network asks for " +
-                                std::to_string(network.difficulty));
+    throw std::system_error(Error::too_little_work, "the identity has " + std::to_string(work) +
+                                                        " bits of work, and the network asks for " +
+                                                        std::to_string(network.difficulty));
   }
 }
 

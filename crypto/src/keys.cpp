@@ -1,10 +1,33 @@
 #include <algorithm>
+#include <map>
 
 #include <sodium.h>
 
 #include <warren/crypto/keys.hpp>
 
 namespace warren::detail {
+namespace {
+
+constexpr std::size_t max_shared_conversions = 1 << 17;
+thread_local std::optional<std::map<PublicKey, Key>> shared_conversions;
+
+std::optional<Key> exchange_point(const PublicKey& key) {
+  if (shared_conversions) {
+    if (const auto known = shared_conversions->find(key); known != shared_conversions->end())
+      return known->second;
+    if (shared_conversions->size() == max_shared_conversions) shared_conversions->clear();
+  }
+  Key point{};
+  if (crypto_sign_ed25519_pk_to_curve25519(point.data(), key.data()) != 0) return std::nullopt;
+  if (shared_conversions) shared_conversions->emplace(key, point);
+  return point;
+}
+
+}  // namespace
+
+void share_key_conversions() {
+  if (!shared_conversions) shared_conversions.emplace();
+}
 
 KeyPair::KeyPair(const Identity::Seed& seed) {
   init_crypto();
@@ -24,10 +47,9 @@ Signature KeyPair::sign(const Key& digest) const {
 }
 
 std::optional<Key> KeyPair::pair_key(const PublicKey& peer, const NetworkKey& network) const {
-  Key point{};
+  const std::optional<Key> point = exchange_point(peer);
   Key shared{};
-  if (crypto_sign_ed25519_pk_to_curve25519(point.data(), peer.data()) != 0 ||
-      crypto_scalarmult(shared.data(), exchange_secret_.data(), point.data()) != 0) {
+  if (!point || crypto_scalarmult(shared.data(), exchange_secret_.data(), point->data()) != 0) {
     return std::nullopt;
   }
   const auto [low, high] = std::minmax(public_, peer);

@@ -79,10 +79,9 @@ void seal_counted(const Key& key, std::uint64_t counter, ByteSpan sealed) {
 }
 
 std::optional<ByteView> open_counted(const Key& key, std::uint64_t counter, ByteSpan sealed) {
-  if (sealed.size() < tag_size ||
-      crypto_aead_chacha20poly1305_decrypt(sealed.data(), nullptr, nullptr, sealed.data(),
-                                           sealed.size(), nullptr, 0, encode(counter).data(),
-                                           key.data()) != 0) {
+  if (sealed.size() < tag_size || crypto_aead_chacha20poly1305_decrypt(
+                                      sealed.data(), nullptr, nullptr, sealed.data(), sealed.size(),
+                                      nullptr, 0, encode(counter).data(), key.data()) != 0) {
     return std::nullopt;
   }
   return sealed.first(sealed.size() - tag_size);

@@ -38,8 +38,8 @@ std::string printable(std::string_view text) {
   std::string safe;
   while (!text.empty()) {
     const std::size_t length = harmless_length(bytes_of(text));
-    safe += length > 0 ? std::string(text.substr(0, length))
-                       : "\\x" + to_hex(bytes_of(text).first(1));
+    safe +=
+        length > 0 ? std::string(text.substr(0, length)) : "\\x" + to_hex(bytes_of(text).first(1));
     text.remove_prefix(std::max<std::size_t>(length, 1));
   }
   return safe;

@@ -6,7 +6,8 @@ namespace warren::detail {
 namespace {
 
 constexpr std::size_t density_samples = 9;
-constexpr std::size_t clock_samples = 31;
+// Each 32nd of the ID space has one vote, so a crowd of ground IDs has no more.
+constexpr int clock_region_bits = 5;
 // Far less than the hour by which two nodes may differ and still share a place.
 constexpr std::int64_t clock_tolerance = 600;
 
@@ -23,18 +24,23 @@ std::int64_t whole_seconds(Time time) {
 
 }  // namespace
 
-void Density::observe(double sample) {
+void Density::observe(std::uint64_t point, double sample) {
+  std::erase_if(samples_, [point](const auto& old) { return old.first == point; });
   if (samples_.size() == density_samples) samples_.erase(samples_.begin());
-  samples_.push_back(sample);
-  const double spacing = median(samples_);
+  samples_.emplace_back(point, sample);
+  std::vector<double> spacings;
+  spacings.reserve(samples_.size());
+  for (const auto& one : samples_) spacings.push_back(one.second);
+  const double spacing = median(std::move(spacings));
   // Below 64 routers, a neighbourhood is a good part of the whole.
   spacing_ = spacing < 1.0 / 64 ? std::optional(spacing) : std::nullopt;
 }
 
-void OverlayClock::observe(std::uint64_t source, std::uint64_t reported_seconds, Time now) {
+void OverlayClock::observe(std::uint64_t prefix, std::uint64_t reported_seconds, Time now) {
+  const std::uint64_t source = prefix >> (64 - clock_region_bits);
   std::erase_if(offsets_, [source](const auto& sample) { return sample.first == source; });
-  if (offsets_.size() == clock_samples) offsets_.erase(offsets_.begin());
-  const auto reported = static_cast<std::int64_t>(std::min(reported_seconds, std::uint64_t{1} << 40));
+  const auto reported =
+      static_cast<std::int64_t>(std::min(reported_seconds, std::uint64_t{1} << 40));
   offsets_.emplace_back(source, reported - whole_seconds(now));
 }
 

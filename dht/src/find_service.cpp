@@ -1,5 +1,4 @@
 #include <warren/dht.pb.h>
-
 #include <warren/dht/find_service.hpp>
 #include <warren/dht/locator.hpp>
 
@@ -46,10 +45,12 @@ void answer_find(Overlay& overlay, Caller caller, const wire::Find& find) {
   }
   const Address& party = caller.route.remote.address;
   wire::Found found;
-  found.set_clock(static_cast<std::uint64_t>(std::max<std::int64_t>(overlay.runtime().wall_clock().count(), 0)));
+  found.set_clock(static_cast<std::uint64_t>(
+      std::max<std::int64_t>(overlay.runtime().wall_clock().count(), 0)));
   found.set_no_relay(!overlay.can_relay());
   add_other_address(overlay, caller, found);
-  report_on(overlay, NodeId(array_of<NodeId::Bytes>(find.sought()).value_or(*target)), party, found);
+  report_on(overlay, NodeId(array_of<NodeId::Bytes>(find.sought()).value_or(*target)), party,
+            found);
 
   // The field's tag and length, and a contact at its largest.
   const std::size_t room = Envelope::max_body - found.ByteSizeLong() - 3 - 57;

@@ -79,13 +79,14 @@ std::span<const Registration> HomeIndex::instances(const NodeId& id) {
 
 void HomeIndex::cache(const NodeId& id, std::string locator, Time now) {
   if (cache_.size() >= max_cached && !cache_.contains(id)) {
-    cache_.erase(std::min_element(cache_.begin(), cache_.end(), [now](const auto& a, const auto& b) {
-      const auto worth = [now](const auto& entry) {
-        const Cached& cached = entry.second;
-        return std::tuple(cached.expires > now, cached.uses, cached.expires, entry.first);
-      };
-      return worth(a) < worth(b);
-    }));
+    cache_.erase(
+        std::min_element(cache_.begin(), cache_.end(), [now](const auto& a, const auto& b) {
+          const auto worth = [now](const auto& entry) {
+            const Cached& cached = entry.second;
+            return std::tuple(cached.expires > now, cached.uses, cached.expires, entry.first);
+          };
+          return worth(a) < worth(b);
+        }));
   }
   Cached& entry = cache_[id];
   entry.locator = std::move(locator);

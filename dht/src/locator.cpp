@@ -1,5 +1,4 @@
 #include <warren/dht.pb.h>
-
 #include <warren/dht/locator.hpp>
 
 namespace warren::detail {

@@ -1,7 +1,6 @@
-#include <warren/dht.pb.h>
-
 #include <algorithm>
 
+#include <warren/dht.pb.h>
 #include <warren/dht/locator.hpp>
 #include <warren/dht/lookup.hpp>
 
@@ -25,8 +24,8 @@ constexpr std::size_t max_disjoint_queries = 48;
 
 }  // namespace
 
-Call make_find(const Overlay& overlay, const PublicKey& to, const Route& route, const NodeId& target,
-               const std::optional<NodeId>& sought) {
+Call make_find(const Overlay& overlay, const PublicKey& to, const Route& route,
+               const NodeId& target, const std::optional<NodeId>& sought) {
   wire::Find find;
   find.set_target(field_of(target.bytes()));
   if (sought && *sought != target) find.set_sought(field_of(sought->bytes()));
@@ -82,7 +81,8 @@ std::optional<Time> Lookup::pump() {
   std::size_t active = 0;
   for (const auto& candidate : candidates_) {
     // A slow call stays open, but no longer holds up the others.
-    if (candidate->state == State::asked && candidate->slow_at <= now) candidate->state = State::slow;
+    if (candidate->state == State::asked && candidate->slow_at <= now)
+      candidate->state = State::slow;
     if (candidate->state == State::asked) ++active;
   }
   const bool wide = stalls_ >= narrow_parallelism || disjoint_queries_ > 0;
@@ -99,7 +99,10 @@ std::optional<Time> Lookup::pump() {
   }
   if (active == 0 && (!waiting || queries_ >= max_queries)) {
     ended_ = true;
-    if (const auto spacing = found_spacing()) overlay_.density().observe(*spacing);
+    if (const auto spacing = found_spacing()) {
+      overlay_.density().observe(prefix_of(target_, overlay_.self().network.difficulty()),
+                                 *spacing);
+    }
     return std::nullopt;
   }
   Time again = never;
@@ -124,7 +127,8 @@ std::vector<Contact> Lookup::result() const {
 }
 
 bool Lookup::can_relay(const NodeId& id) const {
-  return std::ranges::any_of(candidates_, [&](const auto& c) { return c->contact.id == id && c->can_relay; });
+  return std::ranges::any_of(candidates_,
+                             [&](const auto& c) { return c->contact.id == id && c->can_relay; });
 }
 
 bool Lookup::awaits_sought() const {
@@ -143,7 +147,8 @@ std::optional<Contact> Lookup::closest_unaware() const {
 std::vector<NodeId> Lookup::denials(std::size_t count) const {
   std::vector<NodeId> ids;
   for (const auto& candidate : std::span(candidates_).first(std::min(count, candidates_.size()))) {
-    if (candidate->state >= State::answered && !candidate->aware) ids.push_back(candidate->contact.id);
+    if (candidate->state >= State::answered && !candidate->aware)
+      ids.push_back(candidate->contact.id);
   }
   return ids;
 }
@@ -160,7 +165,8 @@ Lookup::Candidate* Lookup::add(const Contact& contact, std::size_t path) {
       return at->get();
     }
   }
-  if (contact.id == overlay_.self().id && std::ranges::count(overlay_.addresses(), route->remote) > 0) {
+  if (contact.id == overlay_.self().id &&
+      std::ranges::count(overlay_.addresses(), route->remote) > 0) {
     return nullptr;
   }
   if (candidates_.size() >= max_candidates) {
@@ -176,19 +182,31 @@ Lookup::Candidate* Lookup::add(const Contact& contact, std::size_t path) {
   return candidates_.insert(at, std::move(candidate))->get();
 }
 
+bool Lookup::in_crowd(std::size_t position) const {
+  const std::optional<double> spacing = overlay_.density().spacing();
+  if (!spacing || !overlay_.defended || position < always_asked) return false;
+  const int difficulty = overlay_.self().network.difficulty();
+  const double span = share_of(candidates_[position]->away, difficulty) -
+                      share_of(candidates_[position - always_asked]->away, difficulty);
+  // Five honest neighbours are this close once in 2,500.
+  return span < *spacing / 3;
+}
+
 /// `waiting` tells whether a slow call could still change the result.
 Lookup::Candidate* Lookup::next_closest(bool& waiting) {
   waiting = false;
   Candidate* best = nullptr;
   std::size_t alive = 0;
   std::size_t trusted = 0;
-  for (const auto& candidate : candidates_) {
+  for (std::size_t position = 0; position < candidates_.size(); ++position) {
+    const auto& candidate = candidates_[position];
     const State state = candidate->state;
     if (state == State::fresh && candidate->urgent) return candidate.get();
     if (state == State::slow && (trusted < width_ || candidate->urgent)) waiting = true;
-    if (state == State::slow || state == State::failed) continue;
-    const bool doubted = state == State::suspect || (candidate->tainted && state != State::answered);
-    const bool wanted = doubted ? alive < always_asked : trusted < width_;
+    if (state == State::slow || state == State::failed || trusted >= width_) continue;
+    const bool doubted = in_crowd(position) || state == State::suspect ||
+                         (candidate->tainted && state != State::answered);
+    const bool wanted = !doubted || alive < always_asked;
     if (wanted && state == State::fresh && best == nullptr) best = candidate.get();
     ++alive;
     if (!doubted) ++trusted;
@@ -199,6 +217,14 @@ Lookup::Candidate* Lookup::next_closest(bool& waiting) {
 /// The path that has had the fewest queries goes on, from the closest that it has found itself.
 Lookup::Candidate* Lookup::next_on_disjoint_path() {
   if (disjoint_queries_ >= max_disjoint_queries) return nullptr;
+  if (disjoint_queries_ == 0) {
+    // The closest contacts may all be one attacker's, so paths start from all over the table too.
+    const auto entries = overlay_.table().entries();
+    for (std::size_t i = 0; i < bucket_size && !entries.empty(); ++i) {
+      const RoutingTable::Entry& entry = entries[overlay_.runtime().random().below(entries.size())];
+      if (entry.misses == 0) seed(entry.contact);
+    }
+  }
   std::vector<std::size_t> length(paths_);
   std::vector<bool> busy(paths_);
   for (const auto& candidate : candidates_) {
@@ -206,9 +232,11 @@ Lookup::Candidate* Lookup::next_on_disjoint_path() {
     if (candidate->state == State::asked) busy[candidate->path] = true;
   }
   Candidate* best = nullptr;
-  for (const auto& candidate : candidates_) {
+  for (std::size_t position = 0; position < candidates_.size(); ++position) {
+    const auto& candidate = candidates_[position];
     const std::size_t path = candidate->path;
     if (candidate->state == State::fresh && !candidate->tainted && !busy[path] &&
+        !in_crowd(position) &&
         length[path] < (best != nullptr ? length[best->path] : disjoint_path_length)) {
       best = candidate.get();
     }
@@ -277,8 +305,8 @@ void Lookup::judge(Candidate& responder, const std::vector<Contact>& contacts) {
   // A router that would be on its own list claims to know the whole neighbourhood.
   if (responder.away > farthest && !contacts.empty()) return;
   const double expected = *spacing * static_cast<double>(std::max(contacts.size(), min_sample));
-  const bool dense = contacts.size() >= min_sample &&
-                     share_of(farthest, difficulty) <= expected * max_sparseness;
+  const bool dense =
+      contacts.size() >= min_sample && share_of(farthest, difficulty) <= expected * max_sparseness;
   const bool nearby = share_of(responder.away, difficulty) <= expected * max_sparseness * 3;
   // From afar, an answer is only as dense as one bucket, and need only come closer.
   if (!dense && !nearby && progress) return;
@@ -301,11 +329,13 @@ void Lookup::take_report(Candidate& responder, const Reply& reply, const wire::F
   if (found.instances().empty()) {
     const auto locator = Locator::check(found.locator(), network);
     const Address& party = responder.route.remote.address;
-    if (Candidate* home = locator ? add(locator->home.shared_with(party), responder.path) : nullptr) {
+    if (Candidate* home =
+            locator ? add(locator->home.shared_with(party), responder.path) : nullptr) {
       home->urgent = true;
     }
   }
-  const int count = std::min(found.instances_size(), static_cast<int>(HomeIndex::max_instances) + 1);
+  const int count =
+      std::min(found.instances_size(), static_cast<int>(HomeIndex::max_instances) + 1);
   for (int i = 0; i < count; ++i) {
     const Instance instance = found.instances(i);
     const bool direct = itself && instance == reply.instance;
@@ -317,8 +347,10 @@ void Lookup::take_report(Candidate& responder, const Reply& reply, const wire::F
 std::optional<double> Lookup::found_spacing() const {
   // Those named and never asked count too, or a narrow lookup would have no measure at all.
   std::size_t count = 0;
-  for (const auto& candidate : candidates_) {
-    if (candidate->state == State::failed || candidate->state == State::slow) continue;
+  for (std::size_t position = 0; position < candidates_.size(); ++position) {
+    const auto& candidate = candidates_[position];
+    if (candidate->state == State::failed || candidate->state == State::slow || in_crowd(position))
+      continue;
     if (++count == bucket_size) {
       return share_of(candidate->away, overlay_.self().network.difficulty()) / bucket_size;
     }

@@ -1,7 +1,6 @@
-#include <warren/dht.pb.h>
-
 #include <algorithm>
 
+#include <warren/dht.pb.h>
 #include <warren/dht/lookup.hpp>
 #include <warren/dht/overlay.hpp>
 

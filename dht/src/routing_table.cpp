@@ -76,10 +76,12 @@ void RoutingTable::missed(const NodeId& id, const Endpoint& endpoint) {
   if (entry->misses < misses_until_bad) return;
 
   const int bucket = bucket_of(id);
-  const auto newest = std::find_if(replacements_.rbegin(), replacements_.rend(), [&](const Entry& e) {
-    const Contact& contact = e.contact;
-    return bucket_of(contact.id) == bucket && !crowded(contact.id, contact.v4 ? contact.v4 : contact.v6);
-  });
+  const auto newest =
+      std::find_if(replacements_.rbegin(), replacements_.rend(), [&](const Entry& e) {
+        const Contact& contact = e.contact;
+        return bucket_of(contact.id) == bucket &&
+               !crowded(contact.id, contact.v4 ? contact.v4 : contact.v6);
+      });
   if (newest == replacements_.rend()) return;
   const Entry replacement = *newest;
   replacements_.erase(std::next(newest).base());

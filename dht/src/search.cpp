@@ -12,15 +12,18 @@ constexpr std::size_t place_width = 8;
 /// Shifted by the ID, so that nodes do not all move at once.
 std::int64_t place_time(const NodeId& id, std::size_t slot, std::int64_t seconds) {
   const auto phase = load<std::uint32_t>(id.bytes().data() + 16) % place_period;
-  return std::max<std::int64_t>(seconds, 0) + phase + static_cast<std::int64_t>(slot) * place_period / 2;
+  return std::max<std::int64_t>(seconds, 0) + phase +
+         static_cast<std::int64_t>(slot) * place_period / 2;
 }
 
 }  // namespace
 
-NodeId place_of(const NetworkKey& network, const NodeId& id, std::size_t slot, std::int64_t seconds) {
+NodeId place_of(const NetworkKey& network, const NodeId& id, std::size_t slot,
+                std::int64_t seconds) {
   const std::int64_t period = place_time(id, slot, seconds) / place_period;
-  return network.place(derive(
-      "warren place", {network.key(), id.bytes(), encode(static_cast<std::uint8_t>(slot)), encode(period)}));
+  return network.place(
+      derive("warren place",
+             {network.key(), id.bytes(), encode(static_cast<std::uint8_t>(slot)), encode(period)}));
 }
 
 std::chrono::seconds until_place_moves(const NodeId& id, std::size_t slot, std::int64_t seconds) {

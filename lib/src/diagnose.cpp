@@ -29,7 +29,8 @@ Task<Diagnosis> diagnose(NodeCore& core) {
   Diagnosis result;
   if (mapper.lease()) result.port_mapping = mapper.lease()->protocol;
   const std::vector<Address> own = core.wire.addresses();
-  result.ipv6_address = std::ranges::any_of(own, [](const Address& a) { return !a.is_v4() && a.scope() == Scope::global; });
+  result.ipv6_address = std::ranges::any_of(
+      own, [](const Address& a) { return !a.is_v4() && a.scope() == Scope::global; });
   const std::vector<Contact> homes = core.homes.contacts();
   if (homes.empty()) co_return result;
 
@@ -49,7 +50,8 @@ Task<Diagnosis> diagnose(NodeCore& core) {
     result.ipv6_works = co_await answers_over_ipv6(core);
   }
   result.observed_address = observed.to_string();
-  result.behind_nat = observed.address.scope() != Scope::loopback && std::ranges::count(own, observed.address) == 0;
+  result.behind_nat =
+      observed.address.scope() != Scope::loopback && std::ranges::count(own, observed.address) == 0;
   co_return result;
 }
 

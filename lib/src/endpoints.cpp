@@ -13,18 +13,21 @@ Service& open_or_throw(const std::shared_ptr<Service>& service) {
 }
 
 Task<> send_when_possible(NodeCore& core, NodeId peer, std::string service, Bytes datagram) {
-  const std::shared_ptr<Peering> peering = co_await core.switchboard.reach(peer, datagram_offer_name(service));
+  const std::shared_ptr<Peering> peering =
+      co_await core.switchboard.reach(peer, datagram_offer_name(service));
   Session& session = *peering->session();
   while (session.established() && !session.can_send_datagram()) co_await session.changed().wait();
   session.send_datagram(std::move(datagram));
 }
 
-Task<> send_datagram(std::shared_ptr<NodeCore> core, NodeId peer, std::string service, Bytes datagram) {
+Task<> send_datagram(std::shared_ptr<NodeCore> core, NodeId peer, std::string service,
+                     Bytes datagram) {
   const std::shared_ptr<Peering> peering = core->switchboard.find(peer);
   if (peering && peering->session()->can_send_datagram()) {
     peering->session()->send_datagram(std::move(datagram));
   } else {
-    co_await NodeCore::run_owned(core, send_when_possible(*core, peer, std::move(service), std::move(datagram)));
+    co_await NodeCore::run_owned(
+        core, send_when_possible(*core, peer, std::move(service), std::move(datagram)));
   }
 }
 
@@ -43,7 +46,8 @@ void Listener::close() {
 asio::awaitable<void> DatagramSocket::send(const NodeId& peer, std::string_view data) {
   const detail::Service& service = detail::open_or_throw(service_);
   if (data.size() > max_size) {
-    throw std::system_error(make_error_code(asio::error::message_size), "a datagram holds 1,300 bytes at most");
+    throw std::system_error(make_error_code(asio::error::message_size),
+                            "a datagram holds 1,300 bytes at most");
   }
   const std::string& name = service.name();
   detail::Bytes datagram(1 + name.size() + data.size());
@@ -63,7 +67,8 @@ void DatagramSocket::close() {
 
 void Request::reply(std::string_view data) {
   if (data.size() > max_size) {
-    throw std::system_error(make_error_code(asio::error::message_size), "an answer holds 800 bytes at most");
+    throw std::system_error(make_error_code(asio::error::message_size),
+                            "an answer holds 800 bytes at most");
   }
   if (reply_) (*reply_)(data);
 }

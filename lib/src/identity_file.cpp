@@ -29,14 +29,16 @@ Identity read_identity(const std::filesystem::path& path, const Network& network
 
   const std::string name = printable(path.string());
   if (magic == identity_magic && version != identity_version && !id.empty()) {
-    throw std::system_error(Error::state_damaged, name + " is from a later release; upgrade to use it");
+    throw std::system_error(Error::state_damaged,
+                            name + " is from a later release; upgrade to use it");
   }
   Identity::Seed seed{};
   const OnExit cleanup([&] { wipe(seed); });
   if (magic != identity_magic || !from_hex(secret, seed) ||
       NetworkKey(network).id_of(KeyPair(seed).public_key()).to_string() != id) {
-    throw std::system_error(Error::state_damaged,
-                            name + " is damaged; restore it from a backup, or move it away to get a new ID");
+    throw std::system_error(
+        Error::state_damaged,
+        name + " is damaged; restore it from a backup, or move it away to get a new ID");
   }
   try {
     return {network, seed};
@@ -53,7 +55,9 @@ void store_identity(const std::filesystem::path& path, const Identity& identity)
   const File file(mkostemp(temporary.data(), O_CLOEXEC), path.string());
   const OnExit cleanup([&] { unlink(temporary.c_str()); });
   std::ostringstream text;
-  text << identity_magic << ' ' << identity_version << '\n' << to_hex(identity.seed()) << '\n' << identity.id() << '\n';
+  text << identity_magic << ' ' << identity_version << '\n'
+       << to_hex(identity.seed()) << '\n'
+       << identity.id() << '\n';
   file.write(bytes_of(text.view()), 0);
   file.sync();
   if (!rename_new(AT_FDCWD, temporary.c_str(), AT_FDCWD, path.c_str()) && errno != EEXIST) {
@@ -66,7 +70,8 @@ void store_identity(const std::filesystem::path& path, const Identity& identity)
 }  // namespace
 }  // namespace detail
 
-Identity load_identity(const std::filesystem::path& folder, const Network& network, const Identity::Progress& progress) {
+Identity load_identity(const std::filesystem::path& folder, const Network& network,
+                       const Identity::Progress& progress) {
   const auto path = detail::state_file(folder, "identity", detail::NetworkKey(network), "key");
   std::error_code ignored;
   if (!std::filesystem::exists(std::filesystem::symlink_status(path, ignored))) {

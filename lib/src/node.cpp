@@ -10,7 +10,8 @@ namespace warren {
 namespace detail {
 namespace {
 
-Task<Stream> open_stream(NodeCore& core, NodeId peer, std::string service, std::optional<ChannelStrategy> strategy) {
+Task<Stream> open_stream(NodeCore& core, NodeId peer, std::string service,
+                         std::optional<ChannelStrategy> strategy) {
   check_service_name(service);
   co_return Stream(co_await core.switchboard.open_stream(peer, service, strategy));
 }
@@ -18,7 +19,8 @@ Task<Stream> open_stream(NodeCore& core, NodeId peer, std::string service, std::
 Task<std::string> send_request(NodeCore& core, NodeId peer, std::string service, std::string data) {
   check_service_name(service);
   if (data.size() > Request::max_size) {
-    throw std::system_error(make_error_code(asio::error::message_size), "a request holds 800 bytes at most");
+    throw std::system_error(make_error_code(asio::error::message_size),
+                            "a request holds 800 bytes at most");
   }
   co_return co_await core.requests.send(peer, std::move(service), std::move(data));
 }
@@ -31,7 +33,8 @@ Task<Path> measure_ping(NodeCore& core, NodeId peer) {
   Stream stream = co_await open_stream(core, peer, service, std::nullopt);
   std::array<char, 1> nothing{};
   std::error_code error;
-  co_await stream.async_read_some(asio::buffer(nothing), asio::redirect_error(asio::use_awaitable, error));
+  co_await stream.async_read_some(asio::buffer(nothing),
+                                  asio::redirect_error(asio::use_awaitable, error));
   if (error && error != asio::error::eof) throw std::system_error(error);
   Path path = stream.path();
   path.rtt = core.runtime->now() - start;
@@ -41,7 +44,8 @@ Task<Path> measure_ping(NodeCore& core, NodeId peer) {
 Task<> close_core(std::shared_ptr<NodeCore> core) { co_await core->close(); }
 
 template <class Handle>
-Handle open_service(const std::shared_ptr<NodeCore>& core, ServiceKind kind, std::string_view name) {
+Handle open_service(const std::shared_ptr<NodeCore>& core, ServiceKind kind,
+                    std::string_view name) {
   auto service = std::make_shared<Service>(core, kind, name);
   return NodeAccess::make_handle<Handle>(std::move(service));
 }
@@ -88,7 +92,9 @@ Status Node::status() const {
   return status;
 }
 
-asio::awaitable<void> Node::join() { return NodeCore::run_owned(core_, core_->membership.joined()); }
+asio::awaitable<void> Node::join() {
+  return NodeCore::run_owned(core_, core_->membership.joined());
+}
 
 Listener Node::listen(std::string_view service) {
   return detail::open_service<Listener>(core_, detail::ServiceKind::streams, service);
@@ -103,22 +109,29 @@ RequestListener Node::listen_for_requests(std::string_view service) {
 }
 
 asio::awaitable<Stream> Node::connect(const NodeId& peer, std::string_view service) {
-  return NodeCore::run_owned(core_, detail::open_stream(*core_, peer, std::string(service), std::nullopt));
+  return NodeCore::run_owned(core_,
+                             detail::open_stream(*core_, peer, std::string(service), std::nullopt));
 }
 
-asio::awaitable<Stream> Node::connect(const NodeId& peer, std::string_view service, const ChannelStrategy& strategy) {
-  return NodeCore::run_owned(core_, detail::open_stream(*core_, peer, std::string(service), strategy));
+asio::awaitable<Stream> Node::connect(const NodeId& peer, std::string_view service,
+                                      const ChannelStrategy& strategy) {
+  return NodeCore::run_owned(core_,
+                             detail::open_stream(*core_, peer, std::string(service), strategy));
 }
 
-asio::awaitable<std::string> Node::request(const NodeId& peer, std::string_view service, std::string_view data) {
-  return NodeCore::run_owned(core_, detail::send_request(*core_, peer, std::string(service), std::string(data)));
+asio::awaitable<std::string> Node::request(const NodeId& peer, std::string_view service,
+                                           std::string_view data) {
+  return NodeCore::run_owned(
+      core_, detail::send_request(*core_, peer, std::string(service), std::string(data)));
 }
 
 asio::awaitable<Path> Node::ping(const NodeId& peer) {
   return NodeCore::run_owned(core_, detail::measure_ping(*core_, peer));
 }
 
-asio::awaitable<Diagnosis> Node::diagnose() { return NodeCore::run_owned(core_, detail::diagnose(*core_)); }
+asio::awaitable<Diagnosis> Node::diagnose() {
+  return NodeCore::run_owned(core_, detail::diagnose(*core_));
+}
 
 asio::awaitable<void> Node::close() { return detail::close_core(core_); }
 

@@ -24,7 +24,8 @@ class OpenNodes final : public asio::execution_context::service {
 
   void add(const std::shared_ptr<NodeCore>& core) {
     const std::scoped_lock lock(mutex_);
-    if (nodes_.size() == nodes_.capacity()) std::erase_if(nodes_, std::mem_fn(&std::weak_ptr<NodeCore>::expired));
+    if (nodes_.size() == nodes_.capacity())
+      std::erase_if(nodes_, std::mem_fn(&std::weak_ptr<NodeCore>::expired));
     nodes_.push_back(core);
   }
 
@@ -47,14 +48,17 @@ Identity::Seed choose_seed(Runtime& runtime, const NodeOptions& options) {
   if (options.identity) return Identity(options.network, options.identity->seed()).seed();
   if (!options.state.empty()) return load_identity(options.state, options.network).seed();
   // Starting threads costs more than a little work does.
-  const unsigned threads = options.network.difficulty < 10 ? 1 : std::thread::hardware_concurrency();
-  return find_seed(NetworkKey(options.network), runtime.random().array<Key>(), std::max(threads, 1U));
+  const unsigned threads =
+      options.network.difficulty < 10 ? 1 : std::thread::hardware_concurrency();
+  return find_seed(NetworkKey(options.network), runtime.random().array<Key>(),
+                   std::max(threads, 1U));
 }
 
 std::vector<BootstrapAddress> parse_bootstrap(const NodeOptions& options) {
   std::vector<BootstrapAddress> addresses;
   addresses.reserve(options.bootstrap.size());
-  for (const std::string& text : options.bootstrap) addresses.push_back(BootstrapAddress::parse(text));
+  for (const std::string& text : options.bootstrap)
+    addresses.push_back(BootstrapAddress::parse(text));
   return addresses;
 }
 
@@ -74,15 +78,19 @@ Task<> keep_outcome(Task<> task, std::shared_ptr<CallOutcome> outcome) {
 
 }  // namespace
 
-std::shared_ptr<NodeCore> NodeCore::make(std::shared_ptr<Runtime> runtime, const NodeOptions& options) {
-  require(options.network.difficulty >= 0 && options.network.difficulty <= 32, "the difficulty must be 0 to 32 bits");
+std::shared_ptr<NodeCore> NodeCore::make(std::shared_ptr<Runtime> runtime,
+                                         const NodeOptions& options) {
+  require(options.network.difficulty >= 0 && options.network.difficulty <= 32,
+          "the difficulty must be 0 to 32 bits");
   require(options.homes >= 1 && options.homes <= Homes::max_close, "homes must be 1 to 8");
   require(options.distant_homes <= place_slots, "distant_homes must be 0 to 2");
-  require(options.outage_timeout >= 3s && options.outage_timeout <= 24h, "outage_timeout must be 3 s to 24 h");
+  require(options.outage_timeout >= 3s && options.outage_timeout <= 24h,
+          "outage_timeout must be 3 s to 24 h");
   // Not make_shared: weak pointers would keep all of the memory.
   std::shared_ptr<NodeCore> core = std::make_unique<NodeCore>(std::move(runtime), options);
   core->tasks.owner = core;
-  asio::use_service<OpenNodes>(asio::query(core->runtime->executor(), asio::execution::context)).add(core);
+  asio::use_service<OpenNodes>(asio::query(core->runtime->executor(), asio::execution::context))
+      .add(core);
   core->peer_store.start();
   return core;
 }
@@ -90,7 +98,8 @@ std::shared_ptr<NodeCore> NodeCore::make(std::shared_ptr<Runtime> runtime, const
 NodeCore::NodeCore(std::shared_ptr<Runtime> node_runtime, const NodeOptions& options)
     : runtime(std::move(node_runtime)),
       tasks(*runtime),
-      self(NetworkKey(options.network), choose_seed(*runtime, options), runtime->random().next() | 1),
+      self(NetworkKey(options.network), choose_seed(*runtime, options),
+           runtime->random().next() | 1),
       wire(*runtime, self.network.key(), parse_endpoint(options.listen), !options.light),
       rpc(wire, self),
       overlay(tasks, rpc, bucket_size),
@@ -105,7 +114,8 @@ NodeCore::NodeCore(std::shared_ptr<Runtime> node_runtime, const NodeOptions& opt
       switchboard(peering, options.strategy, std::bind_front(&Services::offers, &services)),
       requests(peering, services) {
   serve_overlay(overlay, options.light);
-  if (!options.light) home_service.emplace(overlay, options.max_relay_circuits, options.max_relay_rate);
+  if (!options.light)
+    home_service.emplace(overlay, options.max_relay_circuits, options.max_relay_rate);
   sessions.on_stream = std::bind_front(&Services::on_stream, &services);
   sessions.on_datagram = std::bind_front(&Services::on_datagram, &services);
 }

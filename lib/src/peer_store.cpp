@@ -16,12 +16,15 @@ void write_peers(const std::filesystem::path& path, const std::vector<std::strin
   Database database(path, peer_store_migrations);
   database.transaction([&] {
     std::int64_t turn = 0;
-    database.run("SELECT max(turn) FROM peers", {}, [&](const Database::Row& row) { turn = row.integer(0) + 1; });
+    database.run("SELECT max(turn) FROM peers", {},
+                 [&](const Database::Row& row) { turn = row.integer(0) + 1; });
     for (const std::string_view contact : contacts) {
-      database.run("INSERT OR REPLACE INTO peers VALUES (?, ?, ?)", {contact.substr(0, sizeof(PublicKey)), contact, turn});
+      database.run("INSERT OR REPLACE INTO peers VALUES (?, ?, ?)",
+                   {contact.substr(0, sizeof(PublicKey)), contact, turn});
     }
-    database.run("DELETE FROM peers WHERE key NOT IN (SELECT key FROM peers ORDER BY turn DESC LIMIT ?)",
-                 {std::int64_t{PeerStore::max_peers}});
+    database.run(
+        "DELETE FROM peers WHERE key NOT IN (SELECT key FROM peers ORDER BY turn DESC LIMIT ?)",
+        {std::int64_t{PeerStore::max_peers}});
   });
 }
 
@@ -38,11 +41,13 @@ std::vector<Contact> PeerStore::load() {
   if (!std::filesystem::exists(path_, ignored)) return contacts;
   try {
     Database(path_, peer_store_migrations)
-        .run("SELECT contact FROM peers ORDER BY turn DESC LIMIT ?", {std::int64_t{max_peers}}, [&](const Database::Row& row) {
-          ByteReader reader(bytes_of(row.bytes(0)));
-          if (const auto contact = Contact::read(reader, overlay_.self().network)) contacts.push_back(*contact);
-          saved_.emplace(row.bytes(0));
-        });
+        .run("SELECT contact FROM peers ORDER BY turn DESC LIMIT ?", {std::int64_t{max_peers}},
+             [&](const Database::Row& row) {
+               ByteReader reader(bytes_of(row.bytes(0)));
+               if (const auto contact = Contact::read(reader, overlay_.self().network))
+                 contacts.push_back(*contact);
+               saved_.emplace(row.bytes(0));
+             });
   } catch (const std::system_error&) {
     path_.clear();
   }

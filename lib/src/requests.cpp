@@ -1,9 +1,8 @@
-#include <warren/lib.pb.h>
-
 #include <algorithm>
 
 #include <asio/error.hpp>
 
+#include <warren/lib.pb.h>
 #include <warren/lib/node_access.hpp>
 #include <warren/lib/requests.hpp>
 #include <warren/nat/seeker.hpp>
@@ -15,10 +14,11 @@ constexpr Duration answer_time_limit = 10s;
 // Outlasts the client's repeats, which must find the answer and not run the request again.
 constexpr Duration exchange_life = 20s;
 
-Key signed_digest(std::string_view label, const Self& self, const PublicKey& client, const PublicKey& server,
-                  std::string_view service, const wire::Signed& message) {
-  return derive(label, {self.network.key(), client, server, bytes_of(service), bytes_of(message.server_nonce()),
-                        bytes_of(message.client_nonce()), bytes_of(message.payload())});
+Key signed_digest(std::string_view label, const Self& self, const PublicKey& client,
+                  const PublicKey& server, std::string_view service, const wire::Signed& message) {
+  return derive(label, {self.network.key(), client, server, bytes_of(service),
+                        bytes_of(message.server_nonce()), bytes_of(message.client_nonce()),
+                        bytes_of(message.payload())});
 }
 
 }  // namespace
@@ -75,13 +75,16 @@ Task<std::string> Requests::send(NodeId peer, std::string service, std::string d
   }
   const Sighting server = *outgoing->server;
   search->cache(server);
-  outgoing->request.set_signature(field_of(self_.keys.sign(signed_digest(
-      "warren request", self_, self_.keys.public_key(), server.key, outgoing->service, outgoing->request))));
+  outgoing->request.set_signature(
+      field_of(self_.keys.sign(signed_digest("warren request", self_, self_.keys.public_key(),
+                                             server.key, outgoing->service, outgoing->request))));
 
   // The way that just worked goes first; the others cover a home that dies while the peer thinks.
   outgoing->error = asio::error::timed_out;
   std::vector<Sighting> ways = search->sightings();
-  std::erase_if(ways, [&](const Sighting& way) { return way.instance != server.instance || way.route == server.route; });
+  std::erase_if(ways, [&](const Sighting& way) {
+    return way.instance != server.instance || way.route == server.route;
+  });
   ways.insert(ways.begin(), server);
   const Time limit = runtime.now() + answer_time_limit;
   for (std::size_t turn = 0; runtime.now() < limit; ++turn) {
@@ -119,7 +122,8 @@ Task<Outcome> Requests::ask(Sighting to, std::shared_ptr<Outgoing> outgoing) {
   if (!answer.read(message)) co_return Outcome::declined;
   message.set_server_nonce(outgoing->request.server_nonce());
   message.set_client_nonce(outgoing->request.client_nonce());
-  const Key digest = signed_digest("warren answer", self_, self_.keys.public_key(), to.key, outgoing->service, message);
+  const Key digest = signed_digest("warren answer", self_, self_.keys.public_key(), to.key,
+                                   outgoing->service, message);
   if (!verify(to.key, digest, bytes_of(message.signature()))) co_return Outcome::declined;
   outgoing->answer = message.payload();
   co_return Outcome::success;
@@ -135,7 +139,8 @@ void Requests::on_challenge(const Courier::Arrival& arrival, std::string_view se
     // Forgetting a settled one is safe as well: its nonce is then unknown, and a repeat is refused.
     const auto oldest = std::ranges::min_element(exchanges_, {}, [&](const auto& entry) {
       const Exchange& exchange = entry.second;
-      return std::pair(exchange.arrival && !exchange.settled && exchange.expires > runtime.now(), exchange.expires);
+      return std::pair(exchange.arrival && !exchange.settled && exchange.expires > runtime.now(),
+                       exchange.expires);
     });
     exchanges_.erase(oldest);
   }
@@ -152,9 +157,11 @@ void Requests::on_request(const Courier::Arrival& arrival, std::string_view body
   const bool parsed = message.ParseFromArray(body.data(), static_cast<int>(body.size()));
   const auto found = exchanges_.find(array_of<Nonce>(message.server_nonce()).value_or(Nonce{}));
   if (!parsed || found == exchanges_.end() || found->second.client != arrival.key ||
-      found->second.expires <= context_.overlay.runtime().now() || message.payload().size() > Request::max_size ||
+      found->second.expires <= context_.overlay.runtime().now() ||
+      message.payload().size() > Request::max_size ||
       !verify(arrival.key,
-              signed_digest("warren request", self_, arrival.key, self_.keys.public_key(), found->second.service, message),
+              signed_digest("warren request", self_, arrival.key, self_.keys.public_key(),
+                            found->second.service, message),
               bytes_of(message.signature()))) {
     context_.courier.refuse(arrival, Error::refused);
     return;
@@ -167,15 +174,16 @@ void Requests::on_request(const Courier::Arrival& arrival, std::string_view body
   }
   Service* service = services_.find(ServiceKind::requests, exchange.service);
   if (service == nullptr || !service->requests()->has_room()) {
-    context_.courier.refuse(arrival, service == nullptr ? Error::service_not_found : Error::limit_reached);
+    context_.courier.refuse(arrival,
+                            service == nullptr ? Error::service_not_found : Error::limit_reached);
     exchanges_.erase(found);
     return;
   }
   exchange.arrival = arrival;
   exchange.client_nonce = message.client_nonce();
   const auto reply = std::make_shared<Reply>(*this, found->first);
-  service->requests()->push(NodeAccess::make_request(arrival.id, message.payload(),
-                                                    [reply](std::string_view data) { reply->settle(data); }));
+  service->requests()->push(NodeAccess::make_request(
+      arrival.id, message.payload(), [reply](std::string_view data) { reply->settle(data); }));
 }
 
 void Requests::settle(const Nonce& nonce, std::optional<std::string_view> data) {
@@ -187,8 +195,9 @@ void Requests::settle(const Nonce& nonce, std::optional<std::string_view> data) 
     message.set_server_nonce(field_of(nonce));
     message.set_client_nonce(exchange.client_nonce);
     message.set_payload(std::string(*data));
-    message.set_signature(field_of(self_.keys.sign(
-        signed_digest("warren answer", self_, exchange.client, self_.keys.public_key(), exchange.service, message))));
+    message.set_signature(field_of(
+        self_.keys.sign(signed_digest("warren answer", self_, exchange.client,
+                                      self_.keys.public_key(), exchange.service, message))));
     message.clear_server_nonce();
     message.clear_client_nonce();
     exchange.answer = message.SerializeAsString();

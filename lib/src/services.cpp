@@ -9,14 +9,17 @@
 namespace warren::detail {
 
 void check_service_name(std::string_view name) {
-  const bool control = std::ranges::any_of(bytes_of(name), [](std::uint8_t byte) { return byte < 0x20; });
+  const bool control =
+      std::ranges::any_of(bytes_of(name), [](std::uint8_t byte) { return byte < 0x20; });
   if (name.empty() || name.size() > max_service_name || control) {
     throw std::system_error(make_error_code(asio::error::invalid_argument),
                             "a service's name is 1 to 64 bytes with no control character");
   }
 }
 
-std::string datagram_offer_name(std::string_view service) { return std::string(1, '\0').append(service); }
+std::string datagram_offer_name(std::string_view service) {
+  return std::string(1, '\0').append(service);
+}
 
 Service::Service(std::shared_ptr<NodeCore> node, ServiceKind kind, std::string_view name)
     : core_(std::move(node)),
@@ -49,7 +52,8 @@ Service* Services::find(ServiceKind kind, std::string_view name) const {
 }
 
 bool Services::offers(std::string_view offer_name) const {
-  if (offer_name.starts_with('\0')) return find(ServiceKind::datagrams, offer_name.substr(1)) != nullptr;
+  if (offer_name.starts_with('\0'))
+    return find(ServiceKind::datagrams, offer_name.substr(1)) != nullptr;
   return offer_name == ping_service || find(ServiceKind::streams, offer_name) != nullptr;
 }
 

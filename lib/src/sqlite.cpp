@@ -9,7 +9,9 @@
 
 namespace warren::detail {
 
-std::int64_t Database::Row::integer(int column) const { return sqlite3_column_int64(statement_, column); }
+std::int64_t Database::Row::integer(int column) const {
+  return sqlite3_column_int64(statement_, column);
+}
 
 std::string_view Database::Row::bytes(int column) const {
   const auto* data = static_cast<const char*>(sqlite3_column_blob(statement_, column));
@@ -30,20 +32,25 @@ Database::Database(const std::filesystem::path& path, std::span<const char* cons
   sqlite3_busy_timeout(handle, 1000);
 
   std::size_t version = 0;
-  const auto read_version = [&] { run("PRAGMA user_version", {}, [&](const Row& row) { version = row.integer(0); }); };
+  const auto read_version = [&] {
+    run("PRAGMA user_version", {}, [&](const Row& row) { version = row.integer(0); });
+  };
   read_version();
   if (version == migrations.size()) return;
   transaction([&] {
     read_version();
     if (version > migrations.size()) {
-      throw std::system_error(Error::state_damaged, name_ + " is from a later release; upgrade to use it");
+      throw std::system_error(Error::state_damaged,
+                              name_ + " is from a later release; upgrade to use it");
     }
-    for (const char* step : migrations.subspan(version)) check(sqlite3_exec(handle, step, nullptr, nullptr, nullptr));
+    for (const char* step : migrations.subspan(version))
+      check(sqlite3_exec(handle, step, nullptr, nullptr, nullptr));
     run(("PRAGMA user_version = " + std::to_string(migrations.size())).c_str());
   });
 }
 
-void Database::run(const char* sql, std::initializer_list<Value> values, const std::function<void(const Row&)>& on_row) {
+void Database::run(const char* sql, std::initializer_list<Value> values,
+                   const std::function<void(const Row&)>& on_row) {
   sqlite3_stmt* prepared = nullptr;
   check(sqlite3_prepare_v2(handle_.get(), sql, -1, &prepared, nullptr));
   const std::unique_ptr<sqlite3_stmt, int (*)(sqlite3_stmt*)> statement(prepared, sqlite3_finalize);
@@ -51,7 +58,8 @@ void Database::run(const char* sql, std::initializer_list<Value> values, const s
   for (const Value& value : values) {
     const auto* bytes = std::get_if<std::string_view>(&value);
     check(bytes != nullptr
-              ? sqlite3_bind_blob64(prepared, ++index, bytes->empty() ? "" : bytes->data(), bytes->size(), nullptr)
+              ? sqlite3_bind_blob64(prepared, ++index, bytes->empty() ? "" : bytes->data(),
+                                    bytes->size(), nullptr)
               : sqlite3_bind_int64(prepared, ++index, std::get<std::int64_t>(value)));
   }
   int status = SQLITE_ROW;
@@ -74,8 +82,9 @@ void Database::transaction(const std::function<void()>& work) {
 
 void Database::check(int status) const {
   if (status == SQLITE_OK || status == SQLITE_DONE) return;
-  const std::error_code code =
-      status == SQLITE_FULL ? make_error_code(std::errc::no_space_on_device) : make_error_code(Error::state_damaged);
+  const std::error_code code = status == SQLITE_FULL
+                                   ? make_error_code(std::errc::no_space_on_device)
+                                   : make_error_code(Error::state_damaged);
   throw std::system_error(code, name_ + ": " + sqlite3_errstr(status));
 }
 

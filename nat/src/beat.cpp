@@ -20,12 +20,14 @@ Key Beat::key(const Key& pair_key, Channel home_channel, Channel client_channel)
 std::optional<Beat> Beat::open(const Key& key, bool answer, ByteSpan packet) {
   if (kind_of(packet) != Kind::beat || packet.size() < beat_size) return std::nullopt;
   const auto counter = load<std::uint32_t>(packet.data() + channel_header_size);
-  const auto plain = open_counted(key, beat_nonce(counter, answer), packet.subspan(beat_prefix_size));
+  const auto plain =
+      open_counted(key, beat_nonce(counter, answer), packet.subspan(beat_prefix_size));
   if (!plain) return std::nullopt;
   return Beat{counter, load<std::uint16_t>(plain->data())};
 }
 
-void Beat::send(Wire& wire, const Route& route, Channel channel, const Key& key, bool answer) const {
+void Beat::send(Wire& wire, const Route& route, Channel channel, const Key& key,
+                bool answer) const {
   std::array<std::uint8_t, beat_size + max_beat_padding> buffer{};
   const ByteSpan packet =
       ByteSpan(buffer).first(beat_size + wire.runtime().random().below(max_beat_padding));

@@ -1,8 +1,7 @@
-#include <warren/dht.pb.h>
-
 #include <algorithm>
 
 #include <warren/crypto/text.hpp>
+#include <warren/dht.pb.h>
 #include <warren/dht/lookup.hpp>
 #include <warren/nat/bootstrap.hpp>
 
@@ -89,9 +88,10 @@ Task<> Bootstrap::try_address(BootstrapAddress address) {
   }
   std::erase_if(hosts, [&](const Address& a) { return !wire.can_reach({a, address.where.port}); });
   hosts.resize(std::min(hosts.size(), max_addresses_per_name));
-  causes_[address.text] = !hosts.empty()         ? " does not answer (is it running, in this network?)"
-                          : wire.loopback_only() ? " is out of reach of a node bound to loopback"
-                                                 : " is out of reach: this host has no address of its family";
+  causes_[address.text] = !hosts.empty() ? " does not answer (is it running, in this network?)"
+                          : wire.loopback_only()
+                              ? " is out of reach of a node bound to loopback"
+                              : " is out of reach: this host has no address of its family";
   for (const Address& one : hosts) {
     attempts_.spawn(try_endpoint(address, {{one, address.where.port}, main_socket}));
     attempts_.spawn(try_endpoint(address, {{one, address.where.port}, tcp_outbound}));
@@ -147,13 +147,15 @@ Task<> Bootstrap::ask(Contact contact, Route route) {
 /// The first lookup needs a measure to hold answers against, and the entrance is trusted anyway.
 Task<> Bootstrap::measure_density(Contact contact, Route route) {
   const NetworkKey& network = overlay_.self().network;
-  const Reply reply = co_await overlay_.rpc().call(make_find(overlay_, contact.key, route, contact.id));
+  const Reply reply =
+      co_await overlay_.rpc().call(make_find(overlay_, contact.key, route, contact.id));
   wire::Found found;
   if (!reply.read(found)) co_return;
   const auto neighbours = contacts_in(found, route.remote.address, network);
   if (neighbours && neighbours->size() == bucket_size) {
     const Distance radius = distance(contact.id, neighbours->back().id);
-    overlay_.density().observe(share_of(radius, network.difficulty()) / bucket_size);
+    overlay_.density().observe(prefix_of(contact.id, network.difficulty()),
+                               share_of(radius, network.difficulty()) / bucket_size);
   }
 }
 

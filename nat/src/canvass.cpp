@@ -36,9 +36,11 @@ Task<Outcome> canvass(Overlay& overlay, std::shared_ptr<Search> search, Canvass 
     handled.resize(search->sightings().size());
     for (std::size_t i = 0; i < handled.size(); ++i) {
       const Sighting& sighting = search->sightings()[i];
-      if (handled[i] || !plan.suitable(sighting) || tally->declined.contains(sighting.instance)) continue;
+      if (handled[i] || !plan.suitable(sighting) || tally->declined.contains(sighting.instance))
+        continue;
       // Two legs, the second of unknown length.
-      if (tried.empty()) tally->trust_until = now + std::clamp<Duration>(overlay.usual_wait() * 3 / 2, 250ms, 600ms);
+      if (tried.empty())
+        tally->trust_until = now + std::clamp<Duration>(overlay.usual_wait() * 3 / 2, 250ms, 600ms);
       if (!tried.insert(sighting.instance).second && now < tally->trust_until) continue;
       handled[i] = true;
       ++tally->running;
@@ -50,7 +52,8 @@ Task<Outcome> canvass(Overlay& overlay, std::shared_ptr<Search> search, Canvass 
       // Each home lists all the instances that it has, so one refusal ends the search for more.
       again = tally->declined.empty() && plan.worth_searching() ? search->pump() : std::nullopt;
     }
-    if (!again && tally->running == 0) co_return tally->declined.empty() ? Outcome::failure : Outcome::declined;
+    if (!again && tally->running == 0)
+      co_return tally->declined.empty() ? Outcome::failure : Outcome::declined;
     co_await search->changed().wait(again.value_or(never));
   }
   co_return Outcome::success;

@@ -1,13 +1,14 @@
-#include <warren/nat.pb.h>
-
 #include <algorithm>
 
+#include <warren/nat.pb.h>
 #include <warren/nat/courier.hpp>
 
 namespace warren::detail {
 namespace {
 
-ByteSpan span_of(std::string& text) { return {reinterpret_cast<std::uint8_t*>(text.data()), text.size()}; }
+ByteSpan span_of(std::string& text) {
+  return {reinterpret_cast<std::uint8_t*>(text.data()), text.size()};
+}
 
 }  // namespace
 
@@ -80,7 +81,8 @@ void Courier::receive(const Caller& caller, wire::Deliver& deliver) {
   const auto key = direct ? caller.key : array_of<PublicKey>(deliver.sender());
   std::string& sealed = *deliver.mutable_letter();
   // Only a home's word on where a sender is counts.
-  const auto plain = key && (direct || homes_.is_home(caller.id)) ? open(*key, *key, sealed) : std::nullopt;
+  const auto plain =
+      key && (direct || homes_.is_home(caller.id)) ? open(*key, *key, sealed) : std::nullopt;
   if (!key || !plain) {
     rpc_.refuse(caller, Error::refused);
     return;
@@ -100,7 +102,8 @@ void Courier::receive(const Caller& caller, wire::Deliver& deliver) {
   }
 }
 
-void Courier::respond(const Arrival& arrival, std::uint8_t status, std::string_view body, Channel channel) {
+void Courier::respond(const Arrival& arrival, std::uint8_t status, std::string_view body,
+                      Channel channel) {
   wire::Delivered delivered;
   delivered.set_letter(seal(arrival.key, arrival.nonce, status, body));
   delivered.set_channel(channel);
@@ -118,7 +121,8 @@ std::string Courier::seal(const PublicKey& peer, ByteView associated, std::uint8
   return sealed;
 }
 
-std::optional<ByteView> Courier::open(const PublicKey& peer, ByteView associated, std::string& sealed) {
+std::optional<ByteView> Courier::open(const PublicKey& peer, ByteView associated,
+                                      std::string& sealed) {
   const std::optional<Key> pair_key = rpc_.pair_key(peer);
   if (!pair_key || sealed.size() <= box_overhead) return std::nullopt;
   return open_box(derive("warren letter", {*pair_key}), associated, span_of(sealed));

@@ -1,11 +1,10 @@
 #include "dial.hpp"
 
-#include <warren/nat.pb.h>
-
 #include <algorithm>
 
 #include <asio/error.hpp>
 
+#include <warren/nat.pb.h>
 #include <warren/nat/seeker.hpp>
 
 namespace warren::detail {
@@ -25,7 +24,8 @@ std::shared_ptr<void> circuit_lease(Rpc& rpc, const Sighting& way, Channel circu
 
 }  // namespace
 
-Dial::Dial(Peering& peering) : peering_(peering), context_(peering.context()), link_(peering.link()) {}
+Dial::Dial(Peering& peering)
+    : peering_(peering), context_(peering.context()), link_(peering.link()) {}
 
 Task<> Dial::run(std::shared_ptr<Dial> dial) {
   // Keeps a user's lambda, and so its captures, alive while its coroutine is.
@@ -79,11 +79,13 @@ Task<bool> Dial::punch() {
   punch.set_nonce(field_of(peering_.leader_nonce()));
   punch.set_round(setting.number);
   punch.set_delay_ms(static_cast<std::uint32_t>(delay / 1ms));
-  PunchRound round(context_.overlay, context_.membership, context_.permit, link_, std::move(setting));
+  PunchRound round(context_.overlay, context_.membership, context_.permit, link_,
+                   std::move(setting));
   co_await round.prepare(*punch.mutable_side());
 
   Courier::Letter letter(Subject::punch, punch.SerializeAsString());
-  const Courier::Answer answer = co_await context_.courier.send(carrier.sighting, std::move(letter));
+  const Courier::Answer answer =
+      co_await context_.courier.send(carrier.sighting, std::move(letter));
   // Either end may have moved, and the next round must know.
   if (!answer.authentic || answer.peer_address != carrier.answer.peer_address) carrier_.reset();
   wire::Side theirs;
@@ -96,7 +98,9 @@ Task<bool> Dial::race(Task<bool> first, Task<bool> second, Duration head_start) 
   return first_success(context_.overlay.context(), std::move(first), std::move(second), head_start);
 }
 
-Task<> Dial::sleep(Duration duration) { return detail::sleep(context_.overlay.runtime(), duration); }
+Task<> Dial::sleep(Duration duration) {
+  return detail::sleep(context_.overlay.runtime(), duration);
+}
 
 bool Dial::optimal() const { return link_.has_direct(false); }
 
@@ -108,7 +112,8 @@ std::shared_ptr<Search> Dial::search() {
   exhausted_ = false;
   for (Sighting way : peering_.known_ways_) {
     // The wire may have changed between UDP and TCP.
-    if (way.route.socket != tcp_inbound) way.route = context_.overlay.route_to(way.via).value_or(way.route);
+    if (way.route.socket != tcp_inbound)
+      way.route = context_.overlay.route_to(way.via).value_or(way.route);
     search_->add(way);
   }
   return search_;
@@ -123,31 +128,43 @@ Task<bool> Dial::offer_through_any(Purpose purpose) {
   plan.attempt = [this, purpose](const Sighting& sighting) { return offer(sighting, purpose); };
   if (purpose == Purpose::direct_path) {
     // A home near the ID would have listed the node as a router, if it were one.
-    plan.worth_searching = [search = current.get()] { return search->sightings().empty() || search->awaits_direct(); };
+    plan.worth_searching = [search = current.get()] {
+      return search->sightings().empty() || search->awaits_direct();
+    };
   }
   const Outcome outcome = co_await canvass(context_.overlay, current, std::move(plan));
   // The instances that a reachable one lists all have a way through it, and are tried as relayed.
-  const bool others_untried = purpose == Purpose::direct_path && std::ranges::any_of(current->sightings(), [this](const Sighting& s) {
-        return !s.direct && std::ranges::count(decliners_, s.instance) == 0;
-      });
+  const bool others_untried = purpose == Purpose::direct_path &&
+                              std::ranges::any_of(current->sightings(), [this](const Sighting& s) {
+                                return !s.direct && std::ranges::count(decliners_, s.instance) == 0;
+                              });
   if (outcome == Outcome::declined && !others_untried) refusal_ = declined_;
-  if (outcome == Outcome::failure && purpose != Purpose::direct_path && !carrier_ && !link_.bound()) {
-    exhausted_ = std::ranges::none_of(current->sightings(), [this](const Sighting& s) { return suits(s, Purpose::signalling); });
+  if (outcome == Outcome::failure && purpose != Purpose::direct_path && !carrier_ &&
+      !link_.bound()) {
+    exhausted_ = std::ranges::none_of(
+        current->sightings(), [this](const Sighting& s) { return suits(s, Purpose::signalling); });
   }
   if (refusal_) link_.changed().notify();
   co_return outcome == Outcome::success;
 }
 
 bool Dial::suits(const Sighting& sighting, Purpose purpose) const {
-  if (link_.bound() && sighting.instance != 0 && sighting.instance != peering_.instance()) return false;
-  if (std::ranges::count(dead_ends_, std::pair(sighting.route, sighting.instance)) > 0) return false;
+  if (link_.bound() && sighting.instance != 0 && sighting.instance != peering_.instance())
+    return false;
+  if (std::ranges::count(dead_ends_, std::pair(sighting.route, sighting.instance)) > 0)
+    return false;
   if (purpose == Purpose::direct_path) return sighting.direct && !link_.works(sighting.route);
   return purpose == Purpose::signalling || !sighting.direct;
 }
 
 Task<Outcome> Dial::offer(Sighting to, Purpose purpose) {
   const bool resumed = link_.bound();
-  const Courier::Answer answer = co_await context_.courier.send(to, compose_offer(purpose));
+  Courier::Letter letter = compose_offer(purpose);
+  // Until it delivers. Offers that follow meanwhile say so, since a slow failure would come too
+  // late.
+  if (!to.direct) unhelpful_.push_back(to.via.id);
+  const Courier::Answer answer = co_await context_.courier.send(to, std::move(letter));
+  if (answer.authentic) std::erase(unhelpful_, to.via.id);
   const auto lease = answer.circuit != 0 && !link_.has_circuit(answer.circuit)
                          ? circuit_lease(context_.overlay.rpc(), to, answer.circuit)
                          : nullptr;
@@ -161,7 +178,8 @@ Task<Outcome> Dial::offer(Sighting to, Purpose purpose) {
   if (!resumed) {
     // The other homes go first in a repair, since this one will be the one that failed.
     for (const Sighting& other : search()->sightings()) {
-      if (other.instance == to.instance && other.via.id != to.via.id) known.insert(known.begin(), other);
+      if (other.instance == to.instance && other.via.id != to.via.id)
+        known.insert(known.begin(), other);
     }
     if (unhelpful_.empty()) search()->cache(to);
   }
@@ -185,11 +203,13 @@ Courier::Letter Dial::compose_offer(Purpose purpose) {
   unhelpful.insert(unhelpful.end(), unhelpful_.begin(), unhelpful_.end());
   for (const NodeId& id : unhelpful) {
     // After a move, homes fail through no fault of theirs.
-    if (!link_.bound() && std::cmp_less(offer.unhelpful_size(), max_unhelpful)) offer.add_unhelpful(tail_of(id));
+    if (!link_.bound() && std::cmp_less(offer.unhelpful_size(), max_unhelpful))
+      offer.add_unhelpful(tail_of(id));
   }
   Courier::Letter letter(Subject::offer, offer.SerializeAsString());
   if (purpose == Purpose::circuit) letter.channel = link_.channel();
-  if (link_.bound() && !link_.alive() && purpose != Purpose::direct_path && peering_.was_established_) {
+  if (link_.bound() && !link_.alive() && purpose != Purpose::direct_path &&
+      peering_.was_established_) {
     letter.attempts = repair_attempts;
   }
   return letter;
@@ -198,7 +218,6 @@ Courier::Letter Dial::compose_offer(Purpose purpose) {
 Outcome Dial::take_answer(const Sighting& from, const Courier::Answer& answer, bool resumed) {
   if (!answer.authentic) {
     dead_ends_.emplace_back(from.route, from.instance);
-    if (!from.direct) unhelpful_.push_back(from.via.id);
     return Outcome::failure;
   }
   sighted_ = true;
@@ -224,9 +243,9 @@ Outcome Dial::take_answer(const Sighting& from, const Courier::Answer& answer, b
 /// The path is used at once, while a probe finds out whether it really carries packets.
 Task<bool> Dial::adopt_path(Sighting to, Courier::Answer answer, std::shared_ptr<void> lease) {
   if (!to.direct && answer.circuit == 0) {
- met_full_relay_ = true;
- co_return false;
-}
+    met_full_relay_ = true;
+    co_return false;
+  }
   link_.add_path(to.route, answer.circuit, answer.rtt, std::move(lease));
   const Time limit = context_.overlay.runtime().now() + 600ms + answer.rtt * 2;
   while (!link_.works(to.route) && context_.overlay.runtime().now() < limit) {

@@ -51,7 +51,8 @@ Greeter::Greeter(Rpc& rpc, bool lan_discovery) : rpc_(rpc), lan_discovery_(lan_d
   });
   rpc.wire().handle(Kind::seek, [this](const Route& from, ByteSpan packet) {
     const std::uint64_t nonce = greeting_nonce(packet);
-    if (lan_discovery_ && from.remote.address.scope() == Scope::local && !inquiries_.contains(nonce) &&
+    if (lan_discovery_ && from.remote.address.scope() == Scope::local &&
+        !inquiries_.contains(nonce) &&
         greeting_payload<Key>(packet) == seek_tag(rpc_.self().id, nonce)) {
       answer(from, nonce, packet.size());
     }

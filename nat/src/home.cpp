@@ -1,7 +1,6 @@
 #include <warren/dht.pb.h>
-#include <warren/nat.pb.h>
-
 #include <warren/dht/locator.hpp>
+#include <warren/nat.pb.h>
 #include <warren/nat/home.hpp>
 
 #include "beat.hpp"
@@ -71,7 +70,8 @@ Task<bool> Home::attach() {
   own_channel_ = rpc.wire().open_channel(*this);
   home_channel_ = 0;
   wire::Attach request;
-  request.set_locator(Locator::sign(rpc.self().keys, rpc.self().network, contact_).SerializeAsString());
+  request.set_locator(
+      Locator::sign(rpc.self().keys, rpc.self().network, contact_).SerializeAsString());
   request.set_channel(own_channel_);
   request.set_interval(static_cast<std::uint32_t>(shared_.interval.count()));
   Call call(contact_.key, route_, Method::attach, request.SerializeAsString());
@@ -96,7 +96,8 @@ Task<bool> Home::beat() {
   Rpc& rpc = overlay_.rpc();
   const std::uint32_t first = beats_sent_ + 1;
   const auto interval = route_.is_tcp() ? tcp_beat_interval : shared_.interval;
-  for (int attempt = 0; attempt < beat_attempts && beats_answered_ < first && !must_attach_; ++attempt) {
+  for (int attempt = 0; attempt < beat_attempts && beats_answered_ < first && !must_attach_;
+       ++attempt) {
     const Beat beat{++beats_sent_, static_cast<std::uint16_t>(interval.count())};
     beat.send(rpc.wire(), route_, home_channel_, beat_key_, false);
     const Time limit = rpc.runtime().now() + rpc.patience(contact_.key);

@@ -1,5 +1,4 @@
 #include <warren/nat.pb.h>
-
 #include <warren/nat/home_service.hpp>
 
 #include "beat.hpp"
@@ -26,7 +25,8 @@ HomeService::HomeService(Overlay& overlay, std::size_t max_circuits, std::uint64
       }) {
   constexpr auto changes = Rpc::Effect::changes_state;
   overlay.can_relay = [this] { return !relay_.full(); };
-  overlay.index().on_removed([this](const Registration& gone) { rpc_.wire().close_channel(gone.channel); });
+  overlay.index().on_removed(
+      [this](const Registration& gone) { rpc_.wire().close_channel(gone.channel); });
   rpc_.serve<wire::Attach>(Method::attach, changes, std::bind_front(&HomeService::attach, this));
   rpc_.serve<wire::Forward>(Method::forward, changes, std::bind_front(&HomeService::forward, this));
   rpc_.serve(Method::detach, changes, [this](const Caller& caller, std::string_view) {
@@ -53,14 +53,14 @@ void HomeService::attach(const Caller& caller, const wire::Attach& request) {
   const Time now = overlay_.runtime().now();
   const Registration* known = overlay_.index().find(caller.id, caller.instance);
   // A repeat must not void the answer that is already on its way.
-  const bool repeat =
-      known != nullptr && known->client_channel == request.channel() && known->route == caller.route;
+  const bool repeat = known != nullptr && known->client_channel == request.channel() &&
+                      known->route == caller.route;
   const Channel channel = repeat ? known->channel : rpc_.wire().open_channel(*this);
   const Time expires = now + registration_life(std::chrono::seconds(request.interval()));
-  if (!repeat && !overlay_.index().attach(
-                     caller.id, {caller.key, caller.instance, caller.route, now, expires,
-                                 request.locator(), channel, request.channel(),
-                                 Beat::key(*pair_key, channel, request.channel())})) {
+  if (!repeat &&
+      !overlay_.index().attach(caller.id, {caller.key, caller.instance, caller.route, now, expires,
+                                           request.locator(), channel, request.channel(),
+                                           Beat::key(*pair_key, channel, request.channel())})) {
     rpc_.wire().close_channel(channel);
     rpc_.refuse(caller, Error::limit_reached);
     return;
@@ -86,10 +86,12 @@ void HomeService::forward(const Caller& caller, const wire::Forward& request) {
   }
   const Endpoint caller_address = caller.route.remote;
   const Endpoint client_address = client->route.remote;
-  const Relay::Entries entries =
-      request.channel() == 0 ? Relay::Entries{}
-                             : relay_.propose({caller.id, caller.route, request.channel()},
-                                              {target, client->route}, instance).value_or(Relay::Entries{});
+  const Relay::Entries entries = request.channel() == 0
+                                     ? Relay::Entries{}
+                                     : relay_
+                                           .propose({caller.id, caller.route, request.channel()},
+                                                    {target, client->route}, instance)
+                                           .value_or(Relay::Entries{});
   wire::Deliver deliver;
   deliver.set_letter(request.letter());
   deliver.set_sender(field_of(caller.key));
@@ -146,7 +148,8 @@ std::uint16_t HomeService::neighbourhood(const NodeId& client) const {
   std::uint32_t digest = 0;
   int counted = 0;
   overlay_.table().visit_closest(client, [&](const RoutingTable::Entry& entry) {
-    if (entry.standing(Time{}) == RoutingTable::Standing::bad || entry.contact.id == client) return true;
+    if (entry.standing(Time{}) == RoutingTable::Standing::bad || entry.contact.id == client)
+      return true;
     digest += load<std::uint16_t>(entry.contact.id.bytes().data() + 18);
     return ++counted < 3;
   });

@@ -16,7 +16,10 @@ constexpr std::size_t place_lookup_width = 2;
 }  // namespace
 
 Homes::Homes(Overlay& overlay, std::size_t close_count, std::size_t distant_count)
-    : overlay_(overlay), close_count_(close_count), shared_(overlay.runtime()), places_(distant_count) {
+    : overlay_(overlay),
+      close_count_(close_count),
+      shared_(overlay.runtime()),
+      places_(distant_count) {
   shared_.interval = base_beat_interval;
 }
 
@@ -29,7 +32,8 @@ Task<> Homes::review_close(std::vector<Contact> seeds, bool thorough) {
   for (const Contact& contact : before) lookup.seed(contact);
   co_await lookup.run();
 
-  std::erase_if(refused_, [now = overlay_.runtime().now()](auto& entry) { return entry.second < now; });
+  std::erase_if(refused_,
+                [now = overlay_.runtime().now()](auto& entry) { return entry.second < now; });
   std::vector<Contact> chosen;
   // Each router that refuses or fails makes room for the next.
   for (int round = 0; round < 3; ++round) {
@@ -78,7 +82,8 @@ Task<> Homes::review_distant() {
 Time Homes::close_review_due() const {
   const bool lacking = close_attached() < std::min(chosen_, close_count_);
   const bool more_to_find = chosen_ < close_count_ && overlay_.table().size() > table_size_;
-  if (lacking || more_to_find || relay_wanted_) return last_review_ + std::min<Duration>(review_pause_, lacking ? 30s : 1s);
+  if (lacking || more_to_find || relay_wanted_)
+    return last_review_ + std::min<Duration>(review_pause_, lacking ? 30s : 1s);
   return last_review_ + (shared_.neighbourhood_changed ? review_pause_ : routine_review_interval);
 }
 
@@ -90,9 +95,11 @@ Time Homes::distant_review_due() const {
   Time due = never;
   for (std::size_t slot = 0; slot < places_.size(); ++slot) {
     const Place& place = places_[slot];
-    const bool current = has_home(place) && place.point == place_of(self.network, self.id, slot, seconds);
-    due = std::min(due, current ? overlay_.runtime().now() + until_place_moves(self.id, slot, seconds)
-                                : place.retry);
+    const bool current =
+        has_home(place) && place.point == place_of(self.network, self.id, slot, seconds);
+    due =
+        std::min(due, current ? overlay_.runtime().now() + until_place_moves(self.id, slot, seconds)
+                              : place.retry);
   }
   return due;
 }
@@ -135,6 +142,10 @@ void Homes::doubt(std::uint64_t id_tail) {
     home->doubted = true;
     shared_.changed.notify();
   }
+}
+
+void Homes::acquit(const NodeId& id) {
+  if (Home* home = find(id)) home->doubted = false;
 }
 
 void Homes::note_full_relay() {
@@ -184,7 +195,8 @@ std::vector<Contact> Homes::choose_close(const Lookup& lookup) const {
 Task<> Homes::attach_to(std::vector<Contact> contacts) {
   std::erase_if(homes_, [](const auto& home) { return home->state() > Home::State::attached; });
   for (const Contact& contact : contacts) {
-    if (find(contact.id) == nullptr) homes_.push_back(std::make_unique<Home>(overlay_, shared_, contact));
+    if (find(contact.id) == nullptr)
+      homes_.push_back(std::make_unique<Home>(overlay_, shared_, contact));
   }
   while (std::ranges::count(homes_, Home::State::attaching, &Home::state) > 0) {
     co_await shared_.changed.wait();
@@ -193,14 +205,16 @@ Task<> Homes::attach_to(std::vector<Contact> contacts) {
     if (home->state() <= Home::State::attached) continue;
     // One that was merely silent is passed over only for the rest of this review.
     const bool refused = home->state() == Home::State::refused;
-    refused_[home->contact().id] = overlay_.runtime().now() + (refused ? refusal_memory : Duration{});
+    refused_[home->contact().id] =
+        overlay_.runtime().now() + (refused ? refusal_memory : Duration{});
   }
 }
 
 void Homes::drop_unwanted() {
   std::erase_if(homes_, [this](const auto& home) {
     const auto serves = [&](const Place& place) { return place.home == home->contact().id; };
-    return home->state() > Home::State::attached || (!home->close && std::ranges::none_of(places_, serves));
+    return home->state() > Home::State::attached ||
+           (!home->close && std::ranges::none_of(places_, serves));
   });
 }
 

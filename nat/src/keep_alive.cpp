@@ -32,7 +32,8 @@ Task<> measure_beat_interval(Overlay& overlay, Reachability& reachability,
   constexpr auto margin = 3s;
   int failures = 0;
   for (auto interval = base_beat_interval; interval <= max_beat_interval && failures < 5;) {
-    const std::optional<bool> lasts = co_await mapping_lasts(overlay, reachability, interval + margin);
+    const std::optional<bool> lasts =
+        co_await mapping_lasts(overlay, reachability, interval + margin);
     if (!lasts) {
       ++failures;
       co_await sleep(overlay.runtime(), base_beat_interval);

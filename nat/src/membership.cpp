@@ -54,7 +54,8 @@ Task<bool> Membership::entered() {
 void Membership::start() {
   if (closed_ || std::exchange(started_, true)) return;
   if (!wire_.loopback_only()) {
-    watch_ = runtime_.watch_network([this] { settle_.set_if_earlier(runtime_.now() + host_event_settle_time); });
+    watch_ = runtime_.watch_network(
+        [this] { settle_.set_if_earlier(runtime_.now() + host_event_settle_time); });
     gateway_ = runtime_.gateway();
   }
   if (!bootstrap_.has_addresses()) found();
@@ -80,7 +81,8 @@ Task<> Membership::check_reachability(std::vector<Contact> helpers) {
   std::vector<Contact> chosen = pick_observers(overlay_, helpers, 6);
   if (chosen.empty()) chosen = helpers.empty() ? overlay_.closest(overlay_.self().id, 4) : helpers;
   const std::uint16_t mapped = mapper_.lease() ? mapper_.lease()->port : 0;
-  const Reachability::Verdict verdict = co_await reachability_.check(chosen, mapped, static_cast<bool>(verdict_.open));
+  const Reachability::Verdict verdict =
+      co_await reachability_.check(chosen, mapped, static_cast<bool>(verdict_.open));
   if (!verdict.observed && !wire_.tcp_mode()) co_return;
   founder_ = false;
   verdict_ = verdict;
@@ -144,7 +146,8 @@ Task<bool> Membership::enter() {
     errands_.spawn(watch_for_udp());
   } else {
     homes_.set_interval(base_beat_interval);
-    errands_.spawn(measure_beat_interval(overlay_, reachability_, std::bind_front(&Homes::set_interval, &homes_)));
+    errands_.spawn(measure_beat_interval(overlay_, reachability_,
+                                         std::bind_front(&Homes::set_interval, &homes_)));
   }
   co_return true;
 }
@@ -196,7 +199,8 @@ Task<> Membership::watch_for_udp() {
     const std::vector<Contact> homes = homes_.contacts();
     if (homes.empty()) continue;
     const Contact& home = homes[runtime_.random().below(homes.size())];
-    Call ping(home.key, {overlay_.route_to(home).value_or(Route{}).remote, main_socket}, Method::ping);
+    Call ping(home.key, {overlay_.route_to(home).value_or(Route{}).remote, main_socket},
+              Method::ping);
     ping.attempts = 1;
     const Reply pong = co_await overlay_.rpc().call(std::move(ping));
     if (!pong) continue;
@@ -217,7 +221,8 @@ void Membership::become_router(const Endpoint& address) {
   if (address && !settings_.light) {
     addresses.push_back(address);
     // Others check the second family for themselves.
-    const auto other = std::ranges::find(wire_.addresses(), !address.address.is_v4(), &Address::is_v4);
+    const auto other =
+        std::ranges::find(wire_.addresses(), !address.address.is_v4(), &Address::is_v4);
     if (other != wire_.addresses().end()) addresses.push_back({*other, wire_.local().port});
   }
   overlay_.set_addresses(std::move(addresses));

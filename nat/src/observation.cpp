@@ -70,13 +70,16 @@ Task<Observation> observe(Overlay& overlay, std::vector<Contact> observers, std:
   }
   if (!lanes[0]) co_return Observation{};
 
-  const bool stable = std::ranges::all_of(others, [&](const Endpoint& e) { return !e || e == lanes[0]; });
+  const bool stable =
+      std::ranges::all_of(others, [&](const Endpoint& e) { return !e || e == lanes[0]; });
   std::vector<std::uint16_t> ports;
   for (const Endpoint& endpoint : seen) {
     if (endpoint) ports.push_back(endpoint.port);
   }
   result.stride = stable ? 0 : stride_of(ports);
-  result.mapping = stable ? Mapping::stable : result.stride != 0 ? Mapping::sequential : Mapping::random;
+  result.mapping = stable               ? Mapping::stable
+                   : result.stride != 0 ? Mapping::sequential
+                                        : Mapping::random;
   result.outside.assign(lanes.begin(), lanes.end());
   if (result.mapping == Mapping::sequential) {
     // Flows whose answers are still out have taken their ports too.

@@ -1,7 +1,6 @@
-#include <warren/nat.pb.h>
-
 #include <asio/error.hpp>
 
+#include <warren/nat.pb.h>
 #include <warren/nat/peering.hpp>
 
 #include "dial.hpp"
@@ -50,12 +49,15 @@ void Peering::start(std::function<void()> on_end) {
   tasks_.spawn(strategy_ ? lead() : follow());
 }
 
-void Peering::bind(const PublicKey& key, Instance instance, Channel channel, const LinkNonce& peer_nonce) {
+void Peering::bind(const PublicKey& key, Instance instance, Channel channel,
+                   const LinkNonce& peer_nonce) {
   key_ = key;
   instance_ = instance;
   peer_nonce_ = peer_nonce;
-  const Key pair_key = context_.overlay.rpc().pair_key(key).value_or(runtime_.random().array<Key>());
-  link_.bind(derive("warren link", {pair_key, leader_nonce_, strategy_ ? peer_nonce : own_nonce_}), channel);
+  const Key pair_key =
+      context_.overlay.rpc().pair_key(key).value_or(runtime_.random().array<Key>());
+  link_.bind(derive("warren link", {pair_key, leader_nonce_, strategy_ ? peer_nonce : own_nonce_}),
+             channel);
   session_ = make_session(context_.sessions, link_, key, strategy_.has_value());
   tasks_.spawn(watch_session());
 }
@@ -85,7 +87,8 @@ Task<> Peering::lead() {
     TaskGroup running(context_.overlay.context());
     running.spawn(Dial::run(dial));
     int best = grade_of(link_);
-    while (grade_of(link_) >= best && !network_changed_ && !dial->fatal() && (!dial->ended() || link_.alive())) {
+    while (grade_of(link_) >= best && !network_changed_ && !dial->fatal() &&
+           (!dial->ended() || link_.alive())) {
       best = grade_of(link_);
       if (best > 0) pause = 100ms;
       co_await link_.changed().wait();
@@ -147,9 +150,11 @@ Task<> Peering::answer_punch(wire::Punch punch) {
   PunchRound::Setting setting{false, punch.round(), punch_arrival_->address,
                               context_.homes.observed_by(carrier.id), context_.homes.contacts()};
   if (!punch_arrival_->direct) {
-    setting.observers.insert(setting.observers.begin(), make_contact(carrier.key, carrier.id, carrier.route.remote));
+    setting.observers.insert(setting.observers.begin(),
+                             make_contact(carrier.key, carrier.id, carrier.route.remote));
   }
-  PunchRound round(context_.overlay, context_.membership, context_.permit, link_, std::move(setting));
+  PunchRound round(context_.overlay, context_.membership, context_.permit, link_,
+                   std::move(setting));
   wire::Side own;
   co_await round.prepare(own);
   co_await round.open(punch.side());

@@ -1,7 +1,6 @@
-#include <warren/nat.pb.h>
-
 #include <algorithm>
 
+#include <warren/nat.pb.h>
 #include <warren/nat/punch.hpp>
 
 namespace warren::detail {
@@ -37,13 +36,18 @@ std::shared_ptr<void> SearchPermit::take(Time now) {
 
 PunchRound::PunchRound(Overlay& overlay, Membership& membership, SearchPermit& permit, Link& link,
                        Setting setting)
-    : overlay_(overlay), membership_(membership), permit_(permit), link_(link), setting_(std::move(setting)) {}
+    : overlay_(overlay),
+      membership_(membership),
+      permit_(permit),
+      link_(link),
+      setting_(std::move(setting)) {}
 
 Task<> PunchRound::prepare(wire::Side& own) {
   const Wire& wire = overlay_.rpc().wire();
   if (const Endpoint& open = membership_.verdict().open) own.add_addresses(open.encode());
   for (const Address& address : wire.addresses()) {
-    const bool useful = address.scope() == Scope::global || (address.scope() == Scope::local && same_lan());
+    const bool useful =
+        address.scope() == Scope::global || (address.scope() == Scope::local && same_lan());
     if (useful && std::cmp_less(own.addresses_size(), max_main_addresses)) {
       own.add_addresses(Endpoint{address, wire.local().port}.encode());
     }
@@ -89,7 +93,8 @@ Task<bool> PunchRound::finish(Duration delay) {
 /// Private addresses go only to a peer behind the same NAT, or one that is itself at a private one.
 bool PunchRound::same_lan() const {
   const Endpoint& peer = setting_.peer_address;
-  return peer && (peer.address.scope() != Scope::global || peer.address == setting_.own_address.address);
+  return peer &&
+         (peer.address.scope() != Scope::global || peer.address == setting_.own_address.address);
 }
 
 void PunchRound::read(const wire::Side& theirs) {
@@ -99,7 +104,8 @@ void PunchRound::read(const wire::Side& theirs) {
     if (!endpoint || !seen) return false;
     if (endpoint.address.scope() == Scope::local && same_lan()) return true;
     return endpoint.address == seen.address ||
-           (endpoint.address.scope() == Scope::global && endpoint.address.is_v4() != seen.address.is_v4()) ||
+           (endpoint.address.scope() == Scope::global &&
+            endpoint.address.is_v4() != seen.address.is_v4()) ||
            (endpoint.address.scope() == Scope::global && !seen.address.is_v4() &&
             endpoint.address.subnet() == seen.address.subnet());
   };
@@ -111,7 +117,8 @@ void PunchRound::read(const wire::Side& theirs) {
   }
   for (const std::string& field : theirs.lanes()) {
     const Endpoint lane = Endpoint::decode(field);
-    if (their_lanes_.size() < own_.ports.size()) their_lanes_.push_back(plausible(lane) ? lane : Endpoint{});
+    if (their_lanes_.size() < own_.ports.size())
+      their_lanes_.push_back(plausible(lane) ? lane : Endpoint{});
   }
   if (their_lanes_.empty() || !their_lanes_[0]) return;
 
@@ -126,7 +133,8 @@ void PunchRound::read(const wire::Side& theirs) {
   } else if ((own_.mapping == Mapping::stable || their_mapping == Mapping::stable) && vouched &&
              may_search_ && theirs.may_search()) {
     searching_ = permit_.take(overlay_.runtime().now());
-    if (searching_) plan_ = own_.mapping == Mapping::random ? Plan::spread_ports : Plan::search_ports;
+    if (searching_)
+      plan_ = own_.mapping == Mapping::random ? Plan::spread_ports : Plan::search_ports;
   }
 }
 

@@ -1,7 +1,6 @@
-#include <warren/nat.pb.h>
-
 #include <algorithm>
 
+#include <warren/nat.pb.h>
 #include <warren/nat/reachability.hpp>
 
 namespace warren::detail {

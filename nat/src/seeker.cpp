@@ -12,7 +12,9 @@ struct LanSearch {
       : search(overlay, id),
         inquiry(greeter,
                 [this, &overlay, id](const PublicKey& key, const Route& route) {
-                  if (overlay.self().network.admit(key) != id || route.remote.address.scope() != Scope::local) return;
+                  if (overlay.self().network.admit(key) != id ||
+                      route.remote.address.scope() != Scope::local)
+                    return;
                   search.add({key, 0, make_contact(key, id, route.remote), route, true});
                   repeat.cancel();
                 }),

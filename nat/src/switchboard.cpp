@@ -36,8 +36,8 @@ Switchboard::Switchboard(PeeringContext& context, ChannelStrategy strategy,
   };
 }
 
-Task<std::shared_ptr<StreamState>> Switchboard::open_stream(NodeId id, std::string service,
-                                                            std::optional<ChannelStrategy> strategy) {
+Task<std::shared_ptr<StreamState>> Switchboard::open_stream(
+    NodeId id, std::string service, std::optional<ChannelStrategy> strategy) {
   for (Peerings spent;;) {
     const auto found = co_await obtain(id, service, strategy.value_or(strategy_), spent);
     const auto& [peering, fresh] = found;
@@ -49,7 +49,8 @@ Task<std::shared_ptr<StreamState>> Switchboard::open_stream(NodeId id, std::stri
       co_await session.changed().wait(credit_limit);
       stream = session.open_stream(service);
     }
-    if (!stream && session.established()) throw std::system_error(Error::limit_reached, "too many streams");
+    if (!stream && session.established())
+      throw std::system_error(Error::limit_reached, "too many streams");
     if (!stream) continue;
     // The answer to the offer has just vouched for the service, which saves a round trip.
     if (fresh) co_return stream;
@@ -79,14 +80,16 @@ std::shared_ptr<Peering> Switchboard::find(const NodeId& id) const {
   const auto found = peerings_.find(id);
   if (found == peerings_.end()) return nullptr;
   for (const auto& peering : found->second) {
-    if (peering->established() && peering->link().alive() && serves(*peering, strategy_)) return peering;
+    if (peering->established() && peering->link().alive() && serves(*peering, strategy_))
+      return peering;
   }
   return nullptr;
 }
 
 Switchboard::Peerings Switchboard::all() const {
   Peerings all;
-  for (const auto& [id, peerings] : peerings_) all.insert(all.end(), peerings.begin(), peerings.end());
+  for (const auto& [id, peerings] : peerings_)
+    all.insert(all.end(), peerings.begin(), peerings.end());
   return all;
 }
 
@@ -107,13 +110,15 @@ bool Switchboard::serves(const Peering& peering, const ChannelStrategy& strategy
 }
 
 Task<std::pair<std::shared_ptr<Peering>, bool>> Switchboard::obtain(NodeId id, std::string service,
-                                                                    ChannelStrategy strategy, Peerings spent) {
+                                                                    ChannelStrategy strategy,
+                                                                    Peerings spent) {
   if (spent.size() > max_peerings_per_id) throw std::system_error(Error::peer_unreachable);
   const bool entered = co_await context_.membership.entered();
   std::shared_ptr<Peering> dialled;
   // A dial that nobody waits for any more is given up.
   const OnExit leave([&dialled] {
-    if (dialled && --dialled->waiters == 0 && !dialled->established()) dialled->end(asio::error::operation_aborted);
+    if (dialled && --dialled->waiters == 0 && !dialled->established())
+      dialled->end(asio::error::operation_aborted);
   });
   bool own = false;
   bool expecting = false;
@@ -124,7 +129,8 @@ Task<std::pair<std::shared_ptr<Peering>, bool>> Switchboard::obtain(NodeId id, s
     if (dialled && dialled->established()) co_return std::pair(dialled, own);
     Peerings usable = with(id);
     std::erase_if(usable, [&](const auto& peering) {
-      return peering->error() || !serves(*peering, strategy) || std::ranges::count(spent, peering) > 0;
+      return peering->error() || !serves(*peering, strategy) ||
+             std::ranges::count(spent, peering) > 0;
     });
     for (const auto& peering : usable) {
       if (peering->established() && peering->link().alive()) co_return std::pair(peering, false);
@@ -144,14 +150,18 @@ Task<std::pair<std::shared_ptr<Peering>, bool>> Switchboard::obtain(NodeId id, s
       expecting = crossed;
     }
     const auto being_made = [](bool leader) {
-      return [leader](const auto& peering) { return !peering->established() && peering->strategy().has_value() == leader; };
+      return [leader](const auto& peering) {
+        return !peering->established() && peering->strategy().has_value() == leader;
+      };
     };
-    const bool incoming = runtime_.now() < incoming_limit && (expecting || std::ranges::any_of(usable, being_made(false)));
+    const bool incoming = runtime_.now() < incoming_limit &&
+                          (expecting || std::ranges::any_of(usable, being_made(false)));
     if (!dialled && !incoming) {
       const auto under_way = std::ranges::find_if(usable, being_made(true));
       own = under_way == usable.end();
       if (own && !make_room(id)) throw std::system_error(Error::limit_reached, "too many sessions");
-      dialled = own ? std::make_shared<Peering>(context_, id, strategy, service, insist) : *under_way;
+      dialled =
+          own ? std::make_shared<Peering>(context_, id, strategy, service, insist) : *under_way;
       ++dialled->waiters;
       if (own) add(dialled);
     }
@@ -176,8 +186,10 @@ void Switchboard::add(const std::shared_ptr<Peering>& peering) {
 bool Switchboard::make_room(const NodeId& id) {
   const Peerings same_id = with(id);
   if (same_id.size() >= max_peerings_per_id) {
-    const auto oldest = std::ranges::min_element(same_id, {}, [](const auto& peering) { return peering->link().last_heard(); });
-    if ((*oldest)->link().alive() && runtime_.now() - (*oldest)->link().last_heard() < 1s) return false;
+    const auto oldest = std::ranges::min_element(
+        same_id, {}, [](const auto& peering) { return peering->link().last_heard(); });
+    if ((*oldest)->link().alive() && runtime_.now() - (*oldest)->link().last_heard() < 1s)
+      return false;
     (*oldest)->end(Error::limit_reached);
   }
   return size_ < max_peerings;

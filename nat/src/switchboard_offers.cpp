@@ -1,13 +1,13 @@
 // The side of the switchboard that is dialled.
-#include <warren/nat.pb.h>
-
 #include <algorithm>
 
+#include <warren/nat.pb.h>
 #include <warren/nat/switchboard.hpp>
 
 namespace warren::detail {
 
-std::shared_ptr<Peering> Switchboard::followed(const NodeId& id, std::string_view leader_nonce) const {
+std::shared_ptr<Peering> Switchboard::followed(const NodeId& id,
+                                               std::string_view leader_nonce) const {
   for (const auto& peering : with(id)) {
     if (!peering->strategy() && text_of(peering->leader_nonce()) == leader_nonce) return peering;
   }
@@ -39,7 +39,8 @@ void Switchboard::on_offer(const Courier::Arrival& arrival, std::string_view bod
       courier.refuse(arrival, Error::service_not_found);
       return;
     }
-    answer.set_crossed(!offer.resume() && !offer.insist() && wins_crossing(arrival.id, offer.instance()));
+    answer.set_crossed(!offer.resume() && !offer.insist() &&
+                       wins_crossing(arrival.id, offer.instance()));
     if (offer.resume() || answer.crossed()) {
       courier.answer(arrival, answer.SerializeAsString());
       return;
@@ -61,14 +62,19 @@ void Switchboard::on_offer(const Courier::Arrival& arrival, std::string_view bod
     for (const std::uint64_t id_tail : offer.unhelpful()) context_.homes.doubt(id_tail);
   }
 
+  // It was only slower than the other.
+  if (!offer.resume()) context_.homes.acquit(arrival.carrier.id);
+
   const bool takes_circuit = arrival.circuit != 0 && strategy_ != ChannelStrategy::direct_only();
   if (!offer.signal_only() && (arrival.direct || takes_circuit)) {
     peering->link().add_path(arrival.carrier.route, arrival.circuit, context_.overlay.usual_wait());
   }
-  if (!offer.signal_only() && !arrival.direct && arrival.circuit == 0) context_.homes.note_full_relay();
+  if (!offer.signal_only() && !arrival.direct && arrival.circuit == 0)
+    context_.homes.note_full_relay();
   answer.set_nonce(field_of(peering->own_nonce()));
   answer.set_channel(peering->link().channel());
-  courier.answer(arrival, answer.SerializeAsString(), takes_circuit ? peering->link().channel() : 0);
+  courier.answer(arrival, answer.SerializeAsString(),
+                 takes_circuit ? peering->link().channel() : 0);
 }
 
 void Switchboard::on_punch(const Courier::Arrival& arrival, std::string_view body) {
@@ -86,11 +92,14 @@ void Switchboard::on_punch(const Courier::Arrival& arrival, std::string_view bod
 bool Switchboard::wins_crossing(const NodeId& id, Instance instance) const {
   const Self& self = context_.overlay.self();
   return std::pair(self.id, self.instance) < std::pair(id, instance) &&
-         std::ranges::any_of(with(id), [&](const auto& peering) {
-           const bool same_instance = peering->instance() == 0 || peering->instance() == instance;
-           return peering->strategy() == strategy_ && same_instance && !peering->error() &&
-                  (!peering->established() || peering->link().alive());
-         });
+         std::ranges::any_of(
+             with(id),
+             [&](const auto& peering) {
+               const bool same_instance =
+                   peering->instance() == 0 || peering->instance() == instance;
+               return peering->strategy() == strategy_ && same_instance && !peering->error() &&
+                      (!peering->established() || peering->link().alive());
+             });
 }
 
 }  // namespace warren::detail

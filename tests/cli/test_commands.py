@@ -66,7 +66,8 @@ class Commands(LoopbackCase):
     def test_secret_is_the_same_however_it_was_saved(self) -> None:
         secret = self.work.fresh("secret")
         ids = set()
-        for content in [b"sesame", b"sesame\n", b"\xef\xbb\xbfsesame\r\n", "sesame".encode("utf-16")]:
+        for content in [b"sesame", b"sesame\n", "sesame\r\n".encode("utf-8-sig"),
+                        "sesame".encode("utf-16")]:
             secret.write_bytes(content)
             ids.add(self.id_of("me", "--network-secret-file", secret))
         self.assertEqual(len(ids), 1)

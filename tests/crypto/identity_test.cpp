@@ -10,7 +10,8 @@ TEST(NodeId, TextFormSurvivesCaseAndSpace) {
   expect_property([](const NodeId::Bytes& bytes) {
     std::string text = NodeId(bytes).to_string();
     RC_ASSERT(NodeId::parse(text) == NodeId(bytes));
-    std::ranges::transform(text, text.begin(), [](char c) { return static_cast<char>(std::toupper(c)); });
+    std::ranges::transform(text, text.begin(),
+                           [](char c) { return static_cast<char>(std::toupper(c)); });
     RC_ASSERT(NodeId::parse(" \t" + text + "\r\n") == NodeId(bytes));
   });
 }
@@ -33,7 +34,8 @@ TEST(Identity, HasTheWorkThatItsNetworkAsks) {
   EXPECT_GE(leading_zero_bits(identity.id()), 10);
   EXPECT_EQ(Identity(network, identity.seed()).id(), identity.id());
   const Network harder{"test", "", leading_zero_bits(identity.id()) + 1};
-  EXPECT_EQ(error_from([&] { std::ignore = Identity(harder, identity.seed()); }), Error::too_little_work);
+  EXPECT_EQ(error_from([&] { std::ignore = Identity(harder, identity.seed()); }),
+            Error::too_little_work);
 }
 
 TEST(Identity, SearchGivesTheSameSeedOnAnyNumberOfThreads) {
@@ -47,14 +49,16 @@ TEST(Identity, LongSearchReportsProgressAndCanBeAbandoned) {
     reported = tried;
     throw std::system_error(Error::refused);
   };
-  EXPECT_EQ(error_from([&] { find_seed(NetworkKey({"test", "", 32}), Key{}, 2, give_up); }), Error::refused);
+  EXPECT_EQ(error_from([&] { find_seed(NetworkKey({"test", "", 32}), Key{}, 2, give_up); }),
+            Error::refused);
   EXPECT_GT(reported, 10'000);
 }
 
 TEST(NetworkKey, NameAndSecretEachChangeTheId) {
   const PublicKey key = KeyPair({1}).public_key();
-  const std::set<NodeId> ids = {NetworkKey({"a", "", 0}).id_of(key), NetworkKey({"b", "", 0}).id_of(key),
-                                NetworkKey({"a", "b", 0}).id_of(key), NetworkKey({"ab", "", 0}).id_of(key)};
+  const std::set<NodeId> ids = {
+      NetworkKey({"a", "", 0}).id_of(key), NetworkKey({"b", "", 0}).id_of(key),
+      NetworkKey({"a", "b", 0}).id_of(key), NetworkKey({"ab", "", 0}).id_of(key)};
   EXPECT_EQ(ids.size(), 4);
 }
 
@@ -65,7 +69,8 @@ TEST(KeyPair, BothEndsAndNobodyElseGetThePairKey) {
   ASSERT_TRUE(a.pair_key(b.public_key(), network));
   EXPECT_EQ(a.pair_key(b.public_key(), network), b.pair_key(a.public_key(), network));
   EXPECT_NE(a.pair_key(b.public_key(), network), KeyPair({3}).pair_key(b.public_key(), network));
-  EXPECT_FALSE(a.pair_key(PublicKey{{1}}, network)) << "the neutral point would give a key that anyone knows";
+  EXPECT_FALSE(a.pair_key(PublicKey{{1}}, network))
+      << "the neutral point would give a key that anyone knows";
 }
 
 TEST(KeyPair, SignatureHoldsForOneKeyAndOneDigest) {

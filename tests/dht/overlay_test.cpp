@@ -1,5 +1,4 @@
 #include <warren/dht.pb.h>
-
 #include <warren/dht/locator.hpp>
 
 #include "support/testbed.hpp"
@@ -8,12 +7,14 @@ namespace warren::test {
 namespace {
 
 Contact contact_of(const Member& router) {
-  return make_contact(router.core().self.keys.public_key(), router.id(), parse_endpoint(router.node.status().address));
+  return make_contact(router.core().self.keys.public_key(), router.id(),
+                      parse_endpoint(router.node.status().address));
 }
 
 Reply offer_to_cache(Testbed& bed, Member& from, Member& to, const wire::Locator& locator) {
   const Contact holder = contact_of(to);
-  return bed.wait(from.core().rpc.call({holder.key, {holder.v4}, Method::cache, locator.SerializeAsString()}));
+  return bed.wait(
+      from.core().rpc.call({holder.key, {holder.v4}, Method::cache, locator.SerializeAsString()}));
 }
 
 TEST(Overlay, ThreeHundredNodesJoinAndEveryConnectSucceeds) {
@@ -21,7 +22,8 @@ TEST(Overlay, ThreeHundredNodesJoinAndEveryConnectSucceeds) {
   Random random(Key{3});
   std::vector<Member*> nodes = bed.routers;
   std::vector<Job> joins;
-  constexpr std::array nats = {Site::port_restricted, Site::symmetric, Site::masquerade, Site::double_nat};
+  constexpr std::array nats = {Site::port_restricted, Site::symmetric, Site::masquerade,
+                               Site::double_nat};
   while (nodes.size() < 300) {
     const bool unreachable = nodes.size() % 10 >= 7;
     sim::HostOptions site = bed.site(unreachable ? nats[random.below(nats.size())] : Site::open);
@@ -32,7 +34,8 @@ TEST(Overlay, ThreeHundredNodesJoinAndEveryConnectSucceeds) {
   }
   bed.world.run_for(30s);
   for (const Job& join : joins) ASSERT_TRUE(join.ended() && !join.error()) << join.message();
-  EXPECT_EQ(std::ranges::count_if(nodes, [](Member* m) { return m->node.status().address.empty(); }), 90);
+  EXPECT_EQ(
+      std::ranges::count_if(nodes, [](Member* m) { return m->node.status().address.empty(); }), 90);
 
   for (Member* member : nodes) bed.serve_echo(*member);
   for (int i = 0; i < 500; ++i) {
@@ -95,7 +98,8 @@ TEST(Overlay, SeekerFollowsACacheEntryOnlyIfItsSignatureHolds) {
     const Self& signer = (forged ? bed.router(0) : bob).core().self;
     wire::Locator entry = Locator::sign(signer.keys, signer.network, contact_of(hidden_home));
     entry.set_key(field_of(bob.core().self.keys.public_key()));
-    for (Member* router : bed.routers) router->core().overlay.index().cache(bob.id(), entry.SerializeAsString(), bed.fabric().now());
+    for (Member* router : bed.routers)
+      router->core().overlay.index().cache(bob.id(), entry.SerializeAsString(), bed.fabric().now());
 
     const std::error_code expected = forged ? Error::peer_not_found : std::error_code();
     EXPECT_EQ(bed.finish(bed.add().node.connect(bob.id(), "echo")).error(), expected);
@@ -106,11 +110,14 @@ TEST(Overlay, PrivateAddressesOfferedByAPublicRouterGetNoPacket) {
   Testbed bed;
   Member& liar = bed.router(0);
   Endpoint inside{{}, 80};
-  liar.core().rpc.serve(Method::find, Rpc::Effect::none, [&](const Caller& caller, std::string_view) {
-    wire::Found found;
-    for (std::size_t i = 1; i < 5; ++i) make_contact(contact_of(bed.router(i)).key, {}, inside).append_to(*found.mutable_contacts());
-    liar.core().rpc.reply(caller, found.SerializeAsString());
-  });
+  liar.core().rpc.serve(Method::find, Rpc::Effect::none,
+                        [&](const Caller& caller, std::string_view) {
+                          wire::Found found;
+                          for (std::size_t i = 1; i < 5; ++i)
+                            make_contact(contact_of(bed.router(i)).key, {}, inside)
+                                .append_to(*found.mutable_contacts());
+                          liar.core().rpc.reply(caller, found.SerializeAsString());
+                        });
   NodeOptions options = bed.options();
   options.lan_discovery = false;
   Member& alice = bed.add_unjoined(bed.site(Site::port_restricted), options);
@@ -150,8 +157,11 @@ TEST(Overlay, EachFaultOfABootstrapIsNamed) {
   const std::string live = bed.router(0).node.status().address;
   EXPECT_NE(trouble("20.9.9.9:4870").find("20.9.9.9:4870 does not answer"), std::string::npos);
   EXPECT_NE(trouble("nowhere.invalid:4870").find("does not resolve"), std::string::npos);
-  EXPECT_NE(trouble(bed.router(1).id().to_string() + "@" + live).find("has the ID"), std::string::npos);
-  EXPECT_NE(trouble(live, leading_zero_bits(bed.router(0).id()) + 1).find("too little proof of work"), std::string::npos);
+  EXPECT_NE(trouble(bed.router(1).id().to_string() + "@" + live).find("has the ID"),
+            std::string::npos);
+  EXPECT_NE(
+      trouble(live, leading_zero_bits(bed.router(0).id()) + 1).find("too little proof of work"),
+      std::string::npos);
 }
 
 TEST(Overlay, NodeJoinsOnceItsBootstrapComesUp) {

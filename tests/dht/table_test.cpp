@@ -45,7 +45,9 @@ TEST(RoutingTable, ClosestAgreesWithSortingEverything) {
     Random random(seed);
     const int difficulty = static_cast<int>(random.below(33));
     const NodeId base = near_id({}, random, difficulty);
-    const auto any_id = [&] { return near_id(clustered ? base : NodeId(random.array<NodeId::Bytes>()), random, difficulty); };
+    const auto any_id = [&] {
+      return near_id(clustered ? base : NodeId(random.array<NodeId::Bytes>()), random, difficulty);
+    };
     RoutingTable table(any_id(), difficulty, 1000);
     std::set<NodeId> held;
     for (std::uint32_t i = 0; i < size % 600U; ++i) {
@@ -70,7 +72,8 @@ TEST(RoutingTable, ClosestAgreesWithSortingEverything) {
 
 TEST(RoutingTable, FullBucketKeepsItsOldContactsUntilOneGoesBad) {
   RoutingTable table({}, 0);
-  for (std::uint32_t i = 0; i <= bucket_size; ++i) table.answered({}, numbered(0x80, i), public_host(i), {});
+  for (std::uint32_t i = 0; i <= bucket_size; ++i)
+    table.answered({}, numbered(0x80, i), public_host(i), {});
   EXPECT_EQ(table.size(), bucket_size);
   EXPECT_EQ(table.find(numbered(0x80, bucket_size)), nullptr);
   EXPECT_TRUE(table.wants(numbered(0x40, 0), public_host(99)));
@@ -89,7 +92,8 @@ TEST(RoutingTable, BadContactStaysWithoutAReplacementAndCanRecover) {
   EXPECT_EQ(table.find(id)->standing(Time(1min)), Standing::good);
   EXPECT_EQ(table.find(id)->standing(Time(16min)), Standing::questionable);
   table.missed(id, public_host(2));
-  EXPECT_EQ(table.find(id)->misses, 0) << "silence at an address that someone else named says nothing";
+  EXPECT_EQ(table.find(id)->misses, 0)
+      << "silence at an address that someone else named says nothing";
   table.missed(id, public_host(1));
   table.missed(id, public_host(1));
   EXPECT_EQ(table.find(id)->standing({}), Standing::bad);
@@ -103,13 +107,19 @@ TEST(RoutingTable, OnePublicAddressOrSubnetGetsFewPlaces) {
     for (std::uint8_t i = 1; i <= 15; ++i) table.answered({}, numbered(i, 0), address(i), {});
     return table.size();
   };
-  EXPECT_EQ(admitted([](std::uint8_t i) { return public_host(1, 1, i); }), RoutingTable::max_per_address);
-  EXPECT_EQ(admitted([](std::uint8_t i) { return public_host(1, i); }), RoutingTable::max_per_subnet);
+  EXPECT_EQ(admitted([](std::uint8_t i) { return public_host(1, 1, i); }),
+            RoutingTable::max_per_address);
+  EXPECT_EQ(admitted([](std::uint8_t i) { return public_host(1, i); }),
+            RoutingTable::max_per_subnet);
   EXPECT_EQ(admitted([](std::uint8_t i) { return Endpoint{Address::v4(0x7f000001), i}; }), 15);
 }
 
 Registration registration(std::uint32_t number, Instance instance, Time heard = {}) {
-  return {.instance = instance, .route = {public_host(number)}, .last_heard = heard, .expires = heard + 1min, .channel = number};
+  return {.instance = instance,
+          .route = {public_host(number)},
+          .last_heard = heard,
+          .expires = heard + 1min,
+          .channel = number};
 }
 
 TEST(HomeIndex, CacheDropsTheLeastUsedAndNeverARegistration) {
@@ -117,7 +127,8 @@ TEST(HomeIndex, CacheDropsTheLeastUsedAndNeverARegistration) {
   index.attach(numbered(1, 0), registration(1, 1));
   index.cache(numbered(2, 0), "used", {});
   index.cached(numbered(2, 0), {});
-  for (std::uint32_t i = 0; i < 2 * HomeIndex::max_cached; ++i) index.cache(numbered(3, i), "other", Time(Duration(i)));
+  for (std::uint32_t i = 0; i < 2 * HomeIndex::max_cached; ++i)
+    index.cache(numbered(3, i), "other", Time(Duration(i)));
   EXPECT_EQ(index.cache_size(), HomeIndex::max_cached);
   EXPECT_NE(index.cached(numbered(2, 0), {}), nullptr);
   EXPECT_EQ(index.cached(numbered(3, 0), {}), nullptr);

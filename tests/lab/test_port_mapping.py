@@ -45,7 +45,8 @@ class PortMapping(LabCase):
                         "udp dport 5351 @th,64,8 2 drop; }")
         config = self.lab.fresh("config")
         upnp = protocol == "UPnP"
-        config.write_text(CONFIG.format(natpmp="no" if upnp else "yes", upnp="yes" if upnp else "no"))
+        config.write_text(CONFIG.format(natpmp="no" if upnp else "yes",
+                                        upnp="yes" if upnp else "no"))
         daemon = gateway.start(UNPACKED / "usr/sbin/miniupnpd", "-d", "-f", config,
                                "-P", self.lab.fresh("pid"))
         until(lambda: (":1900" if upnp else ":5351") in gateway.shell("ss -uln"), "it listens")

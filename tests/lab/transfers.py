@@ -49,7 +49,8 @@ class Transfer:
         """The last path. Raises unless the file arrived intact, in one session."""
         result = self._sender.event()
         self._sender.output()
-        if result["reused_bytes"] or digest(self._inbox / self._sample.name) != digest(self._sample):
+        intact = digest(self._inbox / self._sample.name) == digest(self._sample)
+        if result["reused_bytes"] or not intact:
             raise RuntimeError(f"the transfer was broken off or damaged: {result}")
         return str(result["path"])
 

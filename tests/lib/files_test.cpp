@@ -15,7 +15,8 @@ namespace {
 namespace fs = std::filesystem;
 
 std::string frame_of(const google::protobuf::MessageLite& message) {
-  return field_of(encode(static_cast<std::uint32_t>(message.ByteSizeLong()))) + message.SerializeAsString();
+  return field_of(encode(static_cast<std::uint32_t>(message.ByteSizeLong()))) +
+         message.SerializeAsString();
 }
 
 class Files : public testing::Test {
@@ -25,11 +26,14 @@ class Files : public testing::Test {
   void start_receiver() {
     receiver.reset();
     bed.world.run_for(0s);
-    receiver.emplace(bob.node, scratch / "in", [this](const NodeId& from) { return from == alice.id(); },
-                     [this](const files::Transfer& transfer) { received = transfer.bytes; });
+    receiver.emplace(
+        bob.node, scratch / "in", [this](const NodeId& from) { return from == alice.id(); },
+        [this](const files::Transfer& transfer) { received = transfer.bytes; });
   }
 
-  Task<files::Transfer> send(const fs::path& name) { return files::send(alice.node, bob.id(), {scratch / name}); }
+  Task<files::Transfer> send(const fs::path& name) {
+    return files::send(alice.node, bob.id(), {scratch / name});
+  }
   files::Receipt receipt() { return bed.wait(receiver.value().next()); }
 
   /// Starts a transfer, and returns when a third of it is in.
@@ -46,7 +50,8 @@ class Files : public testing::Test {
     batch.add_entries()->set_path(path);
     batch.mutable_entries(0)->set_folder(folder);
     Stream stream = bed.wait(alice.node.connect(bob.id(), "warren/files/1"));
-    bed.write(stream, frame_of(wire::FilesHello()) + frame_of(batch) + (folder ? "" : field_of(Sha256().finish())) +
+    bed.write(stream, frame_of(wire::FilesHello()) + frame_of(batch) +
+                          (folder ? "" : field_of(Sha256().finish())) +
                           frame_of(wire::FileBatch()));
     return receipt();
   }
@@ -67,7 +72,8 @@ TEST_F(Files, FolderArrivesWithItsNamesTimesAndRunBits) {
   scratch.write("out/tree/with space/日本語 ü.txt", "text");
   scratch.write("out/tree/empty", "");
   scratch.write("out/tree/line\nbreak\xff", noise(300'000));
-  fs::permissions(scratch.write("out/tree/run.sh", "#!/bin/sh"), fs::perms::owner_exec, fs::perm_options::add);
+  fs::permissions(scratch.write("out/tree/run.sh", "#!/bin/sh"), fs::perms::owner_exec,
+                  fs::perm_options::add);
   fs::create_directories(scratch / "out/tree/hollow/inside");
   auto time = fs::file_time_type::clock::now() - 10'000h;
   for (const fs::path& path : listing("out")) fs::last_write_time(path, time += 1h + 1ns);
@@ -78,13 +84,15 @@ TEST_F(Files, FolderArrivesWithItsNamesTimesAndRunBits) {
   for (const fs::path& path : listing("out")) {
     const fs::path copy = scratch / "in" / path.lexically_relative(scratch / "out");
     EXPECT_EQ(fs::last_write_time(copy), fs::last_write_time(path)) << path;
-    EXPECT_EQ(fs::status(copy).permissions() & fs::perms::owner_exec, fs::status(path).permissions() & fs::perms::owner_exec);
+    EXPECT_EQ(fs::status(copy).permissions() & fs::perms::owner_exec,
+              fs::status(path).permissions() & fs::perms::owner_exec);
     EXPECT_TRUE(fs::is_directory(path) || scratch.read(copy) == scratch.read(path)) << path;
   }
 }
 
 TEST_F(Files, ThousandsOfFilesCostNoRoundTripEach) {
-  for (int i = 0; i < 5000; ++i) scratch.write("out/" + std::to_string(i % 7) + "/" + std::to_string(i), noise(10, i));
+  for (int i = 0; i < 5000; ++i)
+    scratch.write("out/" + std::to_string(i % 7) + "/" + std::to_string(i), noise(10, i));
   const Duration start = bed.world.now();
   EXPECT_EQ(bed.wait(send("out")).files, 5000);
   EXPECT_LT(bed.world.now() - start, 50 * 40ms);
@@ -92,7 +100,8 @@ TEST_F(Files, ThousandsOfFilesCostNoRoundTripEach) {
 }
 
 TEST_F(Files, LinksInsideAFolderAreLeftOutAndCounted) {
-  fs::create_symlink(scratch.write("secret", "x"), scratch.write("out/file", "y").parent_path() / "link");
+  fs::create_symlink(scratch.write("secret", "x"),
+                     scratch.write("out/file", "y").parent_path() / "link");
   mkfifo((scratch / "out/pipe").c_str(), 0600);
   EXPECT_EQ(bed.wait(send("out")).skipped, 2);
   EXPECT_EQ(listing("in/out").size(), 1);
@@ -113,7 +122,8 @@ TEST_F(Files, SenderCarriesOnWhenAKilledReceiverIsBack) {
   scratch.write("big", noise(4 << 20));
   const Job sending = send_part("big");
   NodeOptions options = bed.options();
-  options.identity = Identity(options.network, array_of<Identity::Seed>(text_of(bob.core().self.keys.seed())).value());
+  options.identity = Identity(
+      options.network, array_of<Identity::Seed>(text_of(bob.core().self.keys.seed())).value());
   bed.kill(bob);
   bob.node = bob.host.make_node(options);
   start_receiver();
@@ -168,8 +178,10 @@ TEST_F(Files, NoNameLeadsOutsideTheFolder) {
   fs::create_directories(scratch / "outside");
   fs::create_directory_symlink(scratch / "outside", scratch / "in/link");
   fs::create_symlink(scratch / "outside/target", scratch / "in/dangling");
-  for (const std::string& path : std::vector<std::string>{"../outside/x", scratch / "outside/x", "honest/../../outside/x", "link/x", "dangling", "link", "",
-                                                          ".", "a//b", "a/", ".warren-partial/x", std::string("a\0/b", 4), std::string(5000, 'a')}) {
+  for (const std::string& path : std::vector<std::string>{
+           "../outside/x", scratch / "outside/x", "honest/../../outside/x", "link/x", "dangling",
+           "link", "", ".", "a//b", "a/", ".warren-partial/x", std::string("a\0/b", 4),
+           std::string(5000, 'a')}) {
     EXPECT_EQ(offer_entry(path).error, Error::transfer_failed) << path;
     EXPECT_EQ(offer_entry(path, true).error, Error::transfer_failed) << path;
   }
@@ -178,7 +190,8 @@ TEST_F(Files, NoNameLeadsOutsideTheFolder) {
 }
 
 TEST_F(Files, StrangerIsToldThatItIsRefused) {
-  const Job sending = bed.finish(files::send(bed.add().node, bob.id(), {scratch.write("file", noise(1 << 20))}));
+  const Job sending =
+      bed.finish(files::send(bed.add().node, bob.id(), {scratch.write("file", noise(1 << 20))}));
   EXPECT_EQ(sending.error(), Error::refused);
   EXPECT_NE(sending.message().find("does not take files from"), std::string::npos);
   EXPECT_TRUE(listing("in").empty());
@@ -195,7 +208,8 @@ TEST_F(Files, WriteThatFailsInMidFileReachesTheSender) {
   setrlimit(RLIMIT_FSIZE, &limit);
   std::ignore = std::signal(SIGXFSZ, handler);
   EXPECT_EQ(sending.error(), Error::transfer_failed);
-  EXPECT_NE(sending.message().find("cannot write big: File too large"), std::string::npos) << sending.message();
+  EXPECT_NE(sending.message().find("cannot write big: File too large"), std::string::npos)
+      << sending.message();
   EXPECT_FALSE(fs::exists(scratch / "in/big"));
 }
 

@@ -11,7 +11,8 @@ Task<> answer_in_capitals(Testbed& bed, RequestListener listener, Duration think
     ++calls;
     co_await bed.world.sleep(thinking);
     std::string text = request.data();
-    std::ranges::transform(text, text.begin(), [](char c) { return static_cast<char>(std::toupper(c)); });
+    std::ranges::transform(text, text.begin(),
+                           [](char c) { return static_cast<char>(std::toupper(c)); });
     if (text != "DROP") request.reply(text);
   }
 }
@@ -28,8 +29,10 @@ TEST_F(Nodes, MissingServiceIsNamedWithAndWithoutASession) {
   EXPECT_EQ(bed.finish(alice.node.connect(bob.id(), "none")).error(), Error::service_not_found);
   bed.wait(alice.node.ping(bob.id()));
   EXPECT_EQ(bed.finish(alice.node.connect(bob.id(), "none")).error(), Error::service_not_found);
-  EXPECT_EQ(bed.finish(alice.node.connect(bed.router(0).id(), "none")).error(), Error::service_not_found);
-  EXPECT_EQ(bed.finish(alice.node.connect(bob.id(), std::string(65, 'x'))).error(), asio::error::invalid_argument);
+  EXPECT_EQ(bed.finish(alice.node.connect(bed.router(0).id(), "none")).error(),
+            Error::service_not_found);
+  EXPECT_EQ(bed.finish(alice.node.connect(bob.id(), std::string(65, 'x'))).error(),
+            asio::error::invalid_argument);
 }
 
 TEST_F(Nodes, NameIsFreeAgainOnceItsListenerIsGone) {
@@ -45,7 +48,8 @@ TEST_F(Nodes, NameIsFreeAgainOnceItsListenerIsGone) {
 
 TEST_F(Nodes, ListenerThatAcceptsNothingRefusesPastItsBacklog) {
   const Listener listener = bob.node.listen("slow");
-  for (std::size_t i = 0; i < Service::max_waiting; ++i) bed.wait(alice.node.connect(bob.id(), "slow"));
+  for (std::size_t i = 0; i < Service::max_waiting; ++i)
+    bed.wait(alice.node.connect(bob.id(), "slow"));
   EXPECT_EQ(bed.finish(alice.node.connect(bob.id(), "slow")).error(), Error::limit_reached);
 }
 
@@ -63,7 +67,9 @@ TEST_F(Nodes, ConcurrentConnectsShareOneSession) {
 TEST_F(Nodes, ConnectReachesTheProcessOfAKeyThatHasTheService) {
   for (const Site kind : {Site::port_restricted, Site::open}) {
     NodeOptions options = bed.options();
-    options.identity = Identity(options.network, find_seed(NetworkKey(options.network), Key{static_cast<std::uint8_t>(kind)}, 1));
+    options.identity =
+        Identity(options.network,
+                 find_seed(NetworkKey(options.network), Key{static_cast<std::uint8_t>(kind)}, 1));
     Member& idle = bed.add(bed.site(kind), options);
     Member& serving = bed.add(bed.site(Site::port_restricted), options);
     bed.wait(alice.node.ping(idle.id()));
@@ -84,19 +90,22 @@ TEST_F(Nodes, DatagramsGoBothWaysByServiceName) {
   }
   bed.wait(far.send(alice.id(), "back"));
   EXPECT_EQ(bed.wait(near.receive()).data, "back");
-  EXPECT_EQ(error_from([&] { bed.wait(near.send(bob.id(), noise(1301))); }), asio::error::message_size);
+  EXPECT_EQ(error_from([&] { bed.wait(near.send(bob.id(), noise(1301))); }),
+            asio::error::message_size);
   EXPECT_EQ(bed.finish(near.send(bed.router(0).id(), "x")).error(), Error::service_not_found);
 }
 
 TEST_F(Nodes, RequestIsAnsweredThroughAHomeWithNoSession) {
   const std::string service(64, 's');
   bed.start(answer_in_capitals(bed, bob.node.listen_for_requests(service), 0s, calls));
-  EXPECT_EQ(bed.wait(alice.node.request(bob.id(), service, std::string(800, 'a'))), std::string(800, 'A'));
+  EXPECT_EQ(bed.wait(alice.node.request(bob.id(), service, std::string(800, 'a'))),
+            std::string(800, 'A'));
   EXPECT_EQ(bed.wait(alice.node.request(bob.id(), service, "")), "");
   EXPECT_EQ(bob.node.status().sessions, 0);
   EXPECT_EQ(bed.finish(alice.node.request(bob.id(), service, "drop")).error(), Error::refused);
   EXPECT_EQ(bed.finish(alice.node.request(bob.id(), "none", "")).error(), Error::service_not_found);
-  EXPECT_EQ(bed.finish(alice.node.request(bob.id(), service, noise(801))).error(), asio::error::message_size);
+  EXPECT_EQ(bed.finish(alice.node.request(bob.id(), service, noise(801))).error(),
+            asio::error::message_size);
 }
 
 TEST_F(Nodes, SlowRequestOnALossyLinkRunsOnce) {
@@ -116,7 +125,8 @@ TEST_F(Nodes, HomeThatReplaysLettersDoesNotRunARequestAgain) {
     if (!mask.remove(packet.bytes) || kind_of(packet.bytes) != detail::Kind::control) return true;
     const auto plain = open_box(home_key, home.key, ByteSpan(packet.bytes).subspan(33));
     const auto envelope = plain ? Envelope::decode(*plain) : std::nullopt;
-    if (envelope && envelope->method == Method::deliver) deliveries.push_back(field_of(envelope->body));
+    if (envelope && envelope->method == Method::deliver)
+      deliveries.push_back(field_of(envelope->body));
     return true;
   };
   bed.wait(alice.node.request(bob.id(), "once", "a"));
@@ -126,7 +136,8 @@ TEST_F(Nodes, HomeThatReplaysLettersDoesNotRunARequestAgain) {
   const Registration client = replayer.overlay.index().instances(bob.id()).front();
   for (const Duration later : {1s, 60s}) {
     bed.world.run_for(later);
-    for (const std::string& body : deliveries) EXPECT_TRUE(bed.wait(replayer.rpc.call({client.key, client.route, Method::deliver, body})));
+    for (const std::string& body : deliveries)
+      EXPECT_TRUE(bed.wait(replayer.rpc.call({client.key, client.route, Method::deliver, body})));
   }
   EXPECT_EQ(calls, 1);
 }
@@ -249,7 +260,8 @@ TEST(RealNodes, PortInUseIsNamed) {
   NodeOptions options = on_loopback();
   const Node first(io.get_executor(), options);
   options.listen = first.status().local_address;
-  EXPECT_EQ(error_from([&] { std::ignore = Node(io.get_executor(), options); }), asio::error::address_in_use);
+  EXPECT_EQ(error_from([&] { std::ignore = Node(io.get_executor(), options); }),
+            asio::error::address_in_use);
 }
 
 }  // namespace

@@ -14,13 +14,15 @@ class State : public testing::Test {
 
   Scratch scratch;
   Network network{"warren", "", 4};
-  std::filesystem::path key_file = state_file(scratch / "state", "identity", NetworkKey(network), "key");
+  std::filesystem::path key_file =
+      state_file(scratch / "state", "identity", NetworkKey(network), "key");
 };
 
 TEST_F(State, IdentityIsMadeOnceForItsOwnerAlone) {
   EXPECT_EQ(load().id(), load().id());
   using std::filesystem::perms;
-  EXPECT_EQ(std::filesystem::status(key_file).permissions(), perms::owner_read | perms::owner_write);
+  EXPECT_EQ(std::filesystem::status(key_file).permissions(),
+            perms::owner_read | perms::owner_write);
   EXPECT_EQ(std::distance(std::filesystem::directory_iterator(scratch / "state"), {}), 1);
 }
 
@@ -41,7 +43,8 @@ TEST_F(State, DamagedIdentityIsReportedAndLeftAlone) {
   flipped[30] = flipped[30] == '0' ? '1' : '0';
   std::string later = good;
   later[16] = '2';
-  for (const std::string& damaged : {std::string(), good.substr(0, 50), flipped, later, noise(200)}) {
+  for (const std::string& damaged :
+       {std::string(), good.substr(0, 50), flipped, later, noise(200)}) {
     scratch.write(key_file, damaged);
     EXPECT_EQ(error_from([&] { load(); }), Error::state_damaged);
     EXPECT_EQ(scratch.read(key_file), damaged);
@@ -57,8 +60,11 @@ TEST_F(State, HigherDifficultyDoesNotReplaceTheIdentity) {
 }
 
 TEST_F(State, DatabaseMigratesForwardAndRefusesALaterVersion) {
-  const std::array steps = {"CREATE TABLE t (a); INSERT INTO t VALUES (7)", "ALTER TABLE t ADD COLUMN b DEFAULT 8"};
-  const auto open = [&](std::size_t version) { return Database(scratch / "test.db", std::span(steps).first(version)); };
+  const std::array steps = {"CREATE TABLE t (a); INSERT INTO t VALUES (7)",
+                            "ALTER TABLE t ADD COLUMN b DEFAULT 8"};
+  const auto open = [&](std::size_t version) {
+    return Database(scratch / "test.db", std::span(steps).first(version));
+  };
   open(1);
   std::int64_t sum = 0;
   open(2).run("SELECT a + b FROM t", {}, [&](const Database::Row& row) { sum = row.integer(0); });
@@ -70,7 +76,8 @@ TEST_F(State, DamagedPeerListDoesNotStopTheNode) {
   Testbed bed(2);
   NodeOptions options = bed.options();
   options.state = scratch / "state";
-  const auto peers = scratch.write(state_file(options.state, "peers", NetworkKey(options.network), "db"), noise(4096));
+  const auto peers = scratch.write(
+      state_file(options.state, "peers", NetworkKey(options.network), "db"), noise(4096));
   Member& alice = bed.add({}, options);
   bed.wait(alice.node.close());
   EXPECT_EQ(scratch.read(peers), noise(4096));

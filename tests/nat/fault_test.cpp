@@ -62,7 +62,8 @@ TEST_P(DuringATransfer, LargePacketsStartToVanish) {
   }
   bob.host.link().mtu = 1500;
   const Link& link = alice.core().switchboard.all().at(0)->link();
-  EXPECT_TRUE(bed.run_until([&] { return link.payload_size() == max_datagram_size - channel_header_size; }, 40s));
+  EXPECT_TRUE(bed.run_until(
+      [&] { return link.payload_size() == max_datagram_size - channel_header_size; }, 40s));
   EXPECT_TRUE(flow.finish_intact());
 }
 
@@ -80,14 +81,16 @@ TEST_P(DuringATransfer, UdpIsBlockedAndLaterWorksAgain) {
     EXPECT_LE(flow.stall_from_now(), 5s);
     EXPECT_TRUE(end->core().wire.tcp_mode());
     end->host.link().udp_blocked = false;
-    EXPECT_TRUE(bed.run_until([&] { return !end->core().wire.tcp_mode() && !flow.path().tcp; }, 30s));
+    EXPECT_TRUE(
+        bed.run_until([&] { return !end->core().wire.tcp_mode() && !flow.path().tcp; }, 30s));
     EXPECT_TRUE(GetParam() == Site::symmetric || flow.becomes_direct(1min));
     EXPECT_LE(flow.stall_from_now(), 5s);
   }
   EXPECT_TRUE(flow.finish_intact());
 }
 
-INSTANTIATE_TEST_SUITE_P(Faults, DuringATransfer, testing::Values(Site::port_restricted, Site::symmetric),
+INSTANTIATE_TEST_SUITE_P(Faults, DuringATransfer,
+                         testing::Values(Site::port_restricted, Site::symmetric),
                          [](const auto& one) { return name_of(one.param); });
 
 class Relayed : public testing::Test {
@@ -169,7 +172,8 @@ TEST(DirectPath, FallsBackToARelayAndReturns) {
   Flow flow(bed, alice, bob);
   ASSERT_TRUE(flow.becomes_direct(5s));
   bed.world.run_for(10s);
-  bed.world.set_filter([&](sim::Host from, sim::Host to) { return from != alice.host || to != bob.host; });
+  bed.world.set_filter(
+      [&](sim::Host from, sim::Host to) { return from != alice.host || to != bob.host; });
   EXPECT_LE(flow.stall_from_now(), 5s);
   EXPECT_FALSE(flow.direct());
   bed.world.run_for(10s);

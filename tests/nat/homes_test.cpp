@@ -18,7 +18,8 @@ std::set<NodeId> close_homes(const Member& member) {
 
 std::size_t registrations(const Testbed& bed, const NodeId& id) {
   std::size_t count = 0;
-  for (const Member* router : bed.routers) count += router->core().overlay.index().instances(id).size();
+  for (const Member* router : bed.routers)
+    count += router->core().overlay.index().instances(id).size();
   return count;
 }
 
@@ -29,7 +30,8 @@ TEST(Homes, MoveAsCloserRoutersAppear) {
   while (bed.routers.size() < 40) bed.routers.push_back(&bed.add(Site::open));
   bed.world.run_for(1min);
   EXPECT_EQ(close_homes(alice), closest_routers(bed.routers, alice.id()));
-  EXPECT_EQ(registrations(bed, alice.id()), alice.node.status().homes.size()) << "it left the old ones";
+  EXPECT_EQ(registrations(bed, alice.id()), alice.node.status().homes.size())
+      << "it left the old ones";
 }
 
 TEST(Homes, DeadOnesAreReplaced) {
@@ -66,7 +68,9 @@ TEST(Homes, IdleHourIsCheapAndCheaperWhereMappingsLast) {
     site.behind = bed.world.add_nat(nat);
     return bed.add(site, bed.options());
   };
-  const auto bytes = [](const Member& member) { return member.host.traffic().bytes_sent + member.host.traffic().bytes_received; };
+  const auto bytes = [](const Member& member) {
+    return member.host.traffic().bytes_sent + member.host.traffic().bytes_received;
+  };
   const std::array idlers = {&behind(30s), &behind(3min), &behind(20s)};
   const std::array before = {bytes(*idlers[0]), bytes(*idlers[1])};
   bed.world.run_for(1h);
@@ -156,7 +160,8 @@ TEST(Homes, WrongClocksChangeNothing) {
   bed.world.run_for(10min);
   for (std::size_t i = 0; i < 3; ++i) {
     EXPECT_EQ(bed.echo(*members[i], members[(i + 1) % 3]->id()), "hello");
-    const std::int64_t agreed = members[i]->core().overlay.clock_seconds() - bed.router(5).core().overlay.clock_seconds();
+    const std::int64_t agreed =
+        members[i]->core().overlay.clock_seconds() - bed.router(5).core().overlay.clock_seconds();
     EXPECT_LE(std::abs(agreed), 600) << "so that its distant homes are where others look";
   }
 }

@@ -5,8 +5,10 @@
 namespace warren::test {
 namespace {
 
-constexpr std::array all_kinds = {Site::open,       Site::full_cone,  Site::address_restricted, Site::port_restricted, Site::masquerade,
-                                  Site::double_nat, Site::sequential, Site::symmetric,          Site::udp_blocked};
+constexpr std::array all_kinds = {
+    Site::open,       Site::full_cone,  Site::address_restricted, Site::port_restricted,
+    Site::masquerade, Site::double_nat, Site::sequential,         Site::symmetric,
+    Site::udp_blocked};
 
 bool can_be_direct(Site from, Site to) {
   const auto is_open = [](Site kind) { return kind == Site::open; };
@@ -55,13 +57,16 @@ TEST_P(FromEachKind, DiagnosisNamesTheKind) {
   EXPECT_EQ(found.behind_nat, kind != Site::open);
   EXPECT_EQ(found.udp, kind != Site::udp_blocked);
   if (!found.udp) return;
-  EXPECT_EQ(found.mapping, kind == Site::symmetric ? Mapping::random : kind == Site::sequential ? Mapping::sequential : Mapping::stable);
+  EXPECT_EQ(found.mapping, kind == Site::symmetric    ? Mapping::random
+                           : kind == Site::sequential ? Mapping::sequential
+                                                      : Mapping::stable);
   EXPECT_EQ(found.filtering, reachable                          ? Filtering::none
                              : kind == Site::address_restricted ? Filtering::by_address
                                                                 : Filtering::by_address_and_port);
 }
 
-INSTANTIATE_TEST_SUITE_P(Matrix, FromEachKind, testing::ValuesIn(all_kinds), [](const auto& one) { return name_of(one.param); });
+INSTANTIATE_TEST_SUITE_P(Matrix, FromEachKind, testing::ValuesIn(all_kinds),
+                         [](const auto& one) { return name_of(one.param); });
 
 TEST(Punching, OpensTwoPlainLinuxNatsAtAnyDepth) {
   sim::NatOptions plain;
@@ -71,11 +76,13 @@ TEST(Punching, OpensTwoPlainLinuxNatsAtAnyDepth) {
       Testbed bed(3);
       const auto nested = [&](int depth) -> Member& {
         sim::HostOptions site;
-        for (int level = 0; level < depth; ++level) site.behind = bed.world.add_nat(plain, site.behind);
+        for (int level = 0; level < depth; ++level)
+          site.behind = bed.world.add_nat(plain, site.behind);
         return bed.add(site, bed.options());
       };
       Member& alice = nested(near_depth);
-      EXPECT_TRUE(Flow(bed, alice, nested(far_depth)).becomes_direct(15s)) << near_depth << " and " << far_depth;
+      EXPECT_TRUE(Flow(bed, alice, nested(far_depth)).becomes_direct(15s))
+          << near_depth << " and " << far_depth;
     }
   }
 }
@@ -125,16 +132,17 @@ TEST(Punching, PeerCannotAimProbesAtPrivateOrForeignAddresses) {
   neighbour_site.behind = alice.nat;
   const std::array victims = {bed.world.add_host(neighbour_site), bed.world.add_host()};
   int lies = 0;
-  mallory.core().courier.serve(Subject::punch, [&](const Courier::Arrival& arrival, std::string_view) {
-    const sim::Host victim = victims[++lies % 2];
-    const std::string address = Endpoint{SimAccess::host(victim).v4, 80}.encode();
-    wire::Side side;
-    side.set_mapping(lies % 4 < 2 ? wire::Side::STABLE : wire::Side::RANDOM);
-    side.set_may_search(true);
-    side.add_lanes(address);
-    side.add_addresses(address);
-    mallory.core().courier.answer(arrival, side.SerializeAsString());
-  });
+  mallory.core().courier.serve(
+      Subject::punch, [&](const Courier::Arrival& arrival, std::string_view) {
+        const sim::Host victim = victims[++lies % 2];
+        const std::string address = Endpoint{SimAccess::host(victim).v4, 80}.encode();
+        wire::Side side;
+        side.set_mapping(lies % 4 < 2 ? wire::Side::STABLE : wire::Side::RANDOM);
+        side.set_may_search(true);
+        side.add_lanes(address);
+        side.add_addresses(address);
+        mallory.core().courier.answer(arrival, side.SerializeAsString());
+      });
   const auto streams = bed.pair(alice, mallory);
   bed.world.run_for(30s);
   EXPECT_GE(lies, 4);
@@ -169,7 +177,8 @@ class DualStack : public testing::Test {
     site.ipv6 = site.firewall = true;
     NodeOptions options = bed.options();
     const Member& founder = bed.router(0);
-    options.bootstrap = {Endpoint{SimAccess::host(founder.host).v6, founder.core().wire.local().port}.to_string()};
+    options.bootstrap = {
+        Endpoint{SimAccess::host(founder.host).v6, founder.core().wire.local().port}.to_string()};
     return bed.add(site, options);
   }
 

@@ -37,14 +37,18 @@ TEST_F(Strategies, AutoStartsRelayedAndMovesInMidStream) {
 }
 
 TEST_F(Strategies, DirectFirstRelaysOnlyAfterPunchingFails) {
-  EXPECT_EQ(bed.wait(dial(Site::port_restricted, ChannelStrategy::direct_first())).path().kind, Path::Kind::direct);
+  EXPECT_EQ(bed.wait(dial(Site::port_restricted, ChannelStrategy::direct_first())).path().kind,
+            Path::Kind::direct);
   EXPECT_EQ(circuits(), 0);
-  EXPECT_EQ(bed.wait(dial(Site::symmetric, ChannelStrategy::direct_first())).path().kind, Path::Kind::relayed);
+  EXPECT_EQ(bed.wait(dial(Site::symmetric, ChannelStrategy::direct_first())).path().kind,
+            Path::Kind::relayed);
 }
 
 TEST_F(Strategies, DirectOnlyFailsWhereOnlyARelayWouldWork) {
-  EXPECT_EQ(bed.wait(dial(Site::port_restricted, ChannelStrategy::direct_only())).path().kind, Path::Kind::direct);
-  EXPECT_EQ(bed.finish(dial(Site::symmetric, ChannelStrategy::direct_only())).error(), Error::no_direct_path);
+  EXPECT_EQ(bed.wait(dial(Site::port_restricted, ChannelStrategy::direct_only())).path().kind,
+            Path::Kind::direct);
+  EXPECT_EQ(bed.finish(dial(Site::symmetric, ChannelStrategy::direct_only())).error(),
+            Error::no_direct_path);
   EXPECT_EQ(circuits(), 0);
 }
 
@@ -67,13 +71,14 @@ TEST_F(Strategies, NodeThatIsRelayOnlyRefusesDirectPathsToCallers) {
 
 TEST_F(Strategies, UserCanWriteOne) {
   std::vector<std::string> story;
-  const ChannelStrategy patient([&story](ChannelSteps& steps) -> Task<> {  // NOLINT(*-capturing-lambda-coroutines)
-    const bool relayed = co_await steps.relay();
-    story.emplace_back(relayed ? "relayed" : "no relay");
-    co_await steps.sleep(10s);
-    const bool punched = co_await steps.punch();
-    story.emplace_back(punched ? "punched" : "no punch");
-  });
+  const ChannelStrategy patient(
+      [&story](ChannelSteps& steps) -> Task<> {  // NOLINT(*-capturing-lambda-coroutines)
+        const bool relayed = co_await steps.relay();
+        story.emplace_back(relayed ? "relayed" : "no relay");
+        co_await steps.sleep(10s);
+        const bool punched = co_await steps.punch();
+        story.emplace_back(punched ? "punched" : "no punch");
+      });
   const Stream stream = bed.wait(dial(Site::port_restricted, patient));
   bed.world.run_for(9s);
   EXPECT_EQ(stream.path().kind, Path::Kind::relayed);
@@ -103,7 +108,8 @@ TEST_F(Strategies, RelaySeesNoPlaintextThoughItHasTheNetworkKey) {
   bed.fabric().tap = [&](SimHost& sender, SimPacket& packet) {
     Bytes unmasked = packet.bytes;
     if (mask.remove(unmasked) && kind_of(unmasked) == detail::Kind::control) {
-      if (const auto plain = open_box(home_key, ByteView(unmasked).subspan(1, 32), ByteSpan(unmasked).subspan(33))) {
+      if (const auto plain = open_box(home_key, ByteView(unmasked).subspan(1, 32),
+                                      ByteSpan(unmasked).subspan(33))) {
         ++letters;
         EXPECT_EQ(text_of(*plain).find(secret), std::string::npos);
       }
@@ -129,13 +135,14 @@ TEST_F(Strategies, HomeThatAnswersInItsClientsPlaceIsNotBelieved) {
   int forgeries = 0;
   const auto forge_at = [&](Member& home) {
     Rpc& rpc = home.core().rpc;
-    rpc.serve<wire::Forward>(Method::forward, Rpc::Effect::none, [&](const Caller& caller, const wire::Forward& request) {
-      ++forgeries;
-      wire::Forwarded answer;
-      answer.set_letter(request.letter());
-      answer.set_circuit(1);
-      rpc.reply(caller, answer.SerializeAsString());
-    });
+    rpc.serve<wire::Forward>(Method::forward, Rpc::Effect::none,
+                             [&](const Caller& caller, const wire::Forward& request) {
+                               ++forgeries;
+                               wire::Forwarded answer;
+                               answer.set_letter(request.letter());
+                               answer.set_circuit(1);
+                               rpc.reply(caller, answer.SerializeAsString());
+                             });
   };
   const std::vector<NodeId> homes = server.node.status().homes;
   forge_at(bed.member(homes[0]));

@@ -2,9 +2,10 @@
 
 #include <fstream>
 
-#include <warren/warren.hpp>
 #include <asio/bind_cancellation_slot.hpp>
 #include <asio/redirect_error.hpp>
+
+#include <warren/warren.hpp>
 
 namespace warren::test {
 namespace {
@@ -20,16 +21,18 @@ Task<> echo_one(Stream stream) {
 
 Job Job::start(const asio::any_io_executor& executor, Task<> task) {
   Job job;
-  asio::co_spawn(executor, std::move(task),
-                 asio::bind_cancellation_slot(job.state_->cancellation.slot(), [state = job.state_](const std::exception_ptr& error) {
-                   state->ended = true;
-                   try {
-                     if (error) std::rethrow_exception(error);
-                   } catch (const std::system_error& cause) {
-                     state->error = cause.code();
-                     state->message = cause.what();
-                   }
-                 }));
+  asio::co_spawn(
+      executor, std::move(task),
+      asio::bind_cancellation_slot(job.state_->cancellation.slot(),
+                                   [state = job.state_](const std::exception_ptr& error) {
+                                     state->ended = true;
+                                     try {
+                                       if (error) std::rethrow_exception(error);
+                                     } catch (const std::system_error& cause) {
+                                       state->error = cause.code();
+                                       state->message = cause.what();
+                                     }
+                                   }));
   return job;
 }
 
@@ -83,7 +86,9 @@ void Testbed::kill(Member& victim) {
   victim.host.link().down = was_down;
 }
 
-bool Testbed::run_until(const std::function<bool()>& done, Duration limit) { return fabric().run(done, fabric().now() + limit); }
+bool Testbed::run_until(const std::function<bool()>& done, Duration limit) {
+  return fabric().run(done, fabric().now() + limit);
+}
 
 void Testbed::serve_echo(Member& server) { start(echo_all(server.node.listen("echo"))); }
 
@@ -109,9 +114,13 @@ std::pair<Stream, Stream> Testbed::pair(Member& client, Member& server) {
 
 void Testbed::write(Stream& stream, std::string text) { wait(write_all(stream, std::move(text))); }
 
-std::string Testbed::read(Stream& stream, std::size_t size) { return wait(read_exactly(stream, size)); }
+std::string Testbed::read(Stream& stream, std::size_t size) {
+  return wait(read_exactly(stream, size));
+}
 
-Task<> write_all(Stream& stream, std::string text) { co_await asio::async_write(stream, asio::buffer(text), asio::use_awaitable); }
+Task<> write_all(Stream& stream, std::string text) {
+  co_await asio::async_write(stream, asio::buffer(text), asio::use_awaitable);
+}
 
 Task<std::string> read_exactly(Stream& stream, std::size_t size) {
   std::string text(size, '\0');
@@ -122,7 +131,8 @@ Task<std::string> read_exactly(Stream& stream, std::size_t size) {
 Task<std::string> read_to_end(Stream& stream) {
   std::string text;
   std::error_code error;
-  co_await asio::async_read(stream, asio::dynamic_buffer(text), asio::redirect_error(asio::use_awaitable, error));
+  co_await asio::async_read(stream, asio::dynamic_buffer(text),
+                            asio::redirect_error(asio::use_awaitable, error));
   if (error != asio::error::eof) throw std::system_error(error);
   co_return text;
 }
@@ -160,12 +170,13 @@ Duration Flow::stall_from_now() {
 
 bool Flow::finish_intact() {
   stopping_ = true;
-  return bed_.run_until([this] { return reader_.ended(); }, 5min) && reader_.error() == asio::error::eof &&
-         !writer_.error() && intact_ && read_ == written_;
+  return bed_.run_until([this] { return reader_.ended(); }, 5min) &&
+         reader_.error() == asio::error::eof && !writer_.error() && intact_ && read_ == written_;
 }
 
 Task<> Flow::write() {
-  for (; !stopping_; written_ += flow_chunk) co_await write_all(streams_.first, noise(flow_chunk, written_));
+  for (; !stopping_; written_ += flow_chunk)
+    co_await write_all(streams_.first, noise(flow_chunk, written_));
   streams_.first.shutdown_send();
 }
 
@@ -180,7 +191,8 @@ Task<> Flow::read() {
 
 Scratch::Scratch() {
   std::string name = std::filesystem::temp_directory_path() / "warren-test-XXXXXX";
-  if (mkdtemp(name.data()) == nullptr) throw std::system_error(errno, std::generic_category(), name);
+  if (mkdtemp(name.data()) == nullptr)
+    throw std::system_error(errno, std::generic_category(), name);
   root_ = name;
 }
 
@@ -189,7 +201,8 @@ Scratch::~Scratch() {
   std::filesystem::remove_all(root_, ignored);
 }
 
-std::filesystem::path Scratch::write(const std::filesystem::path& name, std::string_view content) const {
+std::filesystem::path Scratch::write(const std::filesystem::path& name,
+                                     std::string_view content) const {
   std::filesystem::create_directories((root_ / name).parent_path());
   std::ofstream(root_ / name, std::ios::binary) << content;
   return root_ / name;

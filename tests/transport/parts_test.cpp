@@ -8,19 +8,24 @@ namespace {
 
 TEST(Address, ScopesAreThoseOfTheDesign) {
   const auto scope = [](const char* text) { return Address::parse(text).value().scope(); };
-  for (const char* text : {"127.0.0.1", "127.9.9.9", "::1"}) EXPECT_EQ(scope(text), Scope::loopback) << text;
-  for (const char* text : {"10.1.2.3", "172.31.0.1", "192.168.0.1", "100.64.0.1", "169.254.1.1", "fd00::1", "fe80::1"}) {
+  for (const char* text : {"127.0.0.1", "127.9.9.9", "::1"})
+    EXPECT_EQ(scope(text), Scope::loopback) << text;
+  for (const char* text : {"10.1.2.3", "172.31.0.1", "192.168.0.1", "100.64.0.1", "169.254.1.1",
+                           "fd00::1", "fe80::1"}) {
     EXPECT_EQ(scope(text), Scope::local) << text;
   }
-  for (const char* text : {"198.18.0.1", "172.32.0.1", "100.128.0.1", "2001:db8::1"}) EXPECT_EQ(scope(text), Scope::global) << text;
-  for (const char* text : {"0.0.0.0", "224.0.0.1", "255.255.255.255", "::", "ff02::1"}) EXPECT_EQ(scope(text), Scope::invalid) << text;
+  for (const char* text : {"198.18.0.1", "172.32.0.1", "100.128.0.1", "2001:db8::1"})
+    EXPECT_EQ(scope(text), Scope::global) << text;
+  for (const char* text : {"0.0.0.0", "224.0.0.1", "255.255.255.255", "::", "ff02::1"})
+    EXPECT_EQ(scope(text), Scope::invalid) << text;
 }
 
 TEST(Address, EndpointsSurviveTextAndWire) {
   for (const char* text : {"198.18.0.1:4870", "[2001:db8::1]:1"}) {
     EXPECT_EQ(Endpoint::decode(parse_endpoint(text).encode()).to_string(), text);
   }
-  for (const char* text : {"", "4870", ":1", "1.2.3.4", "1.2.3.4:", "1.2.3.4:65536", "::1:5", "[::1]", "host:1"}) {
+  for (const char* text :
+       {"", "4870", ":1", "1.2.3.4", "1.2.3.4:", "1.2.3.4:65536", "::1:5", "[::1]", "host:1"}) {
     EXPECT_EQ(error_from([&] { parse_endpoint(text); }), Error::invalid_address) << text;
   }
 }
@@ -32,11 +37,15 @@ TEST(TimerQueue, FiresByDeadlineAndThenByOrderOfSetting) {
     std::vector<std::size_t> fired;
     std::vector<std::size_t> expected;
     for (std::size_t i = 0; i < plan.size(); ++i) {
-      timers.emplace_back(queue, [&fired, i] { fired.push_back(i); }).set(Time(Duration(plan[i].first % 8)));
+      timers.emplace_back(queue, [&fired, i] { fired.push_back(i); })
+          .set(Time(Duration(plan[i].first % 8)));
     }
     std::size_t i = 0;
     for (Timer& timer : timers) {
-      if (plan[i].second) timer.cancel(); else expected.push_back(i);
+      if (plan[i].second)
+        timer.cancel();
+      else
+        expected.push_back(i);
       ++i;
     }
     std::ranges::stable_sort(expected, {}, [&](std::size_t at) { return plan[at].first % 8; });
@@ -57,24 +66,25 @@ TEST(ReplayWindow, AcceptsEachRecentCounterOnce) {
 }
 
 TEST(ByteQueue, GivesBackWhatWentIn) {
-  expect_property([](const std::vector<std::tuple<std::uint16_t, std::uint16_t, std::uint16_t>>& steps) {
-    ByteQueue queue;
-    std::string written;
-    std::size_t taken = 0;
-    for (const auto& [append, take, drop] : steps) {
-      const std::string more = noise(append % 3000, written.size());
-      queue.append(bytes_of(more));
-      written += more;
-      const auto runs = queue.peek();
-      const std::string next = field_of(runs[0]) + field_of(runs[1]);
-      RC_ASSERT(next == written.substr(taken, next.size()));
-      RC_ASSERT(next.empty() == (taken == written.size()));
-      const std::size_t step = std::min<std::size_t>(take % 4000, queue.untaken());
-      queue.take(step);
-      taken += step;
-      queue.drop(std::min<std::size_t>(drop % 4000, queue.size() - queue.untaken()));
-    }
-  });
+  expect_property(
+      [](const std::vector<std::tuple<std::uint16_t, std::uint16_t, std::uint16_t>>& steps) {
+        ByteQueue queue;
+        std::string written;
+        std::size_t taken = 0;
+        for (const auto& [append, take, drop] : steps) {
+          const std::string more = noise(append % 3000, written.size());
+          queue.append(bytes_of(more));
+          written += more;
+          const auto runs = queue.peek();
+          const std::string next = field_of(runs[0]) + field_of(runs[1]);
+          RC_ASSERT(next == written.substr(taken, next.size()));
+          RC_ASSERT(next.empty() == (taken == written.size()));
+          const std::size_t step = std::min<std::size_t>(take % 4000, queue.untaken());
+          queue.take(step);
+          taken += step;
+          queue.drop(std::min<std::size_t>(drop % 4000, queue.size() - queue.untaken()));
+        }
+      });
 }
 
 TEST(Splitter, JoinsPiecesInAnyOrder) {
@@ -84,7 +94,8 @@ TEST(Splitter, JoinsPiecesInAnyOrder) {
   for (std::size_t size = 1; size <= 1444; size += 13) {
     const std::string payload = noise(size, size);
     std::vector<Bytes> pieces;
-    sender.split(bytes_of(payload), 548, random, [&](ByteSpan piece) { pieces.emplace_back(piece.begin(), piece.end()); });
+    sender.split(bytes_of(payload), 548, random,
+                 [&](ByteSpan piece) { pieces.emplace_back(piece.begin(), piece.end()); });
     random.shuffle(pieces);
     std::optional<ByteView> joined;
     for (const Bytes& piece : pieces) {
@@ -113,7 +124,10 @@ class SystemUdp : public testing::Test {
   std::vector<std::string> deliver_train(std::size_t count) {
     received_.clear();
     std::string text = noise(count * 1000 - 1);
-    sender_->send({receiver_->local(), {}, {reinterpret_cast<std::uint8_t*>(text.data()), text.size()}, 1000});
+    sender_->send({receiver_->local(),
+                   {},
+                   {reinterpret_cast<std::uint8_t*>(text.data()), text.size()},
+                   1000});
     while (received_.size() < count && io_.run_one_for(10s) > 0) {
     }
     return received_;
@@ -135,10 +149,13 @@ class SystemUdp : public testing::Test {
   asio::io_context io_;
   std::shared_ptr<Runtime> runtime_ = make_system_runtime(io_.get_executor());
   std::vector<std::string> received_;
-  std::unique_ptr<UdpSocket> sender_ = runtime_->open_udp(parse_endpoint("127.0.0.1:0"), [](auto) {});
-  std::unique_ptr<UdpSocket> receiver_ = runtime_->open_udp(parse_endpoint("127.0.0.1:0"), [this](std::span<const Train> trains) {
-    for (const Train& train : trains) train.for_each([this](ByteView one) { received_.push_back(field_of(one)); });
-  });
+  std::unique_ptr<UdpSocket> sender_ =
+      runtime_->open_udp(parse_endpoint("127.0.0.1:0"), [](auto) {});
+  std::unique_ptr<UdpSocket> receiver_ =
+      runtime_->open_udp(parse_endpoint("127.0.0.1:0"), [this](std::span<const Train> trains) {
+        for (const Train& train : trains)
+          train.for_each([this](ByteView one) { received_.push_back(field_of(one)); });
+      });
 };
 
 TEST_F(SystemUdp, TrainsStillArriveWhenTheKernelStartsToRefuseSegmenting) {

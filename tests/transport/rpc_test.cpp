@@ -25,12 +25,14 @@ struct Bare {
 class Control : public testing::Test {
  protected:
   Control() {
-    server.rpc.serve(Method::attach, Rpc::Effect::changes_state, [this](const Caller& caller, std::string_view) {
-      ++changes;
-      server.rpc.reply(caller, "done");
-    });
-    server.rpc.serve(Method::find, Rpc::Effect::none,
-                     [this](const Caller& caller, std::string_view) { server.rpc.reply(caller, noise(1000)); });
+    server.rpc.serve(Method::attach, Rpc::Effect::changes_state,
+                     [this](const Caller& caller, std::string_view) {
+                       ++changes;
+                       server.rpc.reply(caller, "done");
+                     });
+    server.rpc.serve(
+        Method::find, Rpc::Effect::none,
+        [this](const Caller& caller, std::string_view) { server.rpc.reply(caller, noise(1000)); });
     bed.fabric().tap = [this](SimHost&, SimPacket& packet) {
       if (packet.to == server.endpoint()) requests.push_back(packet);
       return true;
@@ -121,18 +123,22 @@ TEST_F(Control, KeyWithTooLittleWorkOrOfAnotherNetworkGetsNoAnswer) {
   EXPECT_EQ(call(lazy, Method::find).error, asio::error::timed_out);
   EXPECT_EQ(call(foreign, Method::find).error, asio::error::timed_out);
   EXPECT_EQ(server.host.traffic().packets_sent, 0);
-  EXPECT_EQ(bed.wait(server.rpc.call({lazy.key(), {lazy.endpoint()}, Method::ping})).error, Error::authentication_failed);
+  EXPECT_EQ(bed.wait(server.rpc.call({lazy.key(), {lazy.endpoint()}, Method::ping})).error,
+            Error::authentication_failed);
 }
 
 TEST_F(Control, NodeAtTheAddressCannotAnswerForAnotherKey) {
-  EXPECT_EQ(bed.wait(client.rpc.call({Bare(bed, network, 5).key(), {server.endpoint()}, Method::attach})).error,
-            asio::error::timed_out);
+  EXPECT_EQ(
+      bed.wait(client.rpc.call({Bare(bed, network, 5).key(), {server.endpoint()}, Method::attach}))
+          .error,
+      asio::error::timed_out);
   EXPECT_EQ(changes, 0);
 }
 
 /// A session whose link is in order, so that only TLS stands between a man in the middle and it.
 struct BareSession {
-  BareSession(Bare& node, bool client) : context(*node.runtime, node.self), link(node.wire, client, 30s) {}
+  BareSession(Bare& node, bool client)
+      : context(*node.runtime, node.self), link(node.wire, client, 30s) {}
 
   void start(const BareSession& other, const Endpoint& at, const PublicKey& expected, bool client) {
     link.bind(Key{9}, other.link.channel());
@@ -148,7 +154,8 @@ struct BareSession {
 TEST_F(Control, SessionNeedsTheExpectedKeyAtBothEnds) {
   const PublicKey stranger = KeyPair({7}).public_key();
   for (const auto& [wanted_server, wanted_client] :
-       {std::pair(server.key(), client.key()), std::pair(stranger, client.key()), std::pair(server.key(), stranger)}) {
+       {std::pair(server.key(), client.key()), std::pair(stranger, client.key()),
+        std::pair(server.key(), stranger)}) {
     BareSession near(client, true);
     BareSession far(server, false);
     far.start(near, client.endpoint(), wanted_client, false);

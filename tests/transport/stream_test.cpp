@@ -83,7 +83,8 @@ TEST_F(Streams, FlushWaitsUntilThePeerHasTheBytes) {
 
 TEST_F(Streams, AnyCompletionTokenWorks) {
   std::size_t written = 0;
-  near.async_write_some(asio::buffer("abc", 3), [&](std::error_code, std::size_t size) { written = size; });
+  near.async_write_some(asio::buffer("abc", 3),
+                        [&](std::error_code, std::size_t size) { written = size; });
   std::array<char, 8> buffer{};
   std::future<std::size_t> read = far.async_read_some(asio::buffer(buffer), asio::use_future);
   bed.world.run_for(1s);

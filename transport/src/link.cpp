@@ -50,7 +50,8 @@ void Link::bind(const Key& secret, Channel remote_channel) {
   timer_.set(last_heard_ + outage_timeout_);
 }
 
-void Link::add_path(const Route& route, Channel circuit, Duration rtt, std::shared_ptr<void> lease) {
+void Link::add_path(const Route& route, Channel circuit, Duration rtt,
+                    std::shared_ptr<void> lease) {
   const Channel out = circuit != 0 ? circuit : remote_channel_;
   Track* track = find(route);
   if (track == nullptr || track->out != out) {
@@ -90,7 +91,9 @@ void Link::close() {
   timer_.cancel();
 }
 
-bool Link::has_circuit(Channel circuit) const { return std::ranges::count(tracks_, circuit, &Track::out) > 0; }
+bool Link::has_circuit(Channel circuit) const {
+  return std::ranges::count(tracks_, circuit, &Track::out) > 0;
+}
 
 bool Link::works(const Route& route) const {
   const Track* track = find(route);

@@ -89,8 +89,8 @@ std::uint64_t Rpc::start(Call call, Callback callback) {
 void Rpc::forget(std::uint64_t call) { pending_.erase(call); }
 
 void Rpc::close() {
- closed_ = true;
- pending_.clear();
+  closed_ = true;
+  pending_.clear();
 }
 
 Task<Reply> Rpc::call(Call call) {
@@ -234,9 +234,9 @@ void Rpc::receive(const Route& from, ByteSpan packet) {
 
 void Rpc::on_request(Peer& from, const Route& route, const Envelope& envelope, std::size_t size) {
   const bool proven = envelope.token == token_for(from.epoch, route);
-  const Caller caller{from.key, from.id,         envelope.instance, route,
-                      envelope.router, proven,  envelope.method,   envelope.call,
-                      proven ? SIZE_MAX : 3 * size};
+  const Caller caller{from.key,        from.id,         envelope.instance,
+                      route,           envelope.router, proven,
+                      envelope.method, envelope.call,   proven ? SIZE_MAX : 3 * size};
   const auto index = static_cast<std::size_t>(envelope.method);
   if (index >= services_.size() || !services_[index].handler) {
     refuse(caller, Error::refused);
@@ -282,7 +282,8 @@ void Rpc::on_response(Peer& from, const Envelope& envelope) {
     }
     return;
   }
-  Reply reply{{}, field_of(envelope.body), envelope.observed, rtt, envelope.instance, envelope.router};
+  Reply reply{{},  field_of(envelope.body), envelope.observed,
+              rtt, envelope.instance,       envelope.router};
   if (envelope.type == Envelope::Type::refusal) {
     reply.error = refusal_from(ByteReader(envelope.body).integer<std::uint8_t>());
   }

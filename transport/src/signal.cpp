@@ -53,7 +53,8 @@ Task<bool> Signal::wait(Time deadline) {
     }
     if (asio::cancellation_slot slot = waiter.completion->slot(); slot.is_connected()) {
       slot.assign([pending = &waiter](asio::cancellation_type) mutable {
-        if (pending != nullptr) std::exchange(pending, nullptr)->finish(asio::error::operation_aborted, false);
+        if (pending != nullptr)
+          std::exchange(pending, nullptr)->finish(asio::error::operation_aborted, false);
       });
     }
   };

@@ -9,8 +9,11 @@ namespace warren {
 namespace {
 
 asio::awaitable<void> flush_stream(std::shared_ptr<detail::StreamState> state) {
-  auto begin = [&state](auto handler) { state->flush(detail::make_completion(std::move(handler), state->executor())); };
-  co_await asio::async_initiate<const asio::use_awaitable_t<>&, void(std::error_code, std::size_t)>(begin, asio::use_awaitable);
+  auto begin = [&state](auto handler) {
+    state->flush(detail::make_completion(std::move(handler), state->executor()));
+  };
+  co_await asio::async_initiate<const asio::use_awaitable_t<>&, void(std::error_code, std::size_t)>(
+      begin, asio::use_awaitable);
 }
 
 }  // namespace

@@ -36,7 +36,9 @@ void StreamState::write(ByteView bytes, std::unique_ptr<Completion> completion) 
   }
 }
 
-void StreamState::flush(std::unique_ptr<Completion> completion) { begin_write({}, std::move(completion)); }
+void StreamState::flush(std::unique_ptr<Completion> completion) {
+  begin_write({}, std::move(completion));
+}
 
 void StreamState::begin_write(ByteView bytes, std::unique_ptr<Completion> completion) {
   if (writer_) {
@@ -166,7 +168,7 @@ void StreamState::release(std::optional<ResetCode> reset) {
   if (host_ != nullptr) host_->on_released(*this, reset);
 }
 
-void StreamState::cancel_on_signal(std::unique_ptr<Completion> StreamState::*pending) {
+void StreamState::cancel_on_signal(std::unique_ptr<Completion> StreamState::* pending) {
   Completion* const operation = (this->*pending).get();
   if (operation == nullptr) return;
   if (asio::cancellation_slot slot = operation->slot(); slot.is_connected()) {
@@ -201,9 +203,8 @@ void StreamState::wake_writer() {
     complete(writer_, write_error_);
     return;
   }
-  const std::size_t room =
-      std::min(max_unsent - std::min(max_unsent, outgoing_.untaken()),
-               max_buffered - std::min(max_buffered, outgoing_.size()));
+  const std::size_t room = std::min(max_unsent - std::min(max_unsent, outgoing_.untaken()),
+                                    max_buffered - std::min(max_buffered, outgoing_.size()));
   // Waiting for real room spares a bulk writer a wake-up for every few packets.
   if (room < std::min(write_bytes_.size(), max_unsent / 2)) return;
   const std::size_t size = std::min(room, write_bytes_.size());

@@ -28,8 +28,8 @@ TcpCarrier::TcpCarrier(Runtime& runtime, const Key& network_key, Receiver receiv
 TcpCarrier::~TcpCarrier() = default;
 
 void TcpCarrier::listen(const Endpoint& local) {
-  listener_ =
-      runtime_.listen_tcp(local, [this](std::unique_ptr<TcpConnection> socket, const Endpoint& from) {
+  listener_ = runtime_.listen_tcp(
+      local, [this](std::unique_ptr<TcpConnection> socket, const Endpoint& from) {
         if (make_room({tcp_inbound, from})) adopt({tcp_inbound, from}, std::move(socket));
       });
 }
@@ -52,8 +52,11 @@ void TcpCarrier::send(const Route& route, const Train& train) {
 
   thread_local Bytes frames;
   frames.clear();
-  const auto append = [](ByteView bytes) { frames.insert(frames.end(), bytes.begin(), bytes.end()); };
-  if (!connection->send_counter) append(encode(connection->send_counter.emplace(runtime_.random().next())));
+  const auto append = [](ByteView bytes) {
+    frames.insert(frames.end(), bytes.begin(), bytes.end());
+  };
+  if (!connection->send_counter)
+    append(encode(connection->send_counter.emplace(runtime_.random().next())));
   std::uint64_t& counter = *connection->send_counter;
   train.for_each([&](ByteView datagram) {
     append(encode(static_cast<std::uint16_t>(datagram.size() ^ length_mask(counter++))));

@@ -48,9 +48,8 @@ bool Wire::refresh_addresses() {
     });
   }
   if (addresses == addresses_) return false;
-  if (!std::ranges::all_of(addresses_, [&](const Address& old) {
-        return std::ranges::count(addresses, old) > 0;
-      })) {
+  if (!std::ranges::all_of(
+          addresses_, [&](const Address& old) { return std::ranges::count(addresses, old) > 0; })) {
     tcp_.drop_outbound();
   }
   addresses_ = std::move(addresses);

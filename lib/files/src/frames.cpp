@@ -24,7 +24,8 @@ ByteSpan FrameStream::append(std::size_t size) {
 
 Task<> FrameStream::flush() {
   for (ByteView rest = ByteView(out_).first(std::exchange(out_size_, 0)); !rest.empty();) {
-    rest = rest.subspan(co_await stream_.async_write_some(asio::buffer(rest.data(), rest.size()), asio::use_awaitable));
+    rest = rest.subspan(co_await stream_.async_write_some(asio::buffer(rest.data(), rest.size()),
+                                                          asio::use_awaitable));
   }
   co_await cancellation_point();
 }
@@ -33,7 +34,8 @@ Task<> FrameStream::read_frame(google::protobuf::MessageLite& message) {
   std::array<std::uint8_t, 4> length{};
   co_await read(length);
   const auto size = load<std::uint32_t>(length.data());
-  if (size > max_frame_size) throw std::system_error(Error::protocol_violation, "a frame exceeds 1 MiB");
+  if (size > max_frame_size)
+    throw std::system_error(Error::protocol_violation, "a frame exceeds 1 MiB");
   Bytes frame(size);
   co_await read(frame);
   if (!message.ParseFromArray(frame.data(), static_cast<int>(size))) {
@@ -52,8 +54,10 @@ Task<> FrameStream::read(ByteSpan out) {
 Task<ByteView> FrameStream::read_some(std::uint64_t most) {
   if (unread_.empty()) {
     // Grows with the demand, so that a stranger who is refused costs little.
-    if (in_.size() < file_chunk_size * 4 && (in_.empty() || most > 32)) in_.resize(std::max<std::size_t>(in_.size() * 2, 4096));
-    unread_ = ByteView(in_).first(co_await stream_.async_read_some(asio::buffer(in_), asio::use_awaitable));
+    if (in_.size() < file_chunk_size * 4 && (in_.empty() || most > 32))
+      in_.resize(std::max<std::size_t>(in_.size() * 2, 4096));
+    unread_ = ByteView(in_).first(
+        co_await stream_.async_read_some(asio::buffer(in_), asio::use_awaitable));
     co_await cancellation_point();
   }
   const ByteView some = unread_.first(std::min<std::uint64_t>(most, unread_.size()));
@@ -65,9 +69,11 @@ Task<> hash_prefix(Runtime& runtime, const File& file, std::uint64_t size, Sha25
   Bytes buffer(std::min<std::uint64_t>(size, 1 << 20));
   for (std::uint64_t offset = 0; offset < size; offset += buffer.size()) {
     if (offset > 0) co_await sleep(runtime, 0s);
-    const ByteSpan chunk = ByteSpan(buffer).first(std::min<std::uint64_t>(size - offset, buffer.size()));
+    const ByteSpan chunk =
+        ByteSpan(buffer).first(std::min<std::uint64_t>(size - offset, buffer.size()));
     if (file.read(chunk, offset) != chunk.size()) {
-      throw std::system_error(Error::transfer_failed, printable(file.name()) + " changed while it was being read");
+      throw std::system_error(Error::transfer_failed,
+                              printable(file.name()) + " changed while it was being read");
     }
     hash.update(chunk);
   }

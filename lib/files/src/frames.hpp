@@ -1,8 +1,7 @@
 #pragma once
 
-#include <warren/files.pb.h>
-
 #include <warren/files.hpp>
+#include <warren/files.pb.h>
 #include <warren/lib/posix_file.hpp>
 #include <warren/transport/sha256.hpp>
 #include <warren/transport/signal.hpp>

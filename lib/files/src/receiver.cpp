@@ -35,7 +35,8 @@ class Receiving {
   Task<> read_hello() {
     wire::FilesHello hello;
     co_await frames_.read_frame(hello);
-    name_ = derive("warren transfer name", {transfer_.peer.bytes(), bytes_of(hello.name().substr(0, sizeof(Key)))});
+    name_ = derive("warren transfer name",
+                   {transfer_.peer.bytes(), bytes_of(hello.name().substr(0, sizeof(Key)))});
     transfer_.total_bytes = hello.total_bytes();
     transfer_.total_files = hello.total_files();
   }
@@ -44,7 +45,9 @@ class Receiving {
     store_ = std::make_shared<Store>(std::move(folder), name_);
     const OnExit unlock([this] { store_.reset(); });
     for (const Time limit = runtime_.now() + lock_patience; !store_->lock();) {
-      if (runtime_.now() > limit) throw std::system_error(Error::transfer_failed, "another process is receiving the same files");
+      if (runtime_.now() > limit)
+        throw std::system_error(Error::transfer_failed,
+                                "another process is receiving the same files");
       co_await sleep(runtime_, 20ms);
     }
     for (;;) {
@@ -84,14 +87,17 @@ class Receiving {
     for (const wire::FileEntry& entry : batch->entries()) {
       holdings.push_back(store_->inspect(entry));
       reply.add_offsets(holdings.back().size);
-      if (!entry.folder()) missing = std::min<std::uint64_t>(missing + entry.size() - holdings.back().size, INT64_MAX);
+      if (!entry.folder())
+        missing = std::min<std::uint64_t>(missing + entry.size() - holdings.back().size, INT64_MAX);
     }
     store_->check_space(missing);
     co_await frames_.write_frame(reply);
     for (int i = 0; i < batch->entries_size(); ++i) {
       if (!batch->entries(i).folder()) co_await receive_file(batch->entries(i), holdings[i]);
     }
-    std::function<void()> commit = [store = store_, batch, holdings] { store->commit(*batch, holdings); };
+    std::function<void()> commit = [store = store_, batch, holdings] {
+      store->commit(*batch, holdings);
+    };
     co_await runtime_.offload(std::move(commit));
     reply.Clear();
     co_await frames_.write_frame(reply);
@@ -111,7 +117,8 @@ class Receiving {
       offset += chunk.size();
       transfer_.bytes += chunk.size();
       if (offset - written_back >= writeback_step) {
-        sync_file_range(file.get(), static_cast<off_t>(written_back), static_cast<off_t>(offset - written_back), SYNC_FILE_RANGE_WRITE);
+        sync_file_range(file.get(), static_cast<off_t>(written_back),
+                        static_cast<off_t>(offset - written_back), SYNC_FILE_RANGE_WRITE);
         written_back = offset;
       }
       if (progress_) report();
@@ -148,7 +155,8 @@ class Receiving {
 std::string cause_of(const std::system_error& error) {
   std::string text = error.what();
   const std::string general = ": " + error.code().message();
-  if (error.code().category() == error_category() && text.ends_with(general)) text.resize(text.size() - general.size());
+  if (error.code().category() == error_category() && text.ends_with(general))
+    text.resize(text.size() - general.size());
   return text;
 }
 
@@ -167,8 +175,11 @@ class files::Receiver::State {
         tasks_(core_->tasks) {
     std::error_code error;
     std::filesystem::create_directories(folder_, error);
-    if (error) throw std::system_error(error, "cannot make the folder " + detail::printable(folder_.string()));
-    if (access(folder_.c_str(), W_OK | X_OK) != 0) detail::throw_file_error("write to", folder_.string());
+    if (error)
+      throw std::system_error(error,
+                              "cannot make the folder " + detail::printable(folder_.string()));
+    if (access(folder_.c_str(), W_OK | X_OK) != 0)
+      detail::throw_file_error("write to", folder_.string());
     tasks_.spawn(accept_all());
   }
   State(const State&) = delete;
@@ -182,7 +193,8 @@ class files::Receiver::State {
     const detail::OnExit end([receipts = receipts_] { receipts->close(); });
     for (;;) {
       Stream stream = co_await listener_.accept();
-      tasks_.spawn(serve(std::make_shared<detail::Receiving>(*core_->runtime, std::move(stream), progress_)));
+      tasks_.spawn(serve(
+          std::make_shared<detail::Receiving>(*core_->runtime, std::move(stream), progress_)));
     }
   }
 
@@ -194,9 +206,11 @@ class files::Receiver::State {
     Receipt receipt;
     try {
       if (!allow_(receiving->transfer().peer)) {
-        throw std::system_error(Error::refused, "it does not take files from " + receiving->transfer().peer.to_string());
+        throw std::system_error(Error::refused, "it does not take files from " +
+                                                    receiving->transfer().peer.to_string());
       }
-      if (active->size() >= detail::max_transfers) throw std::system_error(Error::refused, "it has 16 transfers in progress");
+      if (active->size() >= detail::max_transfers)
+        throw std::system_error(Error::refused, "it has 16 transfers in progress");
       const auto entry = active->insert(active->end(), receiving.get());
       const detail::OnExit leave([&] { active->erase(entry); });
       co_await receiving->read_hello();
@@ -232,7 +246,8 @@ class files::Receiver::State {
   detail::TaskGroup tasks_;
 };
 
-files::Receiver::Receiver(Node& node, const std::filesystem::path& folder, Allow allow, Progress progress)
+files::Receiver::Receiver(Node& node, const std::filesystem::path& folder, Allow allow,
+                          Progress progress)
     : state_(std::make_shared<State>(node, folder, std::move(allow), std::move(progress))) {}
 
 asio::awaitable<files::Receipt> files::Receiver::next() { return state_->next(); }

@@ -18,7 +18,10 @@ struct StartOver {};
 class Sending {
  public:
   Sending(Runtime& runtime, Stream stream, files::Transfer totals, const files::Progress& progress)
-      : runtime_(runtime), frames_(std::move(stream)), transfer_(std::move(totals)), progress_(progress) {}
+      : runtime_(runtime),
+        frames_(std::move(stream)),
+        transfer_(std::move(totals)),
+        progress_(progress) {}
   Sending(const Sending&) = delete;
   Sending& operator=(const Sending&) = delete;
   ~Sending() {
@@ -53,10 +56,12 @@ class Sending {
       co_await frames_.write_frame(batch);
       if (!first) co_await read_reply();
       const wire::FilesReply wanted = co_await read_reply();
-      if (wanted.offsets_size() != batch.entries_size()) throw std::system_error(Error::protocol_violation);
+      if (wanted.offsets_size() != batch.entries_size())
+        throw std::system_error(Error::protocol_violation);
       if (sources.empty()) break;
       for (int i = 0; i < batch.entries_size(); ++i) {
-        if (!batch.entries(i).folder()) co_await send_file(sources[i], batch.entries(i), wanted.offsets(i));
+        if (!batch.entries(i).folder())
+          co_await send_file(sources[i], batch.entries(i), wanted.offsets(i));
       }
     }
     transfer_.skipped = tree.skipped();
@@ -67,7 +72,8 @@ class Sending {
     std::vector<std::filesystem::path> sources;
     std::uint64_t data = 0;
     std::size_t names = 0;
-    while (sources.size() < max_batch_entries && data < batch_data_bytes && names < max_frame_size / 2) {
+    while (sources.size() < max_batch_entries && data < batch_data_bytes &&
+           names < max_frame_size / 2) {
       std::optional<SourceTree::Item> item = tree.next();
       if (!item) break;
       data += item->entry.size();
@@ -78,7 +84,8 @@ class Sending {
     return sources;
   }
 
-  Task<> send_file(const std::filesystem::path& source, const wire::FileEntry& entry, std::uint64_t offset) {
+  Task<> send_file(const std::filesystem::path& source, const wire::FileEntry& entry,
+                   std::uint64_t offset) {
     if (offset > entry.size()) throw std::system_error(Error::protocol_violation);
     const File file(open(source.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK), source.string());
     transfer_.name = printable(entry.path());
@@ -87,16 +94,18 @@ class Sending {
     transfer_.reused_bytes += offset;
     bool intact = true;
     while (offset < entry.size() && intact) {
-      const ByteSpan chunk = frames_.append(std::min<std::uint64_t>(entry.size() - offset, file_chunk_size));
+      const ByteSpan chunk =
+          frames_.append(std::min<std::uint64_t>(entry.size() - offset, file_chunk_size));
       intact = file.read(chunk, offset) == chunk.size();
       hash_.update(chunk);
       offset += chunk.size();
       transfer_.bytes += chunk.size();
       if (intact && frames_.full()) co_await flush();
     }
-    struct stat status {};
+    struct stat status{};
     if (!intact || fstat(file.get(), &status) != 0 || !matches(entry, status)) {
-      throw std::system_error(Error::transfer_failed, printable(source.string()) + " changed while it was being sent");
+      throw std::system_error(Error::transfer_failed,
+                              printable(source.string()) + " changed while it was being sent");
     }
     std::ranges::copy(hash_.finish(), frames_.append(sizeof(Key)).begin());
     ++transfer_.files;
@@ -141,7 +150,8 @@ Task<files::Transfer> count_totals(Runtime& runtime, std::vector<std::filesystem
   co_return totals;
 }
 
-Task<files::Transfer> send_files(NodeCore& core, NodeId peer, std::vector<std::filesystem::path> paths,
+Task<files::Transfer> send_files(NodeCore& core, NodeId peer,
+                                 std::vector<std::filesystem::path> paths,
                                  files::Progress progress) {
   files::Transfer totals = co_await count_totals(*core.runtime, paths);
   totals.peer = peer;
@@ -156,11 +166,14 @@ Task<files::Transfer> send_files(NodeCore& core, NodeId peer, std::vector<std::f
       co_await sending->run(SourceTree(paths));
       co_return sending->transfer();
     } catch (const StartOver&) {
-      if (std::exchange(started_over, true)) throw std::system_error(Error::transfer_failed, "the data arrives damaged");
+      if (std::exchange(started_over, true))
+        throw std::system_error(Error::transfer_failed, "the data arrives damaged");
     } catch (const std::system_error& error) {
       if (!sending && interruption && !is_aborted(error)) throw std::system_error(interruption);
       // The receiver may have been restarted. Another try is made as long as tries get further.
-      if (!sending || error.code() != asio::error::timed_out || sending->transfer().bytes <= furthest) throw;
+      if (!sending || error.code() != asio::error::timed_out ||
+          sending->transfer().bytes <= furthest)
+        throw;
       furthest = sending->transfer().bytes;
       interruption = error.code();
     }
@@ -170,10 +183,12 @@ Task<files::Transfer> send_files(NodeCore& core, NodeId peer, std::vector<std::f
 }  // namespace
 }  // namespace detail
 
-asio::awaitable<files::Transfer> files::send(Node& node, const NodeId& peer, std::vector<std::filesystem::path> paths,
+asio::awaitable<files::Transfer> files::send(Node& node, const NodeId& peer,
+                                             std::vector<std::filesystem::path> paths,
                                              Progress progress) {
   const auto& core = detail::NodeAccess::core(node);
-  return detail::NodeCore::run_owned(core, detail::send_files(*core, peer, std::move(paths), std::move(progress)));
+  return detail::NodeCore::run_owned(
+      core, detail::send_files(*core, peer, std::move(paths), std::move(progress)));
 }
 
 }  // namespace warren

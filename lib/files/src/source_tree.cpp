@@ -8,9 +8,11 @@ namespace warren::detail {
 namespace {
 
 /// None for what is neither file nor folder.
-std::optional<SourceTree::Item> describe(const std::filesystem::path& source, std::string path, bool follow) {
-  struct stat status {};
-  if ((follow ? stat : lstat)(source.c_str(), &status) != 0) throw_file_error("read", source.string());
+std::optional<SourceTree::Item> describe(const std::filesystem::path& source, std::string path,
+                                         bool follow) {
+  struct stat status{};
+  if ((follow ? stat : lstat)(source.c_str(), &status) != 0)
+    throw_file_error("read", source.string());
   if (!S_ISREG(status.st_mode) && !S_ISDIR(status.st_mode)) return std::nullopt;
   SourceTree::Item item{source, {}};
   item.entry.set_path(std::move(path));
@@ -25,7 +27,8 @@ std::optional<SourceTree::Item> describe(const std::filesystem::path& source, st
 }
 
 [[noreturn]] void reject_source(const std::filesystem::path& path, const char* reason) {
-  throw std::system_error(make_error_code(std::errc::invalid_argument), printable(path.string()) + reason);
+  throw std::system_error(make_error_code(std::errc::invalid_argument),
+                          printable(path.string()) + reason);
 }
 
 }  // namespace
@@ -40,7 +43,8 @@ SourceTree::SourceTree(const std::vector<std::filesystem::path>& paths) {
     const std::string name = whole.filename().string();
     std::optional<Item> root = describe(path, name, true);
     if (!root || name.empty()) reject_source(path, " is not a file or folder with a name");
-    if (!names.insert(name).second) reject_source(path, " has the same name as another path to send");
+    if (!names.insert(name).second)
+      reject_source(path, " has the same name as another path to send");
     roots_.push_back(std::move(*root));
   }
 }
@@ -60,7 +64,8 @@ std::optional<SourceTree::Item> SourceTree::next() {
     if (levels_.empty()) {
       if (next_root_ == roots_.size()) return std::nullopt;
       item = roots_[next_root_++];
-    } else if (Level& level = levels_.back(); level.children == std::filesystem::directory_iterator()) {
+    } else if (Level& level = levels_.back();
+               level.children == std::filesystem::directory_iterator()) {
       item = std::move(level.folder);
       levels_.pop_back();
       return item;
@@ -71,13 +76,17 @@ std::optional<SourceTree::Item> SourceTree::next() {
     }
     if (!item) ++skipped_;
     if (item && !item->entry.folder() && !error) return item;
-    if (item && !error) levels_.push_back({*item, std::filesystem::directory_iterator(item->source, error)});
-    if (error) throw std::system_error(error, "cannot read " + printable(levels_.back().folder.source.string()));
+    if (item && !error)
+      levels_.push_back({*item, std::filesystem::directory_iterator(item->source, error)});
+    if (error)
+      throw std::system_error(error,
+                              "cannot read " + printable(levels_.back().folder.source.string()));
   }
 }
 
 bool matches(const wire::FileEntry& entry, const struct stat& status) {
-  return std::cmp_equal(entry.size(), status.st_size) && entry.modified_seconds() == status.st_mtim.tv_sec &&
+  return std::cmp_equal(entry.size(), status.st_size) &&
+         entry.modified_seconds() == status.st_mtim.tv_sec &&
          entry.modified_nanoseconds() == status.st_mtim.tv_nsec;
 }
 

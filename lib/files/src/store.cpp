@@ -22,11 +22,13 @@ void check_path(std::string_view path) {
   bool allowed = path.size() <= Store::max_path_size && path.find('\0') == std::string_view::npos;
   for (std::size_t start = 0; allowed && start <= path.size();) {
     const std::string part(path.substr(start, path.find('/', start) - start));
-    allowed = !part.empty() && part != "." && part != ".." && (start > 0 || strcasecmp(part.c_str(), partial_folder) != 0);
+    allowed = !part.empty() && part != "." && part != ".." &&
+              (start > 0 || strcasecmp(part.c_str(), partial_folder) != 0);
     start += part.size() + 1;
   }
   if (!allowed) {
-    throw std::system_error(Error::transfer_failed, "the name \"" + printable(path.substr(0, 200)) + "\" is not allowed");
+    throw std::system_error(Error::transfer_failed,
+                            "the name \"" + printable(path.substr(0, 200)) + "\" is not allowed");
   }
 }
 
@@ -37,13 +39,16 @@ std::pair<std::string_view, std::string> split_leaf(std::string_view path) {
 }
 
 std::string partial_name(const wire::FileEntry& entry) {
-  const Key hash = derive("warren partial", {bytes_of(entry.path()), encode(entry.size()), encode(entry.modified_seconds()),
-                                             encode(entry.modified_nanoseconds()), encode(entry.executable())});
+  const Key hash =
+      derive("warren partial",
+             {bytes_of(entry.path()), encode(entry.size()), encode(entry.modified_seconds()),
+              encode(entry.modified_nanoseconds()), encode(entry.executable())});
   return to_hex(ByteView(hash).first(16));
 }
 
 File make_folder(const File& parent, const std::string& name, mode_t mode) {
-  if (mkdirat(parent.get(), name.c_str(), mode) != 0 && errno != EEXIST) throw_file_error("create", name);
+  if (mkdirat(parent.get(), name.c_str(), mode) != 0 && errno != EEXIST)
+    throw_file_error("create", name);
   return {openat(parent.get(), name.c_str(), folder_flags), name};
 }
 
@@ -54,7 +59,9 @@ void sync_file_system(const File& any) {
 }  // namespace
 
 void throw_name_taken(const wire::FileEntry& entry) {
-  throw std::system_error(Error::transfer_failed, printable(entry.path()) + " exists already and differs; rename or remove it");
+  throw std::system_error(
+      Error::transfer_failed,
+      printable(entry.path()) + " exists already and differs; rename or remove it");
 }
 
 Store::Store(std::filesystem::path folder, const Key& transfer)
@@ -71,7 +78,7 @@ Store::~Store() {
 bool Store::lock() {
   try {
     File partials = make_folder(make_folder(root_, partial_folder, 0700), transfer_name_, 0700);
-    struct stat status {};
+    struct stat status{};
     if (flock(partials.get(), LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK) return false;
     if (fstat(partials.get(), &status) != 0 || status.st_nlink == 0) return false;
     partials_ = std::move(partials);
@@ -89,22 +96,27 @@ Store::Holding Store::inspect(const wire::FileEntry& entry) {
     throw std::system_error(Error::protocol_violation, "an entry has an impossible size or time");
   }
   const auto [parent, leaf] = split_leaf(entry.path());
-  struct stat status {};
+  struct stat status{};
   if (const File* folder = folder_at(parent, false)) {
     if (fstatat(folder->get(), leaf.c_str(), &status, AT_SYMLINK_NOFOLLOW) == 0) {
-      const bool alike = entry.folder() ? S_ISDIR(status.st_mode)
-                                        : S_ISREG(status.st_mode) && std::cmp_equal(status.st_size, entry.size());
+      const bool alike =
+          entry.folder() ? S_ISDIR(status.st_mode)
+                         : S_ISREG(status.st_mode) && std::cmp_equal(status.st_size, entry.size());
       if (!alike) throw_name_taken(entry);
       return {entry.folder() ? 0 : entry.size(), true};
     }
     if (errno != ENOENT) throw_file_error("create", entry.path());
   }
-  if (entry.folder() || fstatat(partials_.get(), partial_name(entry).c_str(), &status, AT_SYMLINK_NOFOLLOW) != 0) return {};
-  return {std::cmp_less_equal(status.st_size, entry.size()) ? static_cast<std::uint64_t>(status.st_size) : 0};
+  if (entry.folder() ||
+      fstatat(partials_.get(), partial_name(entry).c_str(), &status, AT_SYMLINK_NOFOLLOW) != 0)
+    return {};
+  return {std::cmp_less_equal(status.st_size, entry.size())
+              ? static_cast<std::uint64_t>(status.st_size)
+              : 0};
 }
 
 void Store::check_space(std::uint64_t bytes) const {
-  struct statvfs disk {};
+  struct statvfs disk{};
   if (fstatvfs(root_.get(), &disk) != 0 || disk.f_blocks == 0) return;
   const std::uint64_t free = (geteuid() == 0 ? disk.f_bfree : disk.f_bavail) * disk.f_frsize;
   if (bytes > free) {
@@ -119,15 +131,18 @@ File Store::open(const wire::FileEntry& entry, const Holding& holding) {
     const auto [parent, leaf] = split_leaf(entry.path());
     return {openat(folder_at(parent, true)->get(), leaf.c_str(), flags | O_RDONLY), entry.path()};
   }
-  return {openat(partials_.get(), partial_name(entry).c_str(), flags | O_RDWR | O_CREAT | (holding.size == 0 ? O_TRUNC : 0),
+  return {openat(partials_.get(), partial_name(entry).c_str(),
+                 flags | O_RDWR | O_CREAT | (holding.size == 0 ? O_TRUNC : 0),
                  entry.executable() ? 0777 : 0666),
           entry.path()};
 }
 
 void Store::finish(const File& file, const wire::FileEntry& entry) {
-  const std::array<timespec, 2> times = {timespec{0, UTIME_OMIT}, timespec{entry.modified_seconds(), entry.modified_nanoseconds()}};
+  const std::array<timespec, 2> times = {
+      timespec{0, UTIME_OMIT}, timespec{entry.modified_seconds(), entry.modified_nanoseconds()}};
   // A folder that was here before may belong to someone else.
-  if (futimens(file.get(), times.data()) != 0 && !entry.folder()) throw_file_error("set the time of", entry.path());
+  if (futimens(file.get(), times.data()) != 0 && !entry.folder())
+    throw_file_error("set the time of", entry.path());
 }
 
 void Store::commit(const wire::FileBatch& batch, const std::vector<Holding>& holdings) {
@@ -142,7 +157,8 @@ void Store::commit(const wire::FileBatch& batch, const std::vector<Holding>& hol
     if (sync_each_) open(entry, {1, holdings[i].final}).sync();
     const auto [parent, leaf] = split_leaf(entry.path());
     const File& folder = *folder_at(parent, true);
-    if (!holdings[i].final && !rename_new(partials_.get(), partial_name(entry).c_str(), folder.get(), leaf.c_str())) {
+    if (!holdings[i].final &&
+        !rename_new(partials_.get(), partial_name(entry).c_str(), folder.get(), leaf.c_str())) {
       if (errno == EEXIST) throw_name_taken(entry);
       throw_file_error("create", entry.path());
     }
@@ -153,7 +169,8 @@ void Store::commit(const wire::FileBatch& batch, const std::vector<Holding>& hol
 
 void Store::discard_partials() {
   std::error_code ignored;
-  for (const auto& partial : std::filesystem::directory_iterator(folder_ / partial_folder / transfer_name_, ignored)) {
+  for (const auto& partial :
+       std::filesystem::directory_iterator(folder_ / partial_folder / transfer_name_, ignored)) {
     unlinkat(partials_.get(), partial.path().filename().c_str(), 0);
   }
 }
@@ -169,13 +186,15 @@ const File* Store::folder_at(std::string_view path, bool create) {
     int descriptor = openat(parent.get(), part.c_str(), folder_flags);
     if (descriptor < 0 && errno == ENOENT) {
       if (!create) return nullptr;
-      if (mkdirat(parent.get(), part.c_str(), 0777) != 0 && errno != EEXIST) throw_file_error("create", path.substr(0, end));
+      if (mkdirat(parent.get(), part.c_str(), 0777) != 0 && errno != EEXIST)
+        throw_file_error("create", path.substr(0, end));
       if (sync_each_) parent.sync();
       descriptor = openat(parent.get(), part.c_str(), folder_flags);
     }
     if (descriptor < 0 && (errno == ENOTDIR || errno == ELOOP)) {
       throw std::system_error(Error::transfer_failed,
-                              printable(path.substr(0, end)) + " exists already and is not a folder; rename or remove it");
+                              printable(path.substr(0, end)) +
+                                  " exists already and is not a folder; rename or remove it");
     }
     folder = File(descriptor, std::string(path.substr(0, end)));
     start = end + 1;

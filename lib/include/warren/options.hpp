@@ -17,7 +17,8 @@ struct NodeOptions {
   /// Without one, the node uses that of `state`, and without that a new one for this run. Making
   /// an identity blocks, for about half a second at the default difficulty.
   std::optional<Identity> identity;
-  /// A folder for the identity and remembered peers, which processes may share. Empty stores nothing.
+  /// A folder for the identity and remembered peers, which processes may share. Empty stores
+  /// nothing.
   std::filesystem::path state;
   /// Up to 32 of `[ID@]HOST:PORT`. With none, the node founds a network.
   std::vector<std::string> bootstrap;

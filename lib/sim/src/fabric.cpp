@@ -11,11 +11,15 @@ constexpr int core_hops = 1;
 constexpr Duration lan_delay = 200us;
 constexpr Duration firewall_timeout = 30s;
 
-std::size_t size_on_wire(const SimPacket& packet) { return packet.bytes.size() + (packet.to.address.is_v4() ? 28 : 48); }
+std::size_t size_on_wire(const SimPacket& packet) {
+  return packet.bytes.size() + (packet.to.address.is_v4() ? 28 : 48);
+}
 
 }  // namespace
 
-Fabric::Fabric(std::uint64_t seed) : random_(derive("warren simulation", {encode(seed)})), own_runtime_(make_sim_runtime(own_host_)) {}
+Fabric::Fabric(std::uint64_t seed)
+    : random_(derive("warren simulation", {encode(seed)})),
+      own_runtime_(make_sim_runtime(own_host_)) {}
 
 void Fabric::at(Time time, std::function<void()> action) {
   events_.push_back({std::max(time, now_), next_order_++, std::move(action)});
@@ -74,7 +78,8 @@ void Fabric::send(SimHost& sender, SimPacket packet, int ttl) {
   const sim::Link& link = sender.options.link;
   ++sender.traffic.packets_sent;
   sender.traffic.bytes_sent += size_on_wire(packet);
-  if (sender.options.firewall) sender.flows[{packet.from.port, packet.to}] = now_ + firewall_timeout;
+  if (sender.options.firewall)
+    sender.flows[{packet.from.port, packet.to}] = now_ + firewall_timeout;
   if (ttl == 0) ttl = default_ttl;
   if (link.down || sender.asleep_until > now_) return;
 
@@ -104,7 +109,8 @@ void Fabric::send(SimHost& sender, SimPacket packet, int ttl) {
   }
   if (lan == nullptr) ttl -= core_hops;
   if (ttl <= 0) return;
-  if (link.duplication > 0 && random_.fraction() < link.duplication) travel(&sender, lan, packet, ttl, *arrival + link.jitter);
+  if (link.duplication > 0 && random_.fraction() < link.duplication)
+    travel(&sender, lan, packet, ttl, *arrival + link.jitter);
   travel(&sender, lan, std::move(packet), ttl, *arrival);
 }
 
@@ -119,7 +125,9 @@ bool Fabric::connected(SimHost& from, SimHost& to) const {
 }
 
 void Fabric::inject(SimPacket packet) {
-  at(now_, [this, packet = std::move(packet)]() mutable { descend(nullptr, nullptr, std::move(packet), default_ttl); });
+  at(now_, [this, packet = std::move(packet)]() mutable {
+    descend(nullptr, nullptr, std::move(packet), default_ttl);
+  });
 }
 
 Address Fabric::next_v4(bool is_public) {
@@ -135,18 +143,23 @@ const Fabric::Station* Fabric::station_at(const Address& address, const NatBox* 
 }
 
 std::optional<Time> Fabric::cross(const sim::Link& link, Time& free, std::size_t size) {
-  if (link.udp_blocked || size > link.mtu || (link.loss > 0 && random_.fraction() < link.loss)) return std::nullopt;
+  if (link.udp_blocked || size > link.mtu || (link.loss > 0 && random_.fraction() < link.loss))
+    return std::nullopt;
   Time leaves = now_;
   if (link.bits_per_second != 0) {
     if (free > now_ + link.queue) return std::nullopt;
-    leaves = free = std::max(free, now_) + Duration(size * 8 * std::nano::den / link.bits_per_second);
+    leaves = free =
+        std::max(free, now_) + Duration(size * 8 * std::nano::den / link.bits_per_second);
   }
-  return leaves + link.delay + (link.jitter > 0s ? Duration(random_.below(link.jitter.count())) : 0s);
+  return leaves + link.delay +
+         (link.jitter > 0s ? Duration(random_.below(link.jitter.count())) : 0s);
 }
 
 void Fabric::travel(SimHost* sender, NatBox* lan, SimPacket packet, int ttl, Time arrival) {
   if (tap && !tap(*sender, packet)) return;
-  at(arrival, [this, sender, lan, packet = std::move(packet), ttl]() mutable { descend(sender, lan, std::move(packet), ttl); });
+  at(arrival, [this, sender, lan, packet = std::move(packet), ttl]() mutable {
+    descend(sender, lan, std::move(packet), ttl);
+  });
 }
 
 void Fabric::descend(SimHost* sender, NatBox* lan, SimPacket packet, int ttl) {
@@ -161,8 +174,10 @@ void Fabric::descend(SimHost* sender, NatBox* lan, SimPacket packet, int ttl) {
   if (station == nullptr) return;
   SimHost& host = *station->host;
   if (!connected(sender != nullptr ? *sender : host, host)) return;
-  const std::optional<Time> arrival = same_lan ? now_ : cross(host.options.link, host.down_free, size_on_wire(packet));
-  if (arrival) at(*arrival, [this, &host, packet = std::move(packet)]() mutable { hand_over(host, packet); });
+  const std::optional<Time> arrival =
+      same_lan ? now_ : cross(host.options.link, host.down_free, size_on_wire(packet));
+  if (arrival)
+    at(*arrival, [this, &host, packet = std::move(packet)]() mutable { hand_over(host, packet); });
 }
 
 void Fabric::hand_over(SimHost& host, SimPacket& packet) {
@@ -174,7 +189,8 @@ void Fabric::hand_over(SimHost& host, SimPacket& packet) {
   }
   ++host.traffic.packets_received;
   host.traffic.bytes_received += size_on_wire(packet);
-  const auto deliver = [&packet](UdpSocket::Receiver receiver, Bytes& bytes) {  // NOLINT(performance-*): it may close itself
+  const auto deliver = [&packet](UdpSocket::Receiver receiver,
+                                 Bytes& bytes) {  // NOLINT(performance-*): it may close itself
     const Train train{packet.from, {}, bytes, bytes.size()};
     receiver({&train, 1});
   };
@@ -184,7 +200,8 @@ void Fabric::hand_over(SimHost& host, SimPacket& packet) {
     deliver(receiver, copy);
   }
   const auto socket = host.udp.find(packet.to.port);
-  if (socket != host.udp.end() && packet.to.address.scope() != Scope::invalid) deliver(socket->second, packet.bytes);
+  if (socket != host.udp.end() && packet.to.address.scope() != Scope::invalid)
+    deliver(socket->second, packet.bytes);
 }
 
 }  // namespace warren::detail

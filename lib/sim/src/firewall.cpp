@@ -11,14 +11,15 @@ class FirewalledUdp final : public UdpSocket {
  public:
   FirewalledUdp(Runtime& runtime, const Endpoint& local, Receiver receiver)
       : runtime_(runtime),
-        socket_(runtime.open_udp(local, [this, receiver = std::move(receiver)](std::span<const Train> trains) {
-          std::vector<Train> passed;
-          for (const Train& train : trains) {
-            const auto flow = flows_.find(train.remote);
-            if (flow != flows_.end() && flow->second > runtime_.now()) passed.push_back(train);
-          }
-          receiver(passed);
-        })) {}
+        socket_(runtime.open_udp(
+            local, [this, receiver = std::move(receiver)](std::span<const Train> trains) {
+              std::vector<Train> passed;
+              for (const Train& train : trains) {
+                const auto flow = flows_.find(train.remote);
+                if (flow != flows_.end() && flow->second > runtime_.now()) passed.push_back(train);
+              }
+              receiver(passed);
+            })) {}
 
   Endpoint local() const override { return socket_->local(); }
 
@@ -35,13 +36,20 @@ class FirewalledUdp final : public UdpSocket {
 
 class FirewalledRuntime final : public Runtime {
  public:
-  explicit FirewalledRuntime(const asio::any_io_executor& executor) : real_(make_system_runtime(executor)) {}
+  explicit FirewalledRuntime(const asio::any_io_executor& executor)
+      : real_(make_system_runtime(executor)) {}
 
-  std::unique_ptr<UdpSocket> open_udp(const Endpoint& local, UdpSocket::Receiver receiver) override {
+  std::unique_ptr<UdpSocket> open_udp(const Endpoint& local,
+                                      UdpSocket::Receiver receiver) override {
     return std::make_unique<FirewalledUdp>(*real_, local, std::move(receiver));
   }
-  std::unique_ptr<Resource> listen_tcp(const Endpoint& /*local*/, Acceptor /*acceptor*/) override { return nullptr; }
-  std::unique_ptr<Resource> join_group(const Endpoint& /*group*/, UdpSocket::Receiver /*receiver*/) override { return nullptr; }
+  std::unique_ptr<Resource> listen_tcp(const Endpoint& /*local*/, Acceptor /*acceptor*/) override {
+    return nullptr;
+  }
+  std::unique_ptr<Resource> join_group(const Endpoint& /*group*/,
+                                       UdpSocket::Receiver /*receiver*/) override {
+    return nullptr;
+  }
   std::optional<Address> gateway() override { return std::nullopt; }
 
   asio::any_io_executor executor() override { return real_->executor(); }
@@ -50,14 +58,17 @@ class FirewalledRuntime final : public Runtime {
   TimerQueue& timers() override { return real_->timers(); }
   void rest() override { real_->rest(); }
   Random& random() override { return real_->random(); }
-  std::unique_ptr<TcpConnection> connect_tcp(const Address& local, const Endpoint& remote) override {
+  std::unique_ptr<TcpConnection> connect_tcp(const Address& local,
+                                             const Endpoint& remote) override {
     return real_->connect_tcp(local, remote);
   }
   std::vector<Address> local_addresses() override { return real_->local_addresses(); }
   std::unique_ptr<Resource> watch_network(std::function<void()> on_change) override {
     return real_->watch_network(std::move(on_change));
   }
-  Task<std::vector<Address>> resolve(std::string name) override { return real_->resolve(std::move(name)); }
+  Task<std::vector<Address>> resolve(std::string name) override {
+    return real_->resolve(std::move(name));
+  }
   Task<> offload(std::function<void()> work) override { return real_->offload(std::move(work)); }
 
  private:

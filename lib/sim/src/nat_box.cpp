@@ -13,18 +13,21 @@ Endpoint relevant_part(const Endpoint& remote, Depends depends) {
 
 }  // namespace
 
-std::optional<Endpoint> NatBox::leave(const Endpoint& from, const Endpoint& to, Time now, Random& random) {
+std::optional<Endpoint> NatBox::leave(const Endpoint& from, const Endpoint& to, Time now,
+                                      Random& random) {
   const std::pair exact(from, to);
   const std::pair shared(from, relevant_part(to, options.mapping));
   std::uint16_t port = 0;
   for (const auto& key : {exact, shared}) {
     const auto mapping = mappings_.find(key);
     if (port != 0 || mapping == mappings_.end()) continue;
-    const Flow* flow = find(mapping->second, to, key == exact ? Depends::on_address_and_port : options.mapping, now);
+    const Flow* flow = find(mapping->second, to,
+                            key == exact ? Depends::on_address_and_port : options.mapping, now);
     if (flow != nullptr && flow->inside == from) port = mapping->second;
   }
   const auto taken = flows_.find({port, to});
-  if (port == 0 || (taken != flows_.end() && taken->second.expires > now && taken->second.inside != from)) {
+  if (port == 0 ||
+      (taken != flows_.end() && taken->second.expires > now && taken->second.inside != from)) {
     port = allocate(from.port, to, now, random);
   }
   if (!add({port, to}, from, now)) return std::nullopt;
@@ -48,15 +51,22 @@ void NatBox::reset() {
 NatBox::Flow* NatBox::find(std::uint16_t port, const Endpoint& remote, Depends depends, Time now) {
   const Endpoint wanted = relevant_part(remote, depends);
   for (auto it = flows_.lower_bound({port, wanted});
-       it != flows_.end() && it->first.first == port && relevant_part(it->first.second, depends) == wanted; ++it) {
+       it != flows_.end() && it->first.first == port &&
+       relevant_part(it->first.second, depends) == wanted;
+       ++it) {
     if (it->second.expires > now && it->second.inside) return &it->second;
   }
   return nullptr;
 }
 
-std::uint16_t NatBox::allocate(std::uint16_t inside_port, const Endpoint& to, Time now, Random& random) {
-  const auto any_port = [&random] { return static_cast<std::uint16_t>(1024 + random.below(64512)); };
-  std::uint16_t port = options.ports == Ports::preserved ? static_cast<std::uint16_t>(inside_port + resets_) : any_port();
+std::uint16_t NatBox::allocate(std::uint16_t inside_port, const Endpoint& to, Time now,
+                               Random& random) {
+  const auto any_port = [&random] {
+    return static_cast<std::uint16_t>(1024 + random.below(64512));
+  };
+  std::uint16_t port = options.ports == Ports::preserved
+                           ? static_cast<std::uint16_t>(inside_port + resets_)
+                           : any_port();
   for (;; port = any_port()) {
     if (options.ports == Ports::sequential) port = next_port_++;
     const auto unasked = flows_.find({port, to});
@@ -73,7 +83,8 @@ bool NatBox::add(const FlowKey& key, const Endpoint& inside, Time now) {
     std::erase_if(flows_, [now](const auto& flow) { return flow.second.expires <= now; });
     std::erase_if(mappings_, [&](const auto& mapping) {
       const Endpoint& remote = mapping.first.second;
-      return find(mapping.second, remote, remote ? Depends::on_address_and_port : Depends::on_nothing, now) == nullptr;
+      return find(mapping.second, remote,
+                  remote ? Depends::on_address_and_port : Depends::on_nothing, now) == nullptr;
     });
     if (flows_.size() >= options.max_flows) return false;
   }

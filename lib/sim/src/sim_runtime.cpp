@@ -18,7 +18,8 @@ class Registered final : public Resource {
 template <class Table>
 Endpoint claim_port(SimHost& host, const Table& table, Endpoint local) {
   if (local.port != 0 && table.contains(local.port)) {
-    throw std::system_error(make_error_code(asio::error::address_in_use), "cannot listen on " + local.to_string());
+    throw std::system_error(make_error_code(asio::error::address_in_use),
+                            "cannot listen on " + local.to_string());
   }
   while (local.port == 0 || table.contains(local.port)) {
     local.port = static_cast<std::uint16_t>(32768 + host.fabric->random().below(28000));
@@ -28,7 +29,8 @@ Endpoint claim_port(SimHost& host, const Table& table, Endpoint local) {
 
 class SimUdp final : public UdpSocket {
  public:
-  SimUdp(SimHost& host, const Endpoint& local, Receiver receiver) : host_(host), local_(claim_port(host, host.udp, local)) {
+  SimUdp(SimHost& host, const Endpoint& local, Receiver receiver)
+      : host_(host), local_(claim_port(host, host.udp, local)) {
     host.udp[local_.port] = std::move(receiver);
   }
   ~SimUdp() override { host_.udp.erase(local_.port); }
@@ -81,9 +83,11 @@ class SimTcp final : public TcpConnection {
     from->traffic.packets_sent += packets;
     from->traffic.bytes_sent += size;
     pipe_->broken = pipe_->broken || !fabric.connected(*to, *from);
-    const Time arrival = std::max(fabric.now(), pipe_->established) + from->options.link.delay + to->options.link.delay;
+    const Time arrival = std::max(fabric.now(), pipe_->established) + from->options.link.delay +
+                         to->options.link.delay;
     fabric.at(arrival, [=, pipe = pipe_, side = side_, bytes = std::move(bytes)] {
-      pipe->broken = pipe->broken || !from->fabric->connected(*from, *to) || pipe->hosts[0]->moves != pipe->moves[0] ||
+      pipe->broken = pipe->broken || !from->fabric->connected(*from, *to) ||
+                     pipe->hosts[0]->moves != pipe->moves[0] ||
                      pipe->hosts[1]->moves != pipe->moves[1];
       const Receiver receiver = pipe->receivers[1 - side];
       if (pipe->broken || !receiver) return;
@@ -100,22 +104,28 @@ class SimTcp final : public TcpConnection {
 class SimRuntime final : public Runtime, public std::enable_shared_from_this<SimRuntime> {
  public:
   explicit SimRuntime(SimHost& host)
-      : host_(host), fabric_(*host.fabric), timers_([this](Time time) { wake_at(time); }), random_(fabric_.random().array<Key>()) {}
+      : host_(host),
+        fabric_(*host.fabric),
+        timers_([this](Time time) { wake_at(time); }),
+        random_(fabric_.random().array<Key>()) {}
 
   asio::any_io_executor executor() override { return fabric_.io().get_executor(); }
   Time now() override { return fabric_.now(); }
   std::chrono::seconds wall_clock() override {
-    return host_.wall_clock_base + std::chrono::duration_cast<std::chrono::seconds>(now().time_since_epoch());
+    return host_.wall_clock_base +
+           std::chrono::duration_cast<std::chrono::seconds>(now().time_since_epoch());
   }
   TimerQueue& timers() override { return timers_; }
   void rest() override {}
   Random& random() override { return random_; }
 
-  std::unique_ptr<UdpSocket> open_udp(const Endpoint& local, UdpSocket::Receiver receiver) override {
+  std::unique_ptr<UdpSocket> open_udp(const Endpoint& local,
+                                      UdpSocket::Receiver receiver) override {
     return std::make_unique<SimUdp>(host_, local, std::move(receiver));
   }
 
-  std::unique_ptr<Resource> join_group(const Endpoint& group, UdpSocket::Receiver receiver) override {
+  std::unique_ptr<Resource> join_group(const Endpoint& group,
+                                       UdpSocket::Receiver receiver) override {
     const auto entry = host_.groups.emplace(host_.groups.end(), group, std::move(receiver));
     return std::make_unique<Registered>([&host = host_, entry] { host.groups.erase(entry); });
   }
@@ -126,15 +136,18 @@ class SimRuntime final : public Runtime, public std::enable_shared_from_this<Sim
     return std::make_unique<Registered>([&host = host_, port] { host.tcp.erase(port); });
   }
 
-  std::unique_ptr<TcpConnection> connect_tcp(const Address& /*local*/, const Endpoint& remote) override {
+  std::unique_ptr<TcpConnection> connect_tcp(const Address& /*local*/,
+                                             const Endpoint& remote) override {
     const auto pipe = std::make_shared<SimTcp::Pipe>();
     pipe->hosts[0] = &host_;
     SimHost* server = fabric_.host_at(host_, remote.address);
     if (server == nullptr || server->options.firewall) return std::make_unique<SimTcp>(pipe, 0);
     const Duration delay = host_.options.link.delay + server->options.link.delay;
     *pipe = {{&host_, server}, {host_.moves, server->moves}, {}, now() + 2 * delay};
-    Endpoint from{remote.address.is_v4() ? host_.v4 : host_.v6, static_cast<std::uint16_t>(1024 + random_.below(64000))};
-    for (const NatBox* nat = host_.nat; nat != nullptr && nat != server->nat && from.address.is_v4(); nat = nat->parent) {
+    Endpoint from{remote.address.is_v4() ? host_.v4 : host_.v6,
+                  static_cast<std::uint16_t>(1024 + random_.below(64000))};
+    for (const NatBox* nat = host_.nat;
+         nat != nullptr && nat != server->nat && from.address.is_v4(); nat = nat->parent) {
       from.address = nat->outside;
     }
     fabric_.at(now() + delay, [pipe, server, from, port = remote.port] {
@@ -159,7 +172,9 @@ class SimRuntime final : public Runtime, public std::enable_shared_from_this<Sim
     return std::make_unique<Registered>([&host = host_, entry] { host.watchers.erase(entry); });
   }
 
-  Task<std::vector<Address>> resolve(std::string /*name*/) override { co_return std::vector<Address>(); }
+  Task<std::vector<Address>> resolve(std::string /*name*/) override {
+    co_return std::vector<Address>();
+  }
 
   Task<> offload(std::function<void()> work) override {
     work();
@@ -191,6 +206,8 @@ class SimRuntime final : public Runtime, public std::enable_shared_from_this<Sim
 
 }  // namespace
 
-std::shared_ptr<Runtime> make_sim_runtime(SimHost& host) { return std::make_shared<SimRuntime>(host); }
+std::shared_ptr<Runtime> make_sim_runtime(SimHost& host) {
+  return std::make_shared<SimRuntime>(host);
+}
 
 }  // namespace warren::detail

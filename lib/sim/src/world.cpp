@@ -1,6 +1,7 @@
 #include <asio/bind_cancellation_slot.hpp>
 #include <asio/co_spawn.hpp>
 
+#include <warren/crypto/keys.hpp>
 #include <warren/lib/node_access.hpp>
 #include <warren/sim/fabric.hpp>
 #include <warren/transport/signal.hpp>
@@ -39,13 +40,18 @@ void Host::move(std::optional<Nat> behind) const {
   for (const auto& watcher : host_->watchers) watcher();
 }
 
-void Host::suspend(Duration duration) const { host_->asleep_until = host_->fabric->now() + duration; }
-
-void Host::set_wall_clock(std::chrono::seconds reading) const {
-  host_->wall_clock_base = reading - std::chrono::duration_cast<std::chrono::seconds>(host_->fabric->now().time_since_epoch());
+void Host::suspend(Duration duration) const {
+  host_->asleep_until = host_->fabric->now() + duration;
 }
 
-World::World(std::uint64_t seed) : fabric_(std::make_unique<detail::Fabric>(seed)) {}
+void Host::set_wall_clock(std::chrono::seconds reading) const {
+  host_->wall_clock_base = reading - std::chrono::duration_cast<std::chrono::seconds>(
+                                         host_->fabric->now().time_since_epoch());
+}
+
+World::World(std::uint64_t seed) : fabric_(std::make_unique<detail::Fabric>(seed)) {
+  detail::share_key_conversions();
+}
 
 World::~World() = default;
 
@@ -69,7 +75,9 @@ asio::any_io_executor World::get_executor() { return fabric_->io().get_executor(
 
 Duration World::now() const { return fabric_->now() - detail::Fabric::start; }
 
-asio::awaitable<void> World::sleep(Duration duration) { return detail::sleep(fabric_->own_runtime(), duration); }
+asio::awaitable<void> World::sleep(Duration duration) {
+  return detail::sleep(fabric_->own_runtime(), duration);
+}
 
 void World::run(asio::awaitable<void> task, Duration limit) {
   struct Outcome {
@@ -79,15 +87,17 @@ void World::run(asio::awaitable<void> task, Duration limit) {
   };
   const auto outcome = std::make_shared<Outcome>();
   asio::co_spawn(get_executor(), std::move(task),
-                 asio::bind_cancellation_slot(outcome->cancellation.slot(), [outcome](const std::exception_ptr& error) {
-                   outcome->ended = true;
-                   outcome->error = error;
-                 }));
+                 asio::bind_cancellation_slot(outcome->cancellation.slot(),
+                                              [outcome](const std::exception_ptr& error) {
+                                                outcome->ended = true;
+                                                outcome->error = error;
+                                              }));
   const auto ended = [&outcome] { return outcome->ended; };
   if (!fabric_->run(ended, fabric_->now() + limit)) {
     outcome->cancellation.emit(asio::cancellation_type::terminal);
     fabric_->run(ended, fabric_->now());
-    throw std::system_error(make_error_code(asio::error::timed_out), "the simulated task did not end");
+    throw std::system_error(make_error_code(asio::error::timed_out),
+                            "the simulated task did not end");
   }
   if (outcome->error) std::rethrow_exception(outcome->error);
 }

@@ -11,7 +11,8 @@ namespace {
 
 class NatPmp final : public MappingProtocol {
  public:
-  NatPmp(const Address& gateway, std::uint16_t port) : gateway_(gateway), port_(port), outside_(port) {}
+  NatPmp(const Address& gateway, std::uint16_t port)
+      : gateway_(gateway), port_(port), outside_(port) {}
 
   const char* name() const override { return "NAT-PMP"; }
 

@@ -61,21 +61,24 @@ class Pcp final : public MappingProtocol {
     sockaddr_in address{AF_INET, htons(server_port), {htonl(gateway_.to_v4())}, {}};
     auto* generic = reinterpret_cast<sockaddr*>(&address);
     socklen_t size = sizeof address;
-    if (connect(udp, generic, size) != 0 || getsockname(udp, generic, &size) != 0) return std::nullopt;
-    const Message question = compose(Address::v4(ntohl(address.sin_addr.s_addr)), protocol, lifetime);
+    if (connect(udp, generic, size) != 0 || getsockname(udp, generic, &size) != 0)
+      return std::nullopt;
+    const Message question =
+        compose(Address::v4(ntohl(address.sin_addr.s_addr)), protocol, lifetime);
 
     for (const int wait_ms : {100, 200}) {
       pollfd readable{udp, POLLIN, 0};
       if (send(udp, question.data(), question.size(), 0) < 0) break;
       if (poll(&readable, 1, wait_ms) <= 0) continue;
       Message answer{};
-      if (recv(udp, answer.data(), answer.size(), 0) != std::ssize(answer) || answer[0] != version ||
-          answer[1] != (0x80 | map_opcode) || answer[result_at] != 0 ||
+      if (recv(udp, answer.data(), answer.size(), 0) != std::ssize(answer) ||
+          answer[0] != version || answer[1] != (0x80 | map_opcode) || answer[result_at] != 0 ||
           !std::equal(nonce_.begin(), nonce_.end(), &answer[nonce_at])) {
         break;
       }
-      return Grant{__builtin_bswap16(load<std::uint16_t>(&answer[outside_port_at])),
-                   std::chrono::seconds(__builtin_bswap32(load<std::uint32_t>(&answer[lifetime_at])))};
+      return Grant{
+          __builtin_bswap16(load<std::uint16_t>(&answer[outside_port_at])),
+          std::chrono::seconds(__builtin_bswap32(load<std::uint32_t>(&answer[lifetime_at])))};
     }
     return std::nullopt;
   }

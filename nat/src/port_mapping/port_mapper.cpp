@@ -35,7 +35,6 @@ PortMapper::PortMapper(TaskContext& context, std::uint16_t port)
     : runtime_(context.runtime), port_(port), changed_(context.runtime), tasks_(context) {}
 
 void PortMapper::start() {
-
   tasks_.cancel();
   // The old router is out of reach, and lets its mapping expire.
   if (shared_) shared_->closed = true;
@@ -59,7 +58,9 @@ void PortMapper::close() {
 
 Task<> PortMapper::run(Address gateway) {
   for (;;) {
-    std::function<void()> map = [shared = shared_, gateway, port = port_] { shared->map(gateway, port); };
+    std::function<void()> map = [shared = shared_, gateway, port = port_] {
+      shared->map(gateway, port);
+    };
     co_await runtime_.offload(std::move(map));
     const std::optional<MappingProtocol::Grant> grant = shared_->grant;
     lease_.reset();

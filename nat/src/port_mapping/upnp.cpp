@@ -10,7 +10,8 @@ namespace {
 
 class Upnp final : public MappingProtocol {
  public:
-  Upnp(const Address& gateway, std::uint16_t port) : gateway_(gateway), port_(port), outside_(port) {}
+  Upnp(const Address& gateway, std::uint16_t port)
+      : gateway_(gateway), port_(port), outside_(port) {}
   ~Upnp() override { FreeUPNPUrls(&urls_); }
 
   const char* name() const override { return "UPnP"; }
@@ -37,8 +38,8 @@ class Upnp final : public MappingProtocol {
 
   void unmap() override {
     for (const char* protocol : {"UDP", "TCP"}) {
-      UPNP_DeletePortMapping(urls_.controlURL, service(), std::to_string(outside_).c_str(), protocol,
-                             nullptr);
+      UPNP_DeletePortMapping(urls_.controlURL, service(), std::to_string(outside_).c_str(),
+                             protocol, nullptr);
     }
   }
 
@@ -50,7 +51,8 @@ class Upnp final : public MappingProtocol {
 
   bool discover() {
     int error = 0;
-    std::array<const char*, 2> types = {"urn:schemas-upnp-org:device:InternetGatewayDevice:1", nullptr};
+    std::array<const char*, 2> types = {"urn:schemas-upnp-org:device:InternetGatewayDevice:1",
+                                        nullptr};
     UPNPDev* devices = upnpDiscoverDevices(types.data(), 1000, nullptr, "", 0, 0, 2, &error, 0);
     const OnExit cleanup([devices] { freeUPNPDevlist(devices); });
     // Any host of the LAN can answer, with any URL. Only the router's own is fetched.
@@ -73,8 +75,8 @@ class Upnp final : public MappingProtocol {
 
   int add(const char* protocol) const {
     return UPNP_AddPortMapping(urls_.controlURL, service(), std::to_string(outside_).c_str(),
-                               std::to_string(port_).c_str(), own_address_.data(), "warren", protocol,
-                               nullptr, lease_.c_str());
+                               std::to_string(port_).c_str(), own_address_.data(), "warren",
+                               protocol, nullptr, lease_.c_str());
   }
 
   Address gateway_;

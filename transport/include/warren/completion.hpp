@@ -56,9 +56,9 @@ class CompletionOf final : public Completion {
   }
 
  private:
-  using Work = std::decay_t<typename asio::prefer_result<
-      asio::associated_executor_t<Handler, asio::any_io_executor>,
-      asio::execution::outstanding_work_t::tracked_t>::type>;
+  using Work = std::decay_t<
+      typename asio::prefer_result<asio::associated_executor_t<Handler, asio::any_io_executor>,
+                                   asio::execution::outstanding_work_t::tracked_t>::type>;
 
   asio::any_io_executor executor_;
   Work work_;

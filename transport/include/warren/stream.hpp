@@ -59,7 +59,8 @@ class Stream {
         token, first_of<asio::const_buffer>(buffers));
   }
 
-  /// Returns once the peer's node has all that was written. It counts as a write, and throws as one.
+  /// Returns once the peer's node has all that was written. It counts as a write, and throws as
+  /// one.
   asio::awaitable<void> flush();
 
   /// Half-close: the peer reads `eof` after what was written, and can still send.

@@ -154,7 +154,8 @@ void QuicSession::create_connection(const ngtcp2_pkt_hd* first_packet) {
   ngtcp2_settings_default(&settings);
   settings.initial_ts = clock();
   settings.cc_algo = NGTCP2_CC_ALGO_CUBIC;
-  if (link_.rtt() != Duration{}) settings.initial_rtt = std::max<Duration>(link_.rtt(), 5ms).count();
+  if (link_.rtt() != Duration{})
+    settings.initial_rtt = std::max<Duration>(link_.rtt(), 5ms).count();
   settings.rand_ctx.native_handle = &random;
   settings.max_stream_window = StreamState::max_buffered;
   // The link measures sizes, and decides when the peer is gone.
@@ -178,14 +179,14 @@ void QuicSession::create_connection(const ngtcp2_pkt_hd* first_packet) {
   if (first_packet == nullptr) {
     ngtcp2_cid first_id{NGTCP2_MIN_INITIAL_DCIDLEN, {}};
     random.fill({first_id.data, first_id.datalen});
-    status = ngtcp2_conn_client_new(&connection_, &first_id, &no_id, virtual_path(),
-                                    NGTCP2_PROTO_VER_V1, &callbacks, &settings, &limits, nullptr,
-                                    this);
+    status =
+        ngtcp2_conn_client_new(&connection_, &first_id, &no_id, virtual_path(), NGTCP2_PROTO_VER_V1,
+                               &callbacks, &settings, &limits, nullptr, this);
   } else {
     limits.original_dcid = first_packet->dcid;
-    status = ngtcp2_conn_server_new(&connection_, &no_id, &no_id, virtual_path(),
-                                    NGTCP2_PROTO_VER_V1, &callbacks, &settings, &limits, nullptr,
-                                    this);
+    status =
+        ngtcp2_conn_server_new(&connection_, &no_id, &no_id, virtual_path(), NGTCP2_PROTO_VER_V1,
+                               &callbacks, &settings, &limits, nullptr, this);
   }
   if (status != 0) throw std::bad_alloc();
   if (!context_.tls) context_.tls = std::make_shared<TlsIdentity>(context_.self.keys);

@@ -34,7 +34,8 @@ QuicSession::~QuicSession() {
 
 std::shared_ptr<StreamState> QuicSession::open_stream(std::string_view service) {
   std::int64_t id = 0;
-  if (!established() || ngtcp2_conn_open_bidi_stream(connection_, &id, nullptr) != 0) return nullptr;
+  if (!established() || ngtcp2_conn_open_bidi_stream(connection_, &id, nullptr) != 0)
+    return nullptr;
   StreamState& stream = add_stream(id, service);
   on_data_to_send(stream);
   return stream.shared_from_this();
@@ -73,8 +74,8 @@ void QuicSession::close(std::error_code error) {
 void QuicSession::on_payload(ByteView payload) {
   if (connection_ == nullptr) {
     ngtcp2_pkt_hd header{};
-    if (client_ || ngtcp2_accept(&header, payload.data(), payload.size()) != 0 || header.scid.datalen != 0 ||
-        header.version != NGTCP2_PROTO_VER_V1) {
+    if (client_ || ngtcp2_accept(&header, payload.data(), payload.size()) != 0 ||
+        header.scid.datalen != 0 || header.version != NGTCP2_PROTO_VER_V1) {
       return;
     }
     create_connection(&header);

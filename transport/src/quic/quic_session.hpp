@@ -20,7 +20,9 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   std::error_code error() const override { return error_; }
   Signal& changed() override { return changed_; }
   std::shared_ptr<StreamState> open_stream(std::string_view service) override;
-  bool can_send_datagram() const override { return established() && datagrams_.size() < max_queued_datagrams; }
+  bool can_send_datagram() const override {
+    return established() && datagrams_.size() < max_queued_datagrams;
+  }
   void send_datagram(Bytes datagram) override;
   Time last_used() const override;
   std::size_t undelivered() const override;

@@ -50,9 +50,8 @@ TlsIdentity::TlsIdentity(const KeyPair& keys) {
   check_tls(gnutls_certificate_allocate_credentials(&credentials_));
   // The two halves come from one seed, so the trial signature would prove nothing.
   gnutls_certificate_set_flags(credentials_, GNUTLS_CERTIFICATE_SKIP_KEY_CERT_MATCH);
-  const int status =
-      gnutls_certificate_set_rawpk_key_mem(credentials_, &public_key, &secret_key,
-                                           GNUTLS_X509_FMT_DER, nullptr, 0, nullptr, 0, 0);
+  const int status = gnutls_certificate_set_rawpk_key_mem(
+      credentials_, &public_key, &secret_key, GNUTLS_X509_FMT_DER, nullptr, 0, nullptr, 0, 0);
   wipe(secret_der);
   if (status < 0) gnutls_certificate_free_credentials(credentials_);
   check_tls(status);

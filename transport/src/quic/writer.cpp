@@ -115,7 +115,8 @@ ngtcp2_ssize QuicSession::write_stream(StreamState& stream, ByteSpan out, ngtcp2
     offered += run.size();
   }
   const bool last = stream.fin_due() && offered == queue.untaken();
-  const std::uint32_t flags = NGTCP2_WRITE_STREAM_FLAG_MORE | (last ? NGTCP2_WRITE_STREAM_FLAG_FIN : 0);
+  const std::uint32_t flags =
+      NGTCP2_WRITE_STREAM_FLAG_MORE | (last ? NGTCP2_WRITE_STREAM_FLAG_FIN : 0);
   ngtcp2_ssize taken = -1;
   const ngtcp2_ssize written =
       ngtcp2_conn_writev_stream(connection_, nullptr, nullptr, out.data(), out.size(), &taken,

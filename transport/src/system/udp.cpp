@@ -122,9 +122,13 @@ class SystemUdp final : public UdpSocket {
     thread_local const auto area = std::make_unique_for_overwrite<ReceiveArea>();
     for (std::size_t i = 0; i < trains_per_read; ++i) {
       area->vectors[i] = {area->data[i].data(), area->data[i].size()};
-      area->headers[i].msg_hdr = {
-          area->sources[i].get(),  sizeof(sockaddr_in6),    &area->vectors[i], 1,
-          area->control[i].data(), area->control[i].size(), 0};
+      area->headers[i].msg_hdr = {area->sources[i].get(),
+                                  sizeof(sockaddr_in6),
+                                  &area->vectors[i],
+                                  1,
+                                  area->control[i].data(),
+                                  area->control[i].size(),
+                                  0};
     }
     const int result = recvmmsg(socket_.get(), area->headers.data(), trains_per_read, 0, nullptr);
     const auto count = static_cast<std::size_t>(std::max(result, 0));

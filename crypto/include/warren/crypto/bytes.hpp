@@ -59,7 +59,8 @@ std::array<std::uint8_t, sizeof(Integer)> encode(Integer value) {
   return bytes;
 }
 
-/// Takes fields from the front of untrusted bytes. Past the end it yields zeros and `ok()` is false.
+/// Takes fields from the front of untrusted bytes. Past the end it yields zeros and `ok()` is
+/// false.
 class ByteReader {
  public:
   explicit ByteReader(ByteView bytes) : rest_(bytes) {}

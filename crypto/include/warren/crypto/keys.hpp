@@ -53,6 +53,10 @@ class KeyPair {
   Key exchange_secret_{};
 };
 
+/// From now on this thread converts each public key to its X25519 form once, and not once for each
+/// node that meets it. That is half the cost of a pair key, where a thread runs thousands of nodes.
+void share_key_conversions();
+
 bool verify(const PublicKey& key, const Key& digest, ByteView signature);
 
 /// The first seed, counting on from `start`, whose ID has enough work. The number of threads does

@@ -10,13 +10,13 @@ namespace warren::detail {
 /// The mean share of the ID space between two neighbouring routers: one over their number.
 class Density {
  public:
-  /// The spacing in one neighbourhood.
-  void observe(double sample);
+  /// The spacing around `point`. Each point has one vote, so a crowd around one ID misleads nobody.
+  void observe(std::uint64_t point, double sample);
   /// None while the overlay seems too small for the question to matter.
   std::optional<double> spacing() const { return spacing_; }
 
  private:
-  std::vector<double> samples_;
+  std::vector<std::pair<std::uint64_t, double>> samples_;
   std::optional<double> spacing_;
 };
 
@@ -24,11 +24,11 @@ class Density {
 /// own clock is wrong still finds them and is found.
 class OverlayClock {
  public:
-  void observe(std::uint64_t source, std::uint64_t reported_seconds, Time now);
+  void observe(std::uint64_t prefix, std::uint64_t reported_seconds, Time now);
   std::int64_t seconds(std::chrono::seconds own, Time now) const;
 
  private:
-  /// For each source, its clock less this node's monotonic one.
+  /// For each region of the ID space, the last clock heard from it, less this node's monotonic one.
   std::vector<std::pair<std::uint64_t, std::int64_t>> offsets_;
 };
 

@@ -22,8 +22,8 @@ struct Sighting {
 };
 
 /// A `find` request, padded so that it earns a whole answer.
-Call make_find(const Overlay& overlay, const PublicKey& to, const Route& route, const NodeId& target,
-               const std::optional<NodeId>& sought = {});
+Call make_find(const Overlay& overlay, const PublicKey& to, const Route& route,
+               const NodeId& target, const std::optional<NodeId>& sought = {});
 /// The contacts of an answer from `party` that may be used, or none if it is malformed.
 std::optional<std::vector<Contact>> contacts_in(const wire::Found& found, const Address& party,
                                                 const NetworkKey& network);
@@ -86,6 +86,8 @@ class Lookup {
   };
 
   Candidate* add(const Contact& contact, std::size_t path);
+  /// Whether that candidate and those just before it lie far closer together than honest IDs do.
+  bool in_crowd(std::size_t position) const;
   Candidate* next_closest(bool& waiting);
   Candidate* next_on_disjoint_path();
   void ask(Candidate& candidate);

@@ -25,7 +25,9 @@ class Overlay {
   HomeIndex& index() { return index_; }
   Density& density() { return density_; }
   OverlayClock& clock() { return clock_; }
-  std::int64_t clock_seconds() const { return clock_.seconds(runtime().wall_clock(), runtime().now()); }
+  std::int64_t clock_seconds() const {
+    return clock_.seconds(runtime().wall_clock(), runtime().now());
+  }
   /// Notified when the table gains a contact.
   Signal& grew() { return grew_; }
 

@@ -7,7 +7,8 @@ namespace warren::detail {
 /// The places, far from its ID, near which a node keeps homes too. Each moves every two hours, and
 /// the slots take turns, so clocks an hour apart still share one.
 inline constexpr std::size_t place_slots = 2;
-NodeId place_of(const NetworkKey& network, const NodeId& id, std::size_t slot, std::int64_t seconds);
+NodeId place_of(const NetworkKey& network, const NodeId& id, std::size_t slot,
+                std::int64_t seconds);
 std::chrono::seconds until_place_moves(const NodeId& id, std::size_t slot, std::int64_t seconds);
 
 /// Finds ways to one node, reachable or not: first around its ID, then at its places. It goes on

@@ -33,8 +33,8 @@ using Progress = std::function<void(const Transfer&)>;
 /// Returns once the receiver has everything safely. Throws as `Node::connect` and `Stream` do, the
 /// system's error for a file here, or `Error::refused` or `Error::transfer_failed` with the
 /// receiver's reason. Cancelling leaves the transfer ready to be resumed.
-asio::awaitable<Transfer> send(Node& node, const NodeId& peer, std::vector<std::filesystem::path> paths,
-                               Progress progress = {});
+asio::awaitable<Transfer> send(Node& node, const NodeId& peer,
+                               std::vector<std::filesystem::path> paths, Progress progress = {});
 
 /// A transfer that has ended at the receiver.
 struct Receipt {

@@ -18,7 +18,8 @@ struct NodeAccess {
     return handle;
   }
 
-  static Request make_request(const NodeId& peer, std::string data, std::function<void(std::string_view)> reply) {
+  static Request make_request(const NodeId& peer, std::string data,
+                              std::function<void(std::string_view)> reply) {
     Request request;
     request.peer_ = peer;
     request.data_ = std::move(data);

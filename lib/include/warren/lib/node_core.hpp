@@ -9,10 +9,12 @@
 
 namespace warren::detail {
 
-/// A node's parts, each made from those before it. Whatever still runs for the node holds this alive.
+/// A node's parts, each made from those before it. Whatever still runs for the node holds this
+/// alive.
 class NodeCore {
  public:
-  static std::shared_ptr<NodeCore> make(std::shared_ptr<Runtime> runtime, const NodeOptions& options);
+  static std::shared_ptr<NodeCore> make(std::shared_ptr<Runtime> runtime,
+                                        const NodeOptions& options);
   NodeCore(std::shared_ptr<Runtime> node_runtime, const NodeOptions& options);
 
   bool closing() const { return closing_; }

@@ -16,7 +16,8 @@ class File {
   File() = default;
   /// Takes the result of a call such as `open`, and throws if that failed.
   File(int descriptor, std::string name);
-  File(File&& other) noexcept : descriptor_(std::exchange(other.descriptor_, -1)), name_(std::move(other.name_)) {}
+  File(File&& other) noexcept
+      : descriptor_(std::exchange(other.descriptor_, -1)), name_(std::move(other.name_)) {}
   File& operator=(File&& other) noexcept;
   ~File();
 

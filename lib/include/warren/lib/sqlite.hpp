@@ -31,7 +31,8 @@ class Database {
   /// `migrations[n]` takes a file from version n to the next. A later version is refused.
   Database(const std::filesystem::path& path, std::span<const char* const> migrations);
 
-  void run(const char* sql, std::initializer_list<Value> values = {}, const std::function<void(const Row&)>& on_row = {});
+  void run(const char* sql, std::initializer_list<Value> values = {},
+           const std::function<void(const Row&)>& on_row = {});
   /// Commits unless `work` throws.
   void transaction(const std::function<void()>& work);
 

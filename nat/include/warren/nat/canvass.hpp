@@ -13,7 +13,8 @@ enum class Outcome : std::uint8_t {
 };
 
 /// Tries the sightings of a search until one succeeds. The first gets a round trip or two alone,
-/// with the search paused. After that all are tried as they come, so a liar can cost that only once.
+/// with the search paused. After that all are tried as they come, so a liar can cost that only
+/// once.
 struct Canvass {
   std::function<bool(const Sighting&)> suitable;
   std::function<Task<Outcome>(Sighting)> attempt;

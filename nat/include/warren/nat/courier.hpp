@@ -73,7 +73,8 @@ class Courier {
  private:
   void receive(const Caller& caller, wire::Deliver& deliver);
   void respond(const Arrival& arrival, std::uint8_t status, std::string_view body, Channel channel);
-  std::string seal(const PublicKey& peer, ByteView associated, std::uint8_t first, std::string_view rest);
+  std::string seal(const PublicKey& peer, ByteView associated, std::uint8_t first,
+                   std::string_view rest);
   /// Decrypts in place. Never empty.
   std::optional<ByteView> open(const PublicKey& peer, ByteView associated, std::string& sealed);
 

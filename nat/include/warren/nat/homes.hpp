@@ -39,6 +39,7 @@ class Homes {
   void poke(bool anew);
   /// A seeker says that the router whose ID ends in these bytes did not lead here.
   void doubt(std::uint64_t id_tail);
+  void acquit(const NodeId& id);
   /// A caller wanted a circuit, and the home that brought it had none.
   void note_full_relay();
   void close() { homes_.clear(); }
@@ -75,6 +76,8 @@ class Homes {
   bool relay_wanted_ = false;
 };
 
-inline std::uint64_t tail_of(const NodeId& id) { return load<std::uint64_t>(id.bytes().data() + 12); }
+inline std::uint64_t tail_of(const NodeId& id) {
+  return load<std::uint64_t>(id.bytes().data() + 12);
+}
 
 }  // namespace warren::detail

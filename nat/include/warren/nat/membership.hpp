@@ -16,7 +16,8 @@ class Membership {
     bool port_mapping = true;
   };
 
-  Membership(Overlay& overlay, Greeter& greeter, Bootstrap& bootstrap, Homes& homes, Settings settings);
+  Membership(Overlay& overlay, Greeter& greeter, Bootstrap& bootstrap, Homes& homes,
+             Settings settings);
 
   /// Starts on first use. Throws `Error::bootstrap_failed` if this attempt fails; more follow.
   Task<> joined();

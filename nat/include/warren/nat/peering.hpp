@@ -32,7 +32,8 @@ struct PeeringContext {
 class Peering {
  public:
   /// As leader. `service` picks among the instances of the ID.
-  Peering(PeeringContext& context, const NodeId& id, ChannelStrategy strategy, std::string service, bool insist);
+  Peering(PeeringContext& context, const NodeId& id, ChannelStrategy strategy, std::string service,
+          bool insist);
   /// As follower.
   Peering(PeeringContext& context, const NodeId& id, const LinkNonce& leader_nonce);
 

@@ -29,9 +29,9 @@ class SearchPermit {
 /// One end's part in one round of hole punching, on new ports.
 ///
 /// A plain Linux NAT notes a probe that comes before the host behind it has sent, and then gives
-/// that host another port. So one end, the opener, first sends with a hop limit that takes the probe
-/// past its own NATs and not up to the other's. The right limit is unknown: each pair of ports, a
-/// lane, tries another. The ends take turns as opener.
+/// that host another port. So one end, the opener, first sends with a hop limit that takes the
+/// probe past its own NATs and not up to the other's. The right limit is unknown: each pair of
+/// ports, a lane, tries another. The ends take turns as opener.
 class PunchRound {
  public:
   struct Setting {
@@ -44,7 +44,8 @@ class PunchRound {
     std::vector<Contact> observers;
   };
 
-  PunchRound(Overlay& overlay, Membership& membership, SearchPermit& permit, Link& link, Setting setting);
+  PunchRound(Overlay& overlay, Membership& membership, SearchPermit& permit, Link& link,
+             Setting setting);
 
   /// Opens the lanes, and describes this end for the other.
   Task<> prepare(wire::Side& own);

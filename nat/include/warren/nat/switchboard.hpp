@@ -15,7 +15,8 @@ class Switchboard {
   static constexpr std::size_t max_pending = 256;
 
   /// `offers` tells whether the node has a service.
-  Switchboard(PeeringContext& context, ChannelStrategy strategy, std::function<bool(std::string_view)> offers);
+  Switchboard(PeeringContext& context, ChannelStrategy strategy,
+              std::function<bool(std::string_view)> offers);
 
   Task<std::shared_ptr<StreamState>> open_stream(NodeId id, std::string service,
                                                  std::optional<ChannelStrategy> strategy);

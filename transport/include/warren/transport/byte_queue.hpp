@@ -23,7 +23,8 @@ class ByteQueue {
     while (!bytes.empty()) {
       if (blocks_.empty() || blocks_.back().size == blocks_.back().capacity) {
         // Grows with the queue, so a trickle stays small and a flood allocates seldom.
-        const std::size_t capacity = std::clamp(std::max(bytes.size(), size_), min_block, max_block);
+        const std::size_t capacity =
+            std::clamp(std::max(bytes.size(), size_), min_block, max_block);
         blocks_.push_back({std::make_unique_for_overwrite<std::uint8_t[]>(capacity), capacity});
         if (blocks_.size() == 1) cursor_ = blocks_.begin();
       }

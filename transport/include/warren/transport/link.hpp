@@ -44,7 +44,8 @@ class Link final : private ChannelSink {
 
   /// Adds a route on which the peer has just shown itself. With a `circuit` it leads to a relay.
   /// `lease` is dropped together with the path.
-  void add_path(const Route& route, Channel circuit, Duration rtt, std::shared_ptr<void> lease = {});
+  void add_path(const Route& route, Channel circuit, Duration rtt,
+                std::shared_ptr<void> lease = {});
   void remove_path(const Route& route);
   /// Sends one probe. If it arrives, both ends test the route and may adopt it.
   void knock(const Route& route, int ttl = 0);

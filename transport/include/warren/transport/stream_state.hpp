@@ -97,7 +97,7 @@ class StreamState : public std::enable_shared_from_this<StreamState> {
   void begin_write(ByteView bytes, std::unique_ptr<Completion> completion);
   void consumed(std::size_t size);
   void release(std::optional<ResetCode> reset);
-  void cancel_on_signal(std::unique_ptr<Completion> StreamState::*pending);
+  void cancel_on_signal(std::unique_ptr<Completion> StreamState::* pending);
   void wake_reader();
   void wake_writer();
 

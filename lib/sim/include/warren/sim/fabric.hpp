@@ -83,7 +83,9 @@ class Fabric {
     Time time;
     std::uint64_t order;
     std::function<void()> action;
-    bool operator>(const Event& other) const { return std::tie(time, order) > std::tie(other.time, other.order); }
+    bool operator>(const Event& other) const {
+      return std::tie(time, order) > std::tie(other.time, other.order);
+    }
   };
   /// What has an address: a host, or the outside of a NAT.
   struct Station {
@@ -123,7 +125,9 @@ std::shared_ptr<Runtime> make_sim_runtime(SimHost& host);
 struct SimAccess {
   static Fabric& fabric(sim::World& world) { return *world.fabric_; }
   static SimHost& host(const sim::Host& handle) { return *handle.host_; }
-  static NatBox* box(const std::optional<sim::Nat>& handle) { return handle ? handle->box_ : nullptr; }
+  static NatBox* box(const std::optional<sim::Nat>& handle) {
+    return handle ? handle->box_ : nullptr;
+  }
 
   static sim::Host handle(SimHost& host) {
     sim::Host made;

@@ -33,7 +33,8 @@ class NatBox {
   using FlowKey = std::pair<std::uint16_t, Endpoint>;
 
   /// The first live flow of `port` whose remote end counts as `remote`.
-  Flow* find(std::uint16_t port, const Endpoint& remote, sim::NatOptions::Depends depends, Time now);
+  Flow* find(std::uint16_t port, const Endpoint& remote, sim::NatOptions::Depends depends,
+             Time now);
   std::uint16_t allocate(std::uint16_t inside_port, const Endpoint& to, Time now, Random& random);
   bool add(const FlowKey& key, const Endpoint& inside, Time now);
 

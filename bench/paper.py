@@ -1,0 +1,159 @@
+"""Runs the overlay's experiments, prints their tables and draws docs/plots/.
+
+Each result is kept in build/paper/, so a run that was stopped goes on where it was. Delete that
+folder to measure again. --large adds the run with 50,000 nodes.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, Sequence
+
+from report import table
+from support.programs import BIN
+
+ROOT = Path(__file__).resolve().parent.parent
+SIZES = [1000, 3000, 5000, 7000]
+UNREACHABLE = [0.1, 0.3, 0.5, 0.7, 0.9]
+HOSTILE = [0.0, 0.2, 0.4]
+ATTACKS = ["collude", "misroute", "drop"]
+HOMES = [1, 2, 3, 4, 5]
+KINDS = ["reachable", "unreachable"]
+CHURN = "--churn-minutes 10 --loss 0.02"
+
+
+def by_size(nodes: int, unreachable: float = 0.3) -> str:
+    return f"lookup --nodes {nodes} --homes 1 --unreachable {unreachable}"
+
+
+def by_homes(homes: int) -> list[str]:
+    return [f"lookup --nodes 1000 --homes {homes}{more}" for more in ["", " " + CHURN]]
+
+
+def attacked(attack: str, hostile: float, defended: bool = True) -> str:
+    if hostile == 0:
+        return "lookup --nodes 5000" + ("" if defended else " --no-defences")
+    return attacked(attack, 0, defended) + f" --attack {attack} --hostile {hostile}"
+
+
+STRESSES = {
+    "Calm": attacked("", 0),
+    "Median stay 10 min, 2% loss": f"lookup --nodes 5000 {CHURN}",
+    "55 to 60 s after half vanish": "lookup --nodes 5000 --disaster halve",
+    "55 to 60 s after a partition heals": "lookup --nodes 5000 --disaster partition",
+    "2,000 nodes on real sockets": "lookup --nodes 2000 --real-sockets",
+}
+SURROUND = ["surround --nodes 5000", "surround --nodes 1000 --distant-homes 0"]
+CHANNELS = "channels --nodes 3000"
+
+
+def run(command: str) -> dict[str, Any]:
+    kept = ROOT / "build/paper" / (command.replace(" --", ",").replace(" ", "=") + ".json")
+    if not kept.exists():
+        print("warren-sim", command, flush=True)
+        result = subprocess.run([str(BIN / "warren-sim"), *command.split(), "--json"],
+                                check=True, capture_output=True)
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        kept.write_bytes(result.stdout)
+    return dict(json.loads(kept.read_text()))
+
+
+def percent(command: str, kind: str) -> float:
+    return 100 * float(run(command)[f"success_{kind}"])
+
+
+def success(command: str) -> str:
+    return " / ".join(f"{percent(command, kind):.2f}" for kind in KINDS)
+
+
+def figures(command: str, *names: str) -> list[str]:
+    values = [run(command)[name] for name in names]
+    return [f"{value:,.1f}" if value < 100 else f"{value:,.0f}" for value in values]
+
+
+def print_tables(sizes: Sequence[int]) -> None:
+    cost = ["latency_median_ms", "queries_per_lookup"]
+    table(["Nodes", "Found, %", "Median, ms", "Queries", "Packets to join", "In the next 100 s",
+           "CPU, s", "MiB"],
+          [[f"{nodes:,}", success(by_size(nodes)),
+            *figures(by_size(nodes), *cost, "packets_to_join", "packets_next_100s", "cpu_seconds",
+                     "memory_mib")] for nodes in sizes])
+    table(["Unreachable", "Found, %", "Median, ms", "Queries"],
+          [[f"{share:.0%}", success(by_size(5000, share)), *figures(by_size(5000, share), *cost)]
+           for share in UNREACHABLE])
+    table(["Homes", "Found when calm, %", "Under churn, %", "Upkeep, KB an hour"],
+          [[str(homes), *map(success, by_homes(homes)),
+            f"{run(by_homes(homes)[0])['upkeep_bytes_per_hour'] / 1000:.0f}"] for homes in HOMES])
+    table(["Overlay", "Found, %", "Median, ms", "Queries", "99th percentile, ms"],
+          [[name, success(command), *figures(command, *cost, "latency_p99_ms")]
+           for name, command in STRESSES.items()])
+    table(["Attack", "Hostile", "Found, %", "Median, ms", "Queries", "Defences off: found, %"],
+          [[attack, f"{share:.0%}", success(attacked(attack, share)),
+            *figures(attacked(attack, share), *cost), success(attacked(attack, share, False))]
+           for attack in ATTACKS for share in HOSTILE[1:]])
+    table(["Command", "Connected"], [[one, f"{run(one)['connected']:.2%}"] for one in SURROUND])
+    table(["Strategy", "Connected", "Direct after 15 s"],
+          [[name, f"{share:.1%}", f"{run(CHANNELS)['direct'][name]:.1%}"]
+           for name, share in run(CHANNELS)["connected"].items()])
+
+
+def draw(sizes: Sequence[int]) -> None:
+    from matplotlib import pyplot
+
+    def save(figure: Any, name: str) -> None:
+        for axes in figure.axes:
+            axes.legend(fontsize="small")
+            axes.grid(alpha=0.3)
+        (ROOT / "docs/plots").mkdir(exist_ok=True)
+        figure.savefig(ROOT / f"docs/plots/{name}.png", dpi=80)
+
+    figure, (size, share, cost) = pyplot.subplots(1, 3, figsize=(13, 3.6), layout="constrained")
+    for kind, style in zip(KINDS, ["o-", "x--"]):
+        size.plot(SIZES, [percent(by_size(nodes), kind) for nodes in SIZES], style, label=kind)
+        share.plot([100 * one for one in UNREACHABLE],
+                   [percent(by_size(5000, one), kind) for one in UNREACHABLE], style, label=kind)
+    # The values that the paper's text states.
+    size.plot([1000], [96], "ks", label="the paper (then falling)")
+    share.plot([10, 60, 99], [85, 85, 20], "ks:", label="the paper, unreachable")
+    size.set(xlabel="nodes, 30% unreachable", ylabel="found, %", ylim=(90, 100.5))
+    share.set(xlabel="unreachable among 5,000, %", ylim=(0, 105))
+    for name, label in [("packets_to_join", "to join"), ("packets_next_100s", "in the next 100 s")]:
+        cost.semilogx(sizes, [run(by_size(nodes))[name] for nodes in sizes], "o-", label=label)
+    cost.set(xlabel="nodes", ylabel="packets per node", ylim=(0, None))
+    save(figure, "scale")
+
+    figure, panels = pyplot.subplots(1, 3, figsize=(13, 3.6), sharey=True, layout="constrained")
+    for panel, attack in zip(panels, ATTACKS):
+        for defended, colour in [(True, "C0"), (False, "C3")]:
+            for kind, style in zip(KINDS, ["o-", "x--"]):
+                panel.plot([100 * one for one in HOSTILE],
+                           [percent(attacked(attack, one, defended), kind) for one in HOSTILE],
+                           colour + style, label=f"{kind}, defences {'on' if defended else 'off'}")
+        panel.set(title=attack, xlabel="hostile routers, %", ylabel="found, %")
+    save(figure, "hostile")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--large", action="store_true")
+    parser.add_argument("--jobs", type=int, default=os.cpu_count())
+    arguments = parser.parse_args()
+    sizes = SIZES + ([50_000] if arguments.large else [])
+    commands = [
+        *(attacked(attack, share) for attack in ATTACKS for share in reversed(HOSTILE)),
+        *map(by_size, reversed(sizes)), *STRESSES.values(), *SURROUND, CHANNELS,
+        *(by_size(5000, share) for share in UNREACHABLE),
+        *(command for homes in HOMES for command in by_homes(homes)),
+        *(attacked(attack, share, False) for attack in ATTACKS for share in HOSTILE)]
+    # Real sockets run by the real clock, so that run comes last and has the machine to itself.
+    with ThreadPoolExecutor(arguments.jobs) as pool:
+        list(pool.map(run, [one for one in dict.fromkeys(commands) if "--real" not in one]))
+    print_tables(sizes)
+    draw(sizes)
+
+
+if __name__ == "__main__":
+    main()
