@@ -12,3 +12,15 @@ target_link_libraries(warren-sim PRIVATE warren_experiments CLI11::CLI11 nlohman
 
 warren_program(warren-bench micro/identity.cpp micro/routing.cpp)
 target_link_libraries(warren-bench PRIVATE warren::dht benchmark::benchmark_main)
+
+warren_program(warren-perf perf/crowds.cpp perf/main.cpp perf/plain_tcp.cpp perf/slow_link.cpp perf/streams.cpp)
+target_link_libraries(warren-perf PRIVATE
+  warren::warren protobuf::libprotobuf-lite nlohmann_json::nlohmann_json)
+
+# Built only where `./dev bench peers` has installed the library.
+pkg_check_modules(opendht QUIET IMPORTED_TARGET opendht)
+if(opendht_FOUND)
+  warren_program(opendht-lookups peers/opendht_lookups.cpp)
+  set_target_properties(opendht-lookups PROPERTIES EXCLUDE_FROM_ALL ON)
+  target_link_libraries(opendht-lookups PRIVATE PkgConfig::opendht)
+endif()

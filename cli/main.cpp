@@ -93,4 +93,4 @@ int run_main(int count, char** words) {
 
 int main(int count, char** words) {
   return warren::cli::run_main(count, words);
-}  // NOLINT(bugprone-exception-escape)
+}

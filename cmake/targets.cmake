@@ -6,7 +6,9 @@ function(warren_configure target)
     -Wold-style-cast -Woverloaded-virtual -Wimplicit-fallthrough -Wformat=2
     -Wno-missing-field-initializers $<$<BOOL:${WARREN_WERROR}>:-Werror>
     # GCC reports these wrongly for coroutine frames: in unity builds, and with Asio's allocator.
-    $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage -Wno-mismatched-new-delete>)
+    $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage -Wno-mismatched-new-delete>
+    # Clang reports libstdc++ 12's own stable_sort.
+    $<$<CXX_COMPILER_ID:Clang>:-Wno-deprecated-declarations>)
 endfunction()
 
 # A library, known to others as warren::<name>.

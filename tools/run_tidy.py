@@ -15,7 +15,8 @@ def check(build: str, unit: str) -> bool:
     result = subprocess.run(
         ["clang-tidy-19", "-p", build, "--quiet", f"--config-file={ROOT}/.clang-tidy",
          f"--header-filter=^{ROOT}/(crypto|transport|dht|nat|lib|cli|examples|bench|tests)/",
-         "--extra-arg=-Wno-unknown-warning-option", unit],
+         "--extra-arg=-Wno-unknown-warning-option", "--extra-arg=-Wno-deprecated-declarations",
+         unit],
         capture_output=True, text=True)
     if result.returncode != 0:
         print(result.stdout or result.stderr, flush=True)

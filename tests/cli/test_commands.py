@@ -84,8 +84,8 @@ class Commands(LoopbackCase):
         self.assertEqual(caller.output(), down.read_bytes())
 
     def test_demo_sends_a_file_both_ways(self) -> None:
-        for file in [[], [__file__]]:
-            lines = self.warren("nobody", "demo", "--json", *file).output().splitlines()
+        for file in ["--json", __file__]:
+            lines = self.warren("nobody", "demo", "--json", file).output().splitlines()
             self.assertEqual([json.loads(line)["path"] for line in lines], ["direct", "relayed"])
 
 

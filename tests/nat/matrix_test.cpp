@@ -27,11 +27,13 @@ TEST_P(FromEachKind, EveryKindConnectsAndIsDirectWherePossible) {
     Member& alice = bed.add(GetParam());
     Member& bob = bed.add(to);
     const Duration start = bed.world.now();
-    auto [near, far] = bed.pair(alice, bob);
+    Stream near;
+ Stream far;
+ std::tie(near, far) = bed.pair(alice, bob);
     bed.write(far, "x");
     EXPECT_EQ(bed.read(near, 1), "x");
     EXPECT_LE(bed.world.now() - start, 1s);
-    const auto both_direct = [&near = near, &far = far] {
+    const auto both_direct = [&] {
       return near.path().kind == Path::Kind::direct && far.path().kind == Path::Kind::direct;
     };
     if (can_be_direct(GetParam(), to)) {

@@ -44,7 +44,7 @@ class SystemRuntime final : public Runtime {
 
   Time now() override {
     timespec time{};
-    clock_gettime(CLOCK_BOOTTIME, &time);
+    std::ignore = clock_gettime(CLOCK_BOOTTIME, &time);
     return Time(std::chrono::seconds(time.tv_sec) + Duration(time.tv_nsec));
   }
 

@@ -31,7 +31,7 @@ template <class Array>
 std::optional<Array> array_of(std::string_view field) {
   Array array{};
   if (field.size() != array.size()) return std::nullopt;
-  std::memcpy(array.data(), field.data(), array.size());
+  std::memcpy(array.data(), field.data(), field.size());
   return array;
 }
 

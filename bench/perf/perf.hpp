@@ -1,0 +1,55 @@
+#pragma once
+
+#include <map>
+
+#include <nlohmann/json.hpp>
+
+#include <warren/warren.hpp>
+
+// The measuring ends of bench/peers.py. Each mode prints its results as lines of JSON.
+namespace warren::perf {
+
+using namespace std::chrono_literals;
+using Json = nlohmann::json;
+using Clock = std::chrono::steady_clock;
+template <class T = void>
+using Task = asio::awaitable<T>;
+
+/// The command line's `name=value` words.
+class Settings {
+ public:
+  Settings(int count, char** words);
+
+  std::string text(const std::string& name, const std::string& otherwise = {}) const;
+  double number(const std::string& name, double otherwise = 0) const;
+  /// From `bootstrap`, `listen` and `strategy`.
+  NodeOptions node_options() const;
+
+ private:
+  std::map<std::string, std::string> values_;
+};
+
+void print(const Json& result);
+double seconds_since(Clock::time_point start);
+double median(std::vector<double> values);
+Task<> pause(Clock::duration duration);
+/// Starts a coroutine that lasts as long as the process. A lost peer ends it quietly.
+void in_background(const asio::any_io_executor& executor, Task<> task);
+/// Gives every UDP socket of the process the buffers that Linux's default cap would.
+void cap_socket_buffers();
+
+Task<> serve(Settings settings);
+Task<> bulk(Settings settings);
+Task<> echo(Settings settings);
+Task<> connect(Settings settings);
+
+Task<> lookups(Settings settings);
+Task<> crowd(Settings settings);
+Task<> idle_sessions(Settings settings);
+
+void tcp_serve(const Settings& settings);
+void tcp_echo(const Settings& settings);
+void tcp_send(const Settings& settings);
+void slow_link(const Settings& settings);
+
+}  // namespace warren::perf
