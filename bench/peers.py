@@ -51,6 +51,10 @@ class Bench:
         self.lab.env["NODE_PATH"] = str(BIN.parent / "peers/node_modules")
         self.client = self.lab.add("public")
         self.server = self.lab.add("public")
+        # Two hosts never share a core. Left to the scheduler, plain TCP's figures have two modes.
+        cores = sorted(os.sched_getaffinity(0))
+        self.client.wrapper = ["taskset", "-c", str(cores[0])]
+        self.server.wrapper = ["taskset", "-c", str(cores[-1])]
         self.peer = self.perf(self.server, "serve").event()["id"]
         self.server.start(UNPACKED / "usr/bin/iperf3", "--server", "--bind", self.server.address)
         until(lambda: ":5201" in self.server.shell("ss -tln"), "iperf3 listens")
@@ -201,6 +205,7 @@ def latency(bench: Bench) -> Iterator[Row]:
 
 
 def lookups(bench: Bench) -> Iterator[Row]:
+    bench.client.wrapper = []
     runs = [(result_of(bench.perf(bench.client, "lookups", listen=None, bootstrap=None)),
              result_of(bench.client.start(BIN / "opendht-lookups")))
             for _ in range(min(bench.runs, 3))]
@@ -211,6 +216,8 @@ def lookups(bench: Bench) -> Iterator[Row]:
 
 
 def capacity(bench: Bench) -> Iterator[Row]:
+    bench.server.wrapper = []
+
     def start_router() -> tuple[Process, Result]:
         router = bench.perf(bench.server, "serve", listen=None, bootstrap=None, difficulty=0)
         ready = router.event()

@@ -91,6 +91,4 @@ int run_main(int count, char** words) {
 }  // namespace
 }  // namespace warren::cli
 
-int main(int count, char** words) {
-  return warren::cli::run_main(count, words);
-}
+int main(int count, char** words) { return warren::cli::run_main(count, words); }

@@ -3,7 +3,7 @@ warren_library(transport
   src/rpc.cpp src/signal.cpp src/splitter.cpp src/stream.cpp src/stream_state.cpp
   src/task_group.cpp src/tcp_carrier.cpp src/timer.cpp src/wire.cpp
   src/quic/connection.cpp src/quic/quic_session.cpp src/quic/writer.cpp src/quic/sha256.cpp
-  src/quic/tls.cpp
+  src/quic/sparse_memory.cpp src/quic/tls.cpp
   src/system/interfaces.cpp src/system/system_runtime.cpp src/system/tcp.cpp src/system/udp.cpp)
 target_include_directories(warren_transport SYSTEM PUBLIC ${WARREN_ASIO_INCLUDE_DIR})
 # Asio 1.22 does not recognise Clang's coroutines by itself.

@@ -97,6 +97,20 @@ void closest_20(benchmark::State& state) {
 }
 BENCHMARK(closest_20)->Apply(sizes);
 
+/// Each version for this processor, on 256 contacts.
+void closest_20_version(benchmark::State& state) {
+  const ClosestVersion version = closest_versions()[state.range(0)];
+  state.SetLabel(version.name);
+  std::vector<std::uint64_t> sorted;
+  for (const NodeId& id : random_ids(256, 1)) sorted.push_back(prefix_of(id, 0));
+  std::ranges::sort(sorted);
+  std::array<std::uint32_t, 20> out{};
+  over(state, random_ids(target_count, 3), [&](const NodeId& target) {
+    return out[version.find(sorted, prefix_of(target, 0), out) - 1];
+  });
+}
+BENCHMARK(closest_20_version)->DenseRange(0, static_cast<int>(closest_versions().size()) - 1);
+
 /// The baseline: `std::partial_sort` with a bytewise XOR comparison.
 void closest_20_by_partial_sort(benchmark::State& state) {
   const std::vector<NodeId> ids = random_ids(state.range(0), 1);

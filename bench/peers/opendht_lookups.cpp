@@ -1,13 +1,12 @@
 // What `warren-perf lookups` measures, for OpenDHT: 200 nodes of one process on loopback.
 #include <malloc.h>
+#include <opendht.h>
 
 #include <algorithm>
 #include <future>
 #include <iostream>
 #include <random>
 #include <thread>
-
-#include <opendht.h>
 
 namespace {
 
@@ -44,7 +43,8 @@ int main() try {
     dht::DhtRunner::Config config;
     config.bind4 = dht::SockAddr::resolve("127.0.0.1", "0").at(0);
     // All nodes share one address, which its default limits would take for a flood.
-    config.dht_config.node_config.max_req_per_sec = config.dht_config.node_config.max_peer_req_per_sec = -1;
+    config.dht_config.node_config.max_req_per_sec =
+        config.dht_config.node_config.max_peer_req_per_sec = -1;
     node.run(config, {});
     if (&node != nodes.data()) node.bootstrap(nodes[0].getBound(AF_INET));
     std::this_thread::sleep_for(20ms);
@@ -55,9 +55,11 @@ int main() try {
   for (int i = 0; i < 300; ++i) {
     const dht::InfoHash key = dht::InfoHash::get(std::to_string(i));
     std::promise<void> stored;
-    nodes[random() % nodes.size()].put(key, dht::Value("x"), [&stored](bool) { stored.set_value(); });
+    nodes[random() % nodes.size()].put(key, dht::Value("x"),
+                                       [&stored](bool) { stored.set_value(); });
     stored.get_future().wait();
-    if (const double seconds = time_get(nodes[random() % nodes.size()], key); seconds >= 0) times.push_back(seconds);
+    if (const double seconds = time_get(nodes[random() % nodes.size()], key); seconds >= 0)
+      times.push_back(seconds);
   }
   std::ranges::sort(times);
   std::cout << "{\"seconds\": " << times.at(times.size() / 2) << ", \"found\": " << times.size()

@@ -2,11 +2,10 @@
 #include <malloc.h>
 
 #include <warren/dht.pb.h>
-#include <warren/nat.pb.h>
-
 #include <warren/dht/locator.hpp>
 #include <warren/lib/node_access.hpp>
 #include <warren/lib/node_core.hpp>
+#include <warren/nat.pb.h>
 #include <warren/nat/seeker.hpp>
 
 #include "perf.hpp"
@@ -37,8 +36,10 @@ Task<bool> sight(detail::NodeCore& core, NodeId target) {
 /// Many identities on one socket, which speak to one router with as little work as can be.
 class Crowd {
  public:
-  Crowd(detail::NodeCore& core, const detail::Contact& router) : core_(core), router_(router), answered_(*core.runtime) {
-    core.wire.handle(detail::Kind::control, [this](const detail::Route&, detail::ByteSpan packet) { receive(packet); });
+  Crowd(detail::NodeCore& core, const detail::Contact& router)
+      : core_(core), router_(router), answered_(*core.runtime) {
+    core.wire.handle(detail::Kind::control,
+                     [this](const detail::Route&, detail::ByteSpan packet) { receive(packet); });
   }
 
   Task<> attach(std::size_t count) {
@@ -46,7 +47,8 @@ class Crowd {
     const detail::NetworkKey& network = core_.self.network;
     while (members_.size() < count) {
       const detail::KeyPair keys(find_seed(network, random.array<detail::Key>(), 1));
-      Member& member = members_.emplace_back(Member{keys.public_key(), keys.pair_key(router_.key, network).value()});
+      Member& member = members_.emplace_back(
+          Member{keys.public_key(), keys.pair_key(router_.key, network).value()});
       wire::Attach request;
       request.set_locator(detail::Locator::sign(keys, network, router_).SerializeAsString());
       request.set_channel(1);
@@ -67,7 +69,8 @@ class Crowd {
     std::vector<detail::Bytes> requests;
     for (std::size_t i = 0; i < members_.size(); ++i) {
       wire::Find find;
-      find.set_target(detail::field_of(core_.self.network.id_of(members_[members_.size() - 1 - i].key).bytes()));
+      find.set_target(detail::field_of(
+          core_.self.network.id_of(members_[members_.size() - 1 - i].key).bytes()));
       requests.push_back(seal(members_[i], Method::find, find.SerializeAsString()));
     }
     constexpr std::size_t window = 256;
@@ -92,7 +95,11 @@ class Crowd {
   };
 
   detail::Bytes seal(Member& member, Method method, std::string_view body) {
-    const Envelope envelope{.method = method, .instance = 1, .token = member.token, .sequence = ++member.sequence, .body = detail::bytes_of(body)};
+    const Envelope envelope{.method = method,
+                            .instance = 1,
+                            .token = member.token,
+                            .sequence = ++member.sequence,
+                            .body = detail::bytes_of(body)};
     detail::Bytes packet(envelope.datagram_size());
     envelope.seal(packet, member.key, member.pair_key, core_.runtime->random());
     return packet;
@@ -102,7 +109,8 @@ class Crowd {
     if (listening_ == nullptr) {
       // Twenty contacts and a locator.
       if (packet.size() > 1000) ++full_answers_;
-    } else if (const auto plain = detail::open_box(listening_->pair_key, router_.key, packet.subspan(33))) {
+    } else if (const auto plain =
+                   detail::open_box(listening_->pair_key, router_.key, packet.subspan(33))) {
       const Envelope envelope = Envelope::decode(*plain).value();
       listening_->token = envelope.grant;
       last_ = envelope.type;
@@ -181,7 +189,8 @@ Task<> idle_sessions(Settings settings) {
   std::vector<Stream> streams;
   while (streams.size() < count) {
     if (streams.size() % 25 == 0) nodes.emplace_back(executor, options);
-    const ChannelStrategy own([](ChannelSteps& steps) { return ChannelStrategy::automatic()(steps); });
+    const ChannelStrategy own(
+        [](ChannelSteps& steps) { return ChannelStrategy::automatic()(steps); });
     Stream stream = co_await nodes.back().connect(server, "echo", own);
     std::array<char, 1> byte{};
     co_await stream.async_write_some(asio::buffer(byte), asio::use_awaitable);

@@ -29,13 +29,16 @@ NodeOptions Settings::node_options() const {
   options.network.difficulty = static_cast<int>(number("difficulty"));
   options.listen = text("listen", "127.0.0.1:0");
   if (values_.contains("bootstrap")) options.bootstrap = {text("bootstrap")};
-  if (const ChannelStrategy* strategy = ChannelStrategy::named(text("strategy"))) options.strategy = *strategy;
+  if (const ChannelStrategy* strategy = ChannelStrategy::named(text("strategy")))
+    options.strategy = *strategy;
   return options;
 }
 
 void print(const Json& result) { std::cout << result << '\n' << std::flush; }
 
-double seconds_since(Clock::time_point start) { return std::chrono::duration<double>(Clock::now() - start).count(); }
+double seconds_since(Clock::time_point start) {
+  return std::chrono::duration<double>(Clock::now() - start).count();
+}
 
 double median(std::vector<double> values) {
   std::ranges::sort(values);
@@ -56,8 +59,10 @@ void cap_socket_buffers() {
   for (int descriptor = 3; descriptor < 1024; ++descriptor) {
     int type = 0;
     socklen_t size = sizeof type;
-    if (getsockopt(descriptor, SOL_SOCKET, SO_TYPE, &type, &size) != 0 || type != SOCK_DGRAM) continue;
-    for (const int buffer : {SO_RCVBUF, SO_SNDBUF}) setsockopt(descriptor, SOL_SOCKET, buffer, &cap, sizeof cap);
+    if (getsockopt(descriptor, SOL_SOCKET, SO_TYPE, &type, &size) != 0 || type != SOCK_DGRAM)
+      continue;
+    for (const int buffer : {SO_RCVBUF, SO_SNDBUF})
+      setsockopt(descriptor, SOL_SOCKET, buffer, &cap, sizeof cap);
   }
 }
 
@@ -66,12 +71,20 @@ void cap_socket_buffers() {
 int main(int count, char** words) try {
   using namespace warren::perf;  // NOLINT(google-build-using-namespace)
   const std::map<std::string, Task<> (*)(Settings)> coroutines = {
-      {"serve", serve},     {"bulk", bulk},   {"echo", echo}, {"connect", warren::perf::connect},
-      {"lookups", lookups}, {"crowd", crowd}, {"idle-sessions", idle_sessions}};
-  const std::map<std::string, void (*)(const Settings&)> plain = {
-      {"tcp-serve", tcp_serve}, {"tcp-echo", tcp_echo}, {"tcp-send", tcp_send}, {"slow-link", slow_link}};
+      {"serve", serve},
+      {"bulk", bulk},
+      {"echo", echo},
+      {"connect", warren::perf::connect},
+      {"lookups", lookups},
+      {"crowd", crowd},
+      {"idle-sessions", idle_sessions}};
+  const std::map<std::string, void (*)(const Settings&)> plain = {{"tcp-serve", tcp_serve},
+                                                                  {"tcp-echo", tcp_echo},
+                                                                  {"tcp-send", tcp_send},
+                                                                  {"slow-link", slow_link}};
   const std::string mode = count > 1 ? words[1] : "";
-  if (!coroutines.contains(mode) && !plain.contains(mode)) throw std::runtime_error("run this through ./dev bench");
+  if (!coroutines.contains(mode) && !plain.contains(mode))
+    throw std::runtime_error("run this through ./dev bench");
   rlimit files{};
   getrlimit(RLIMIT_NOFILE, &files);
   files.rlim_cur = files.rlim_max;

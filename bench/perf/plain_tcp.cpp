@@ -11,7 +11,8 @@ namespace {
 using asio::ip::tcp;
 
 tcp::endpoint endpoint_from(const Settings& settings) {
-  return {asio::ip::make_address(settings.text("address")), static_cast<std::uint16_t>(settings.number("port"))};
+  return {asio::ip::make_address(settings.text("address")),
+          static_cast<std::uint16_t>(settings.number("port"))};
 }
 
 tcp::socket dial(asio::io_context& io, const Settings& settings) {

@@ -17,7 +17,9 @@
 namespace warren::perf {
 
 void slow_link(const Settings& settings) {
-  const auto span_of = [](double seconds) { return std::chrono::duration_cast<Clock::duration>(std::chrono::duration<double>(seconds)); };
+  const auto span_of = [](double seconds) {
+    return std::chrono::duration_cast<Clock::duration>(std::chrono::duration<double>(seconds));
+  };
   const Clock::duration delay = span_of(settings.number("delay"));
   const Clock::duration queue = span_of(settings.number("queue"));
   const double rate = settings.number("bits_per_second");
@@ -43,7 +45,10 @@ void slow_link(const Settings& settings) {
     for (; !flying.empty() && flying.front().first <= now; flying.pop_front()) {
       std::ignore = write(tun.get(), flying.front().second.data(), flying.front().second.size());
     }
-    const timespec wait{0, flying.empty() ? 999'999'999 : std::clamp<long>((flying.front().first - Clock::now()) / 1ns, 0, 999'999'999)};
+    const timespec wait{
+        0, flying.empty()
+               ? 999'999'999
+               : std::clamp<long>((flying.front().first - Clock::now()) / 1ns, 0, 999'999'999)};
     pollfd readable{tun.get(), POLLIN, 0};
     ppoll(&readable, 1, &wait, nullptr);
   }

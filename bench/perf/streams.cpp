@@ -81,7 +81,8 @@ Task<> serve(Settings settings) {
 Task<> bulk(Settings settings) {
   NodeOptions options = settings.node_options();
   options.light = true;
-  if (settings.text("strategy") == "relay-then-direct") options.strategy = ChannelStrategy(relay_then_direct);
+  if (settings.text("strategy") == "relay-then-direct")
+    options.strategy = ChannelStrategy(relay_then_direct);
   Node node(co_await asio::this_coro::executor, options);
   if (settings.number("capped") != 0) cap_socket_buffers();
   const NodeId server = NodeId::parse(settings.text("id"));
@@ -97,7 +98,8 @@ Task<> bulk(Settings settings) {
   const Clock::time_point start = Clock::now();
   double bytes = 0;
   while (seconds_since(start) < seconds) {
-    bytes += static_cast<double>(co_await stream.async_write_some(asio::buffer(buffer), use_awaitable));
+    bytes +=
+        static_cast<double>(co_await stream.async_write_some(asio::buffer(buffer), use_awaitable));
   }
   stream.shutdown_send();
   std::string rates;

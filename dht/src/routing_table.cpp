@@ -100,7 +100,8 @@ void RoutingTable::remove(const NodeId& id) {
 }
 
 std::size_t RoutingTable::closest(const NodeId& target, std::span<std::uint32_t> out) const {
-  if (ties_ == 0) return closest_prefixes(prefixes_, prefix_of(target, difficulty_), out);
+  static const auto fastest = closest_versions().back().find;
+  if (ties_ == 0) return fastest(prefixes_, prefix_of(target, difficulty_), out);
   std::vector<std::uint32_t> all(size());
   std::iota(all.begin(), all.end(), 0);
   const auto away = [&](std::uint32_t at) { return distance(target, entries_[at].contact.id); };
@@ -109,7 +110,7 @@ std::size_t RoutingTable::closest(const NodeId& target, std::span<std::uint32_t>
 
 std::size_t RoutingTable::position_of(const NodeId& id) const {
   const std::uint64_t prefix = prefix_of(id, difficulty_);
-  std::size_t at = std::ranges::lower_bound(prefixes_, prefix) - prefixes_.begin();
+  std::size_t at = count_below(prefixes_, prefix);
   while (at < size() && prefixes_[at] == prefix && entries_[at].contact.id < id) ++at;
   return at;
 }

@@ -1,3 +1,5 @@
+#include <numeric>
+
 #include "support/property.hpp"
 #include "support/testbed.hpp"
 
@@ -37,6 +39,39 @@ TEST(Distance, AgreesWithBytewiseXor) {
     const NodeId b = near_id(a, random, 0);
     RC_ASSERT(closer(target, a, b) == (plain_xor(target, a) < plain_xor(target, b)));
     RC_ASSERT(shared_bits(a, b) == leading_zero_bits(NodeId(plain_xor(a, b))));
+  });
+}
+
+TEST(Closest, EachVersionAgreesWithSortingEverything) {
+  expect_property([](const Key& seed) {
+    Random random(seed);
+    // From spread evenly to crowded into the last few bits, at either end of the range too.
+    const std::uint64_t base =
+        std::array<std::uint64_t, 3>{0, UINT64_MAX, random.next()}[random.below(3)];
+    const std::uint64_t most_shift = 1 + random.below(64);
+    const std::uint64_t least_shift = random.below(2) * random.below(most_shift);
+    const auto any_value = [&] {
+      return base ^ (random.next() >>
+                     (least_shift + random.below(2) * random.below(most_shift - least_shift)));
+    };
+    std::set<std::uint64_t> values;
+    for (std::uint64_t count = random.below(2 + random.below(600)); count > 0; --count)
+      values.insert(any_value());
+    const std::vector<std::uint64_t> sorted(values.begin(), values.end());
+    for (int turn = 0; turn < 20; ++turn) {
+      const std::uint64_t target =
+          turn % 4 == 0 && !sorted.empty() ? sorted[random.below(sorted.size())] : any_value();
+      const std::size_t wanted = random.below(40);
+      std::vector<std::uint32_t> expected(sorted.size());
+      std::iota(expected.begin(), expected.end(), 0);
+      std::ranges::sort(expected, {}, [&](std::uint32_t at) { return sorted[at] ^ target; });
+      expected.resize(std::min(wanted, sorted.size()));
+      for (const ClosestVersion& version : closest_versions()) {
+        std::vector<std::uint32_t> found(wanted);
+        found.resize(version.find(sorted, target, found));
+        RC_ASSERT(found == expected);
+      }
+    }
   });
 }
 

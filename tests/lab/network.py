@@ -49,10 +49,12 @@ class Host:
     address6: str = ""
     # Its NATs, the outermost first.
     gateways: list["Host"] = field(default_factory=list)
+    # Put before each of its commands.
+    wrapper: list[str] = field(default_factory=list)
 
     def start(self, *command: Word, stdin: Union[int, IO[bytes]] = subprocess.DEVNULL) -> Process:
         enter = f"--net=/proc/{self.keeper.popen.pid}/ns/net"
-        return self.lab.start("nsenter", enter, *command, stdin=stdin)
+        return self.lab.start("nsenter", enter, *self.wrapper, *command, stdin=stdin)
 
     def shell(self, script: str) -> str:
         process = self.start("sh", "-ec", script)

@@ -28,8 +28,8 @@ TEST_P(FromEachKind, EveryKindConnectsAndIsDirectWherePossible) {
     Member& bob = bed.add(to);
     const Duration start = bed.world.now();
     Stream near;
- Stream far;
- std::tie(near, far) = bed.pair(alice, bob);
+    Stream far;
+    std::tie(near, far) = bed.pair(alice, bob);
     bed.write(far, "x");
     EXPECT_EQ(bed.read(near, 1), "x");
     EXPECT_LE(bed.world.now() - start, 1s);

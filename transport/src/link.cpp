@@ -230,9 +230,13 @@ Time Link::next_ping(const Track& track, Time now) const {
   if (&track != active_) return never;
   if (track.size.wants_first_look()) return now;
   if (track.size.in_doubt()) return track.last_ping + repeat_ping_interval + track.rtt;
-  return track.last_ping + (track.last_ping < busy_until_ - busy_linger + busy_ping_interval
-                                ? busy_ping_interval
-                                : std::min(idle_ping_interval, outage_timeout_ / 3));
+  if (track.last_ping < busy_until_ - busy_linger + busy_ping_interval)
+    return track.last_ping + busy_ping_interval;
+  // While idle, the leader's pings and their pongs serve both ends. The follower's are for when
+  // those stop.
+  const Duration interval = std::min(idle_ping_interval, outage_timeout_ * 2 / 5);
+  return leader_ ? track.last_ping + interval
+                 : std::max(track.last_ping, track.last_wanted) + interval * 5 / 4;
 }
 
 void Link::tick() {
@@ -248,11 +252,18 @@ void Link::tick() {
     return track.get() != active_ && (settled || !track->usable) &&
            now - track->last_wanted >= unwanted_path_life;
   });
-  Time next = last_heard_ + outage_timeout_;
   for (const auto& track : tracks_) {
     if (next_ping(*track, now) <= now) ping(*track, now);
+  }
+  schedule(now);
+}
+
+void Link::schedule(Time now) {
+  Time next = last_heard_ + outage_timeout_;
+  for (const auto& track : tracks_) {
     next = std::min(next, next_ping(*track, now));
-    if (track.get() != active_) next = std::min(next, now + unwanted_path_life / 3);
+    const Time unwanted = track->last_wanted + unwanted_path_life;
+    if (track.get() != active_) next = std::min(next, unwanted > now ? unwanted : now + 1s);
   }
   timer_.set(next);
 }

@@ -83,6 +83,7 @@ void Link::on_ping(const Route& from, const Probe& probe) {
                {ProbeType::pong, false, probe.challenge, probe.stamp, probe.size});
   }
   if (probe.chosen && !leader_) {
+    last_heard_ = now;
     for (const auto& other : tracks_) other->chosen = other.get() == track;
   }
   // One ping for each that came, and the repeats wait for a pong: the source may be forged. Two
@@ -93,7 +94,7 @@ void Link::on_ping(const Route& from, const Probe& probe) {
     ping(*track, now);
   }
   choose(now);
-  timer_.set_if_earlier(std::min(next_ping(*track, now), now + 1s));
+  schedule(now);
 }
 
 void Link::on_pong(const Probe& probe) {
@@ -110,7 +111,7 @@ void Link::on_pong(const Probe& probe) {
   track.size.on_pong(probe.size);
   last_heard_ = now;
   choose(now);
-  timer_.set_if_earlier(next_ping(track, now));
+  schedule(now);
 }
 
 }  // namespace warren::detail

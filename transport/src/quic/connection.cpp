@@ -3,6 +3,7 @@
 #include <netinet/in.h>
 
 #include "quic_session.hpp"
+#include "sparse_memory.hpp"
 
 namespace warren::detail {
 namespace {
@@ -31,7 +32,13 @@ struct QuicCallbacks {
       return NGTCP2_ERR_CALLBACK_FAILURE;
     }
     session(user).established_ = true;
+    session(user).confirmed_ = !session(user).client_;
     session(user).changed_.notify();
+    return 0;
+  }
+
+  static int handshake_confirmed(ngtcp2_conn* /*connection*/, void* user) {
+    session(user).confirmed_ = true;
     return 0;
   }
 
@@ -108,7 +115,7 @@ struct QuicCallbacks {
   /// No TLS message may follow the handshake: there are no tickets, and QUIC updates its own keys.
   static int crypto_data(ngtcp2_conn* connection, ngtcp2_crypto_level level, std::uint64_t offset,
                          const std::uint8_t* data, std::size_t size, void* user) {
-    if (level == NGTCP2_CRYPTO_LEVEL_APPLICATION) return 0;
+    if (level == NGTCP2_CRYPTO_LEVEL_APPLICATION || !session(user).tls_) return 0;
     return ngtcp2_crypto_recv_crypto_data_cb(connection, level, offset, data, size, user);
   }
 
@@ -129,6 +136,7 @@ struct QuicCallbacks {
     table.rand = random;
     table.get_new_connection_id = new_connection_id;
     table.handshake_completed = handshake_completed;
+    table.handshake_confirmed = handshake_confirmed;
     table.stream_open = stream_open;
     table.recv_stream_data = stream_data;
     table.acked_stream_data_offset = acknowledged;
@@ -181,12 +189,12 @@ void QuicSession::create_connection(const ngtcp2_pkt_hd* first_packet) {
     random.fill({first_id.data, first_id.datalen});
     status =
         ngtcp2_conn_client_new(&connection_, &first_id, &no_id, virtual_path(), NGTCP2_PROTO_VER_V1,
-                               &callbacks, &settings, &limits, nullptr, this);
+                               &callbacks, &settings, &limits, sparse_memory(), this);
   } else {
     limits.original_dcid = first_packet->dcid;
     status =
         ngtcp2_conn_server_new(&connection_, &no_id, &no_id, virtual_path(), NGTCP2_PROTO_VER_V1,
-                               &callbacks, &settings, &limits, nullptr, this);
+                               &callbacks, &settings, &limits, sparse_memory(), this);
   }
   if (status != 0) throw std::bad_alloc();
   if (!context_.tls) context_.tls = std::make_shared<TlsIdentity>(context_.self.keys);

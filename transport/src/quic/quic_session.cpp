@@ -17,11 +17,7 @@ QuicSession::QuicSession(SessionContext& context, Link& link, const PublicKey& p
       peer_key_(peer),
       peer_(context.self.network.id_of(peer)),
       last_used_(context.runtime.now()),
-      timer_(context.runtime.timers(),
-             [this] {
-               const int status = ngtcp2_conn_handle_expiry(connection_, clock());
-               status != 0 ? fail(status) : flush();
-             }),
+      timer_(context.runtime.timers(), [this] { flush(); }),
       changed_(context.runtime) {
   link.set_user(this);
   ++context.sessions;
@@ -93,6 +89,11 @@ void QuicSession::on_payload(ByteView payload) {
 }
 
 void QuicSession::on_batch_end() {
+  // QUIC has its keys now, and GnuTLS's state is a good part of an idle session.
+  if (confirmed_ && tls_) {
+    ngtcp2_conn_set_tls_native_handle(connection_, nullptr);
+    tls_.reset();
+  }
   settle_streams();
   if (context_.unread > SessionContext::max_unread &&
       unread_ > SessionContext::max_unread / context_.sessions) {
@@ -101,7 +102,7 @@ void QuicSession::on_batch_end() {
   schedule_flush();
 }
 
-void QuicSession::on_path_restored(bool /*moved*/) {
+void QuicSession::on_path_restored(bool moved) {
   // Not before there is a path, whose round trip sets the first timeout.
   if (connection_ == nullptr && client_) create_connection(nullptr);
   if (connection_ == nullptr) return;
@@ -112,7 +113,10 @@ void QuicSession::on_path_restored(bool /*moved*/) {
   if (stat.pto_count > 0 && stat.loss_detection_timer != UINT64_MAX &&
       stat.loss_detection_timer > clock()) {
     clock_lead_ += Duration(stat.loss_detection_timer - clock());
-    timer_.set(context_.runtime.now());
+  }
+  if (moved) {
+    ceiling_.lift();
+    moved_at_ = clock() + 2 * stat.smoothed_rtt;
   }
   schedule_flush();
 }

@@ -5,6 +5,7 @@
 
 #include <ngtcp2/ngtcp2.h>
 
+#include <warren/transport/cubic.hpp>
 #include <warren/transport/session.hpp>
 
 #include "tls.hpp"
@@ -48,7 +49,11 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   // In writer.cpp.
   void schedule_flush();
   void flush();
-  ngtcp2_ssize write_packet(ByteSpan out, std::size_t size, ngtcp2_tstamp time);
+  /// Handles the timers that are due, and returns QUIC's time. None if that ended the session.
+  std::optional<ngtcp2_tstamp> catch_up();
+  /// The bytes that may go out now, for all that the ceiling cares.
+  std::size_t room_under_ceiling(ngtcp2_tstamp time);
+  ngtcp2_ssize write_packet(ByteSpan out, std::size_t size, bool new_data, ngtcp2_tstamp time);
   ngtcp2_ssize write_datagram(ByteSpan out, ngtcp2_tstamp time);
   ngtcp2_ssize write_stream(StreamState& stream, ByteSpan out, ngtcp2_tstamp time);
   void send_close(const ngtcp2_connection_close_error& reason);
@@ -69,8 +74,9 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   ngtcp2_conn* connection_ = nullptr;
   std::optional<TlsHandshake> tls_;
   bool established_ = false;
+  bool confirmed_ = false;
   std::error_code error_;
-  /// How far QUIC's clock is ahead of the runtime's; see `on_path_restored`.
+  /// How far QUIC's clock is ahead of the runtime's. It jumps to reach a timer early.
   Duration clock_lead_{};
   Time last_used_;
   std::size_t unread_ = 0;
@@ -82,6 +88,11 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   std::vector<std::shared_ptr<StreamState>> touched_;
   std::list<Bytes> datagrams_;
   bool datagrams_turn_ = true;
+
+  CubicCeiling ceiling_;
+  /// When QUIC last reacted to a loss, and when packets of the last path had all had their time.
+  ngtcp2_tstamp last_loss_ = UINT64_MAX;
+  ngtcp2_tstamp moved_at_ = 0;
 
   bool flush_scheduled_ = false;
   Timer timer_;

@@ -12,6 +12,8 @@ constexpr std::size_t max_quic_packet = max_datagram_size - channel_header_size;
 // A short header, a DATAGRAM frame's own, and the tag.
 constexpr std::size_t datagram_framing = 5 + 3 + tag_size;
 
+constexpr ngtcp2_duration early_expiry = 50 * NGTCP2_MICROSECONDS;
+
 }  // namespace
 
 void QuicSession::schedule_flush() {
@@ -25,13 +27,17 @@ void QuicSession::schedule_flush() {
 }
 
 void QuicSession::flush() {
-  if (connection_ == nullptr) return;
+  const std::optional<ngtcp2_tstamp> start_time =
+      connection_ != nullptr ? catch_up() : std::nullopt;
+  if (!start_time) return;
+  const ngtcp2_tstamp time = *start_time;
   thread_local Bytes buffer(max_train_bytes + max_datagram_size);
   const std::size_t size = std::max(link_.payload_size(), min_quic_packet);
   const std::size_t burst =
       std::clamp(ngtcp2_conn_get_send_quantum(connection_), max_datagram_size, max_train_bytes);
   const bool queue_was_full = datagrams_.size() >= max_queued_datagrams;
-  const ngtcp2_tstamp time = clock();
+
+  const std::size_t room = room_under_ceiling(time);
 
   // The train being built is buffer[start, end), and its packets are `segment` apart.
   std::size_t start = 0;
@@ -43,7 +49,8 @@ void QuicSession::flush() {
   };
   ngtcp2_ssize written = 0;
   while (end + size + channel_header_size <= burst) {
-    written = write_packet(ByteSpan(buffer).subspan(end + channel_header_size), size, time);
+    written =
+        write_packet(ByteSpan(buffer).subspan(end + channel_header_size), size, end < room, time);
     if (written <= 0) break;
     const std::size_t length = channel_header_size + written;
     if (end > start && (length > segment || end - start >= segment * max_train_segments)) {
@@ -58,25 +65,63 @@ void QuicSession::flush() {
     fail(static_cast<int>(written));
     return;
   }
-  ngtcp2_conn_update_pkt_tx_time(connection_, time);
+  // Until then the round trip is a guess, and a wrong one would hold the handshake up.
+  if (established_) ngtcp2_conn_update_pkt_tx_time(connection_, time);
   // One burst a turn, so that other sessions and the sockets get theirs.
   if (written > 0) schedule_flush();
   if (queue_was_full && end > 0) changed_.notify();
   settle_streams();
 
+  // Each packet leaves a pacing timer, which ngtcp2 drops here if it is under a millisecond.
+  // Setting the system's timer for it would cost more than the packet did.
+  if (end > 0) std::ignore = ngtcp2_conn_handle_expiry(connection_, time);
   const ngtcp2_tstamp expiry = ngtcp2_conn_get_expiry(connection_);
   timer_.set(expiry == UINT64_MAX ? never : Time(Duration(expiry)) - clock_lead_);
 }
 
+std::optional<ngtcp2_tstamp> QuicSession::catch_up() {
+  const ngtcp2_tstamp now = clock();
+  const ngtcp2_tstamp expiry = ngtcp2_conn_get_expiry(connection_);
+  // An acknowledgement that is nearly due rides with the data, and costs no packet of its own.
+  if (expiry > now + (sending_.empty() ? 0 : early_expiry)) return now;
+  const ngtcp2_tstamp time = std::max(now, expiry);
+  clock_lead_ += Duration(time - now);
+  const int status = ngtcp2_conn_handle_expiry(connection_, time);
+  if (status == 0) return time;
+  fail(status);
+  return std::nullopt;
+}
+
+std::size_t QuicSession::room_under_ceiling(ngtcp2_tstamp time) {
+  ngtcp2_conn_stat stat{};
+  ngtcp2_conn_get_conn_stat(connection_, &stat);
+  const Time now{Duration(time)};
+  const Duration rtt(stat.smoothed_rtt);
+  if (std::exchange(last_loss_, stat.congestion_recovery_start_ts) != last_loss_) {
+    // Around a change of path, losses and overtaken packets say nothing of the new one.
+    const bool on_this_path = last_loss_ > moved_at_;
+    if (last_loss_ == UINT64_MAX) {
+      ceiling_.undo_loss();
+    } else if (on_this_path) {
+      ceiling_.on_loss(
+          now, static_cast<std::size_t>(static_cast<double>(stat.ssthresh) / CubicCeiling::beta),
+          rtt);
+    }
+  }
+  const std::size_t limit = ceiling_.limit(now, rtt);
+  return limit - std::min<std::size_t>(limit, stat.bytes_in_flight);
+}
+
 /// Streams take turns by the packet, and datagrams alternate with them.
-ngtcp2_ssize QuicSession::write_packet(ByteSpan out, std::size_t size, ngtcp2_tstamp time) {
+ngtcp2_ssize QuicSession::write_packet(ByteSpan out, std::size_t size, bool new_data,
+                                       ngtcp2_tstamp time) {
   datagrams_turn_ = !datagrams_turn_;
-  if (!datagrams_.empty() && (datagrams_turn_ || sending_.empty())) {
+  if (new_data && !datagrams_.empty() && (datagrams_turn_ || sending_.empty())) {
     const std::size_t needed = datagrams_.front().size() + datagram_framing;
     return write_datagram(out.first(std::clamp(needed, size, max_quic_packet)), time);
   }
   out = out.first(size);
-  while (!sending_.empty() && ngtcp2_conn_get_max_data_left(connection_) > 0) {
+  while (new_data && !sending_.empty() && ngtcp2_conn_get_max_data_left(connection_) > 0) {
     StreamState& stream = *sending_.front();
     const ngtcp2_ssize written =
         stream.wants_to_send() ? write_stream(stream, out, time) : NGTCP2_ERR_WRITE_MORE;

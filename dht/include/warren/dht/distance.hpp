@@ -52,9 +52,25 @@ inline double share_of(const Distance& value, int difficulty) {
   return static_cast<double>(prefix_of(value, difficulty)) * 0x1p-64;
 }
 
-/// Writes the positions in `sorted` of the values closest to `target` by XOR, the closest first,
-/// and returns how many. The values must be distinct. Allocates nothing.
-std::size_t closest_prefixes(std::span<const std::uint64_t> sorted, std::uint64_t target,
-                             std::span<std::uint32_t> out);
+/// `lower_bound` with no branch to mispredict: IDs are random.
+inline std::size_t count_below(std::span<const std::uint64_t> sorted, std::uint64_t value) {
+  if (sorted.empty()) return 0;
+  std::size_t first = 0;
+  for (std::size_t size = sorted.size(); size > 1; size -= size / 2) {
+    first += sorted[first + size / 2 - 1] < value ? size / 2 : 0;
+  }
+  return first + (sorted[first] < value ? 1 : 0);
+}
+
+struct ClosestVersion {
+  const char* name;
+  /// Writes the positions in `sorted` of the values closest to `target` by XOR, the closest first,
+  /// and returns how many. The values must be distinct. Allocates nothing.
+  std::size_t (*find)(std::span<const std::uint64_t> sorted, std::uint64_t target,
+                      std::span<std::uint32_t> out);
+};
+
+/// Those that this processor can run, the fastest last.
+std::span<const ClosestVersion> closest_versions();
 
 }  // namespace warren::detail

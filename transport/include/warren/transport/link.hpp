@@ -114,6 +114,7 @@ class Link final : private ChannelSink {
   void erase(const Track* track);
   void choose(Time now);
   void tick();
+  void schedule(Time now);
   Time next_ping(const Track& track, Time now) const;
 
   void ping(Track& track, Time now);

@@ -1,0 +1,97 @@
+// In simulated time, so these hold on any machine. bench/peers.py has the same on real sockets.
+#include <warren/transport/cubic.hpp>
+
+#include "support/testbed.hpp"
+
+namespace warren::test {
+namespace {
+
+Task<> pour(Stream& stream) {
+  for (const std::string chunk(64 << 10, 'x');;) co_await write_all(stream, chunk);
+}
+
+Task<> drain(Stream& stream, std::size_t& count) {
+  for (;;) {
+    co_await read_exactly(stream, 16 << 10);
+    count += 16 << 10;
+  }
+}
+
+class LongLink : public testing::Test {
+ protected:
+  static constexpr double link_rate = 20e6 / 8;
+
+  LongLink() {
+    alice.host.link().delay = 40ms;
+    alice.host.link().bits_per_second = 20'000'000;
+    alice.host.link().queue = 100ms;
+    bed.serve_echo(bob);
+  }
+  ~LongLink() override {
+    streams = {};
+    bed.world.run_for(0s);
+  }
+
+  void start(const ChannelStrategy& strategy) {
+    Listener listener = bob.node.listen("bulk");
+    streams.first = bed.wait(alice.node.connect(bob.id(), "bulk", strategy));
+    streams.second = bed.wait(listener.accept());
+    bed.start(pour(streams.first));
+    bed.start(drain(streams.second, received));
+  }
+
+  double share_of_link_in_next_second() {
+    const std::size_t before = received;
+    bed.world.run_for(1s);
+    return static_cast<double>(received - before) / link_rate;
+  }
+
+  Testbed bed{3};
+  Member& alice = bed.add(Site::open);
+  Member& bob = bed.add(Site::open);
+  std::pair<Stream, Stream> streams;
+  std::size_t received = 0;
+};
+
+TEST_F(LongLink, StreamFillsItAndLeavesASmallOneItsTurn) {
+  start(ChannelStrategy::automatic());
+  bed.world.run_for(4s);
+  EXPECT_GT(share_of_link_in_next_second(), 0.85);
+  const Duration before = bed.world.now();
+  EXPECT_EQ(bed.echo(alice, bob.id()), "hello");
+  EXPECT_LT(bed.world.now() - before, 2 * (100ms + 100ms) + 50ms)
+      << "two round trips and the queue";
+}
+
+Task<> relay_for_a_while(ChannelSteps& steps) {
+  co_await steps.relay();
+  co_await steps.sleep(10s);
+  co_await steps.direct();
+}
+
+TEST_F(LongLink, StreamLeavesASlowRelaysRateBehind) {
+  for (Member* router : bed.routers) router->host.link().bits_per_second = 2'000'000;
+  start(ChannelStrategy(relay_for_a_while));
+  ASSERT_TRUE(bed.run_until([&] { return streams.first.path().kind == Path::Kind::direct; }, 20s));
+  bed.world.run_for(2s);
+  EXPECT_GT(share_of_link_in_next_second(), 0.85);
+}
+
+TEST(CubicCeiling, FollowsTheCurveOfRfc9438) {
+  constexpr double peak = 1000 * 1444;
+  CubicCeiling ceiling;
+  EXPECT_EQ(ceiling.limit({}, 100ms), SIZE_MAX);
+  ceiling.on_loss({}, peak, 100ms);
+  const auto share_at = [&](Duration later) {
+    return static_cast<double>(ceiling.limit(Time(later), 100ms)) / peak;
+  };
+  EXPECT_NEAR(share_at(0s), 0.7, 0.001);
+  // K is the cube root of 300 / 0.4.
+  EXPECT_NEAR(share_at(9086ms), 1, 0.001);
+  EXPECT_NEAR(share_at(2 * 9086ms), 1.3, 0.001);
+  ceiling.undo_loss();
+  EXPECT_EQ(ceiling.limit({}, 100ms), SIZE_MAX);
+}
+
+}  // namespace
+}  // namespace warren::test
