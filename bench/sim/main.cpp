@@ -73,7 +73,7 @@ void add_scenario_options(CLI::App& command, Scenario& scenario, bool& json) {
       ->capture_default_str();
   command
       .add_option("--distant-homes", scenario.distant_homes, "Default 2, or 0 if --homes is given")
-      ->check(CLI::Range(0, 2));
+      ->check(CLI::Range(0, 3));
   command.add_option("--loss", scenario.loss, "Fraction of packets")->check(CLI::Range(0.0, 0.5));
   command.add_option("--seed", scenario.seed)->capture_default_str();
   command.add_flag("!--no-defences", scenario.defences, "Plain Kademlia lookups");

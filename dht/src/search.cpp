@@ -65,10 +65,7 @@ std::optional<Time> Search::pump() {
   if (lookups_.size() == 1 && overlay_.defended && overlay_.table().size() > place_width) {
     const Time widen_at = started_ + std::min<Duration>(overlay_.usual_wait() * 4, time_limit / 3);
     if (!again || now >= widen_at) {
-      for (std::size_t slot = 0; slot < place_slots; ++slot) {
-        const NodeId place = place_of(overlay_.self().network, id_, slot, overlay_.clock_seconds());
-        lookups_.push_back(std::make_unique<Lookup>(overlay_, place, place_width, id_, &changed_));
-      }
+      for (std::size_t slot = 0; slot < usual_place_slots; ++slot) look_at_next_place();
     } else {
       again = std::min(*again, widen_at);
     }
@@ -76,8 +73,17 @@ std::optional<Time> Search::pump() {
   for (const auto& lookup : std::span(lookups_).subspan(1)) {
     if (const auto next = lookup->pump()) again = std::min(again.value_or(never), *next);
   }
+  if (!again && lookups_.size() == 1 + usual_place_slots) {
+    look_at_next_place();
+    again = lookups_.back()->pump();
+  }
   if (!again && now < open_until_) again = open_until_;
   return again ? std::optional(std::min(*again, limit)) : std::nullopt;
+}
+
+void Search::look_at_next_place() {
+  const NodeId place = place_of(overlay_.self().network, id_, lookups_.size() - 1, overlay_.clock_seconds());
+  lookups_.push_back(std::make_unique<Lookup>(overlay_, place, place_width, id_, &changed_));
 }
 
 std::size_t Search::queries() const {

@@ -83,7 +83,7 @@ std::shared_ptr<NodeCore> NodeCore::make(std::shared_ptr<Runtime> runtime,
   require(options.network.difficulty >= 0 && options.network.difficulty <= 32,
           "the difficulty must be 0 to 32 bits");
   require(options.homes >= 1 && options.homes <= Homes::max_close, "homes must be 1 to 8");
-  require(options.distant_homes <= place_slots, "distant_homes must be 0 to 2");
+  require(options.distant_homes <= place_slots, "distant_homes must be 0 to 3");
   require(options.outage_timeout >= 3s && options.outage_timeout <= 24h,
           "outage_timeout must be 3 s to 24 h");
   // Not make_shared: weak pointers would keep all of the memory.

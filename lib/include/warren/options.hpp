@@ -34,7 +34,7 @@ struct NodeOptions {
   bool lan_discovery = true;
   /// The routers closest to the ID at which the node registers: 1 to 8.
   std::size_t homes = 3;
-  /// Further homes, far from the ID, against an attacker who surrounds it: 0 to 2.
+  /// Further homes, far from the ID, against an attacker who surrounds it: 0 to 3.
   std::size_t distant_homes = 2;
   /// Circuits that this node relays at once. 0 relays nothing.
   std::size_t max_relay_circuits = 4096;

@@ -6,7 +6,9 @@ namespace warren::detail {
 
 /// The places, far from its ID, near which a node keeps homes too. Each moves every two hours, and
 /// the slots take turns, so clocks an hour apart still share one.
-inline constexpr std::size_t place_slots = 2;
+inline constexpr std::size_t place_slots = 3;
+/// The third is only for nodes that ask for it, so a seeker tries it after the others.
+inline constexpr std::size_t usual_place_slots = 2;
 NodeId place_of(const NetworkKey& network, const NodeId& id, std::size_t slot,
                 std::int64_t seconds);
 std::chrono::seconds until_place_moves(const NodeId& id, std::size_t slot, std::int64_t seconds);
@@ -45,6 +47,8 @@ class Search {
   std::vector<NodeId> denials() const;
 
  private:
+  void look_at_next_place();
+
   Overlay& overlay_;
   NodeId id_;
   Time started_;
