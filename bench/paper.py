@@ -30,13 +30,14 @@ def by_size(nodes: int, unreachable: float = 0.3) -> str:
 
 
 def by_homes(homes: int) -> list[str]:
-    return [f"lookup --nodes 1000 --homes {homes}{more}" for more in ["", " " + CHURN]]
+    return [f"lookup --nodes 500 --homes {homes}{more}" for more in ["", " " + CHURN]]
 
 
 def attacked(attack: str, hostile: float, defended: bool = True) -> str:
     if hostile == 0:
-        return "lookup --nodes 5000" + ("" if defended else " --no-defences")
-    return attacked(attack, 0, defended) + f" --attack {attack} --hostile {hostile}"
+        return "lookup --nodes 5000"
+    defences = "" if defended else " --no-defences"
+    return f"lookup --nodes 5000{defences} --attack {attack} --hostile {hostile}"
 
 
 STRESSES = {
@@ -47,7 +48,10 @@ STRESSES = {
     "2,000 nodes on real sockets": "lookup --nodes 2000 --real-sockets",
 }
 SURROUND = ["surround --nodes 5000", "surround --nodes 1000 --distant-homes 0"]
-CHANNELS = "channels --nodes 3000"
+CHANNELS = "channels --nodes 1000"
+STORAGE = "storage --nodes 1000 --churn-minutes 30 --hours 6"
+TOPIC = "topic --nodes 5000"
+BREADTHS = {size: f"lookup --nodes 1000 --breadth {size} --idle-minutes 20" for size in [20, 1000]}
 
 
 def run(command: str) -> dict[str, Any]:
@@ -98,6 +102,12 @@ def print_tables(sizes: Sequence[int]) -> None:
     table(["Strategy", "Connected", "Direct after 15 s"],
           [[name, f"{share:.1%}", f"{run(CHANNELS)['direct'][name]:.1%}"]
            for name, share in run(CHANNELS)["connected"].items()])
+    table(["Routers to a bucket", "Median, ms", "Queries", "Packets to join", "Router, KB an hour"],
+          [[str(size), *figures(command, *cost, "packets_to_join"),
+            f"{run(command)['router_bytes_per_hour'] / 1000:,.0f}"]
+           for size, command in BREADTHS.items()])
+    for command in [STORAGE, TOPIC]:
+        print(f"\n{command}: {run(command)}")
 
 
 def draw(sizes: Sequence[int]) -> None:
@@ -128,9 +138,10 @@ def draw(sizes: Sequence[int]) -> None:
     figure, panels = pyplot.subplots(1, 3, figsize=(13, 3.6), sharey=True, layout="constrained")
     for panel, attack in zip(panels, ATTACKS):
         for defended, colour in [(True, "C0"), (False, "C3")]:
+            shares = HOSTILE if defended else HOSTILE[1:]
             for kind, style in zip(KINDS, ["o-", "x--"]):
-                panel.plot([100 * one for one in HOSTILE],
-                           [percent(attacked(attack, one, defended), kind) for one in HOSTILE],
+                panel.plot([100 * one for one in shares],
+                           [percent(attacked(attack, one, defended), kind) for one in shares],
                            colour + style, label=f"{kind}, defences {'on' if defended else 'off'}")
         panel.set(title=attack, xlabel="hostile routers, %", ylabel="found, %")
     save(figure, "hostile")
@@ -143,11 +154,11 @@ def main() -> None:
     arguments = parser.parse_args()
     sizes = SIZES + ([50_000] if arguments.large else [])
     commands = [
-        *(attacked(attack, share) for attack in ATTACKS for share in reversed(HOSTILE)),
-        *map(by_size, reversed(sizes)), *STRESSES.values(), *SURROUND, CHANNELS,
+        *map(by_size, reversed(sizes)), STORAGE, *SURROUND, CHANNELS, TOPIC, *BREADTHS.values(),
         *(by_size(5000, share) for share in UNREACHABLE),
-        *(command for homes in HOMES for command in by_homes(homes)),
-        *(attacked(attack, share, False) for attack in ATTACKS for share in HOSTILE)]
+        *(command for homes in HOMES for command in by_homes(homes)), *STRESSES.values(),
+        *(attacked(attack, share, defended) for attack in ATTACKS for defended in (True, False)
+          for share in HOSTILE)]
     # Real sockets run by the real clock, so that run comes last and has the machine to itself.
     with ThreadPoolExecutor(arguments.jobs) as pool:
         list(pool.map(run, [one for one in dict.fromkeys(commands) if "--real" not in one]))

@@ -78,6 +78,23 @@ void add_commands(CLI::App& app, Arguments& arguments) {
   peer(forward);
   service(forward);
 
+  CLI::App* put = command("put", "Store a signed record under one of this node's names");
+  put->add_option("NAME", arguments.name)->required();
+  put->add_option("VALUE", arguments.text, "Up to 1,000 bytes, which anyone can read")->required();
+  put->add_option("--lifetime", arguments.lifetime, "Seconds (default a day, at most 7)")
+      ->check(CLI::Range(1, 7 * 86400));
+
+  CLI::App* get = command("get", "Print a node's record");
+  peer(get);
+  get->add_option("NAME", arguments.name)->required();
+
+  CLI::App* mail =
+      command("mail", "Messages that wait for a node that is offline")->require_subcommand(1);
+  CLI::App* mail_send = mail->add_subcommand("send", "Send one");
+  peer(mail_send);
+  mail_send->add_option("TEXT", arguments.text, "Up to 1,000 bytes")->required();
+  mail->add_subcommand("read", "Print what waits, and acknowledge it");
+
   command("doctor", "Say what this network allows, and what would help");
   command("demo", "Show the whole scheme on this machine")
       ->add_option("FILE", arguments.paths, "A file to send")
@@ -101,6 +118,8 @@ std::span<const GlobalFlag> global_flags() {
       {"no-lan-discovery", "", "Do not seek or answer by multicast"},
       {"max-relay-circuits", "N", "Circuits to relay at once (default 4096)"},
       {"max-relay-rate", "BYTES", "To relay per second (default no limit)"},
+      {"max-stored-mail", "N", "Messages to keep for others (default 1000)"},
+      {"max-stored-records", "N", "Records of each kind to keep for others (default 10000)"},
       {"config", "FILE", "TOML with these flags as keys (default ~/.config/warren/config.toml)"},
   };
   return flags;
@@ -126,6 +145,8 @@ std::optional<Arguments> parse_arguments(int count, char** words) {
   }
   if (app.get_subcommands().empty()) throw UsageError("name a command, such as `warren demo`");
   arguments.command = app.get_subcommands().front()->get_name();
+  for (const CLI::App* inner : app.get_subcommands().front()->get_subcommands())
+    arguments.command += " " + inner->get_name();
   if (arguments.command == "receive" && arguments.allowed.empty() && !arguments.anyone) {
     throw UsageError("say whose files to take: --from ID, or --from-anyone");
   }

@@ -34,6 +34,9 @@ struct Arguments {
   std::string service;
   std::string address;
   std::string folder;
+  std::string name;
+  std::string text;
+  int lifetime = 86400;
   std::vector<std::string> paths;
   std::vector<std::string> allowed;
   bool anyone = false;

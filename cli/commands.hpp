@@ -46,6 +46,10 @@ asio::awaitable<void> run_listen(Invocation& invocation, Node& node);
 asio::awaitable<void> run_connect(Invocation& invocation, Node& node);
 asio::awaitable<void> run_expose(Invocation& invocation, Node& node);
 asio::awaitable<void> run_forward(Invocation& invocation, Node& node);
+asio::awaitable<void> run_put(Invocation& invocation, Node& node);
+asio::awaitable<void> run_get(Invocation& invocation, Node& node);
+asio::awaitable<void> run_mail_send(Invocation& invocation, Node& node);
+asio::awaitable<void> run_mail_read(Invocation& invocation, Node& node);
 asio::awaitable<void> run_doctor(Invocation& invocation, Node& node);
 asio::awaitable<void> run_demo(Invocation& invocation);
 

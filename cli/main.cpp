@@ -19,7 +19,7 @@ struct Command {
   bool light;
 };
 
-constexpr std::array<Command, 9> node_commands = {{
+constexpr std::array<Command, 13> node_commands = {{
     {"node", run_node, Ending::by_signal, false},
     {"ping", run_ping, Ending::by_itself, true},
     {"send", run_send, Ending::by_itself, true},
@@ -28,6 +28,10 @@ constexpr std::array<Command, 9> node_commands = {{
     {"connect", run_connect, Ending::by_itself, true},
     {"expose", run_expose, Ending::by_signal, false},
     {"forward", run_forward, Ending::by_signal, true},
+    {"put", run_put, Ending::by_itself, true},
+    {"get", run_get, Ending::by_itself, true},
+    {"mail send", run_mail_send, Ending::by_itself, true},
+    {"mail read", run_mail_read, Ending::by_itself, true},
     {"doctor", run_doctor, Ending::by_itself, false},
 }};
 
@@ -44,7 +48,7 @@ void prepare_process() {
 void dispatch(Invocation& invocation) {
   const Arguments& arguments = invocation.arguments;
   for (const std::string& text : arguments.allowed) invocation.allowed.insert(NodeId::parse(text));
-  for (const std::string_view name : {"ping", "send", "connect", "forward"}) {
+  for (const std::string_view name : {"ping", "send", "connect", "forward", "get", "mail send"}) {
     if (arguments.command == name) invocation.peer = NodeId::parse(arguments.id);
   }
   if (arguments.command == "id") {
@@ -81,7 +85,7 @@ int run_main(int count, char** words) {
   } catch (const std::system_error& error) {
     const std::error_code code = error.code();
     const bool usage = code == Error::invalid_id || code == Error::invalid_address ||
-                       code == asio::error::invalid_argument;
+                       code == asio::error::invalid_argument || code == asio::error::message_size;
     return fail(usage ? 2 : 1, explain(error, settings));
   } catch (const std::exception& error) {
     return fail(1, error.what());

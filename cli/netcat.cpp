@@ -3,6 +3,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include <atomic>
 #include <future>
 #include <thread>
 
@@ -40,7 +41,7 @@ CopyErrors copy_blocking(int from, int to) {
   }
 }
 
-/// The future does not wait when destroyed: a thread that reads a terminal may never return.
+/// The future does not wait when destroyed: whoever reads the output may never do so.
 std::future<CopyErrors> in_background(std::packaged_task<CopyErrors()> work) {
   std::future<CopyErrors> result = work.get_future();
   std::thread(std::move(work)).detach();
@@ -61,14 +62,19 @@ asio::awaitable<void> splice_stdio(Stream& stream) {
   const auto executor = co_await asio::this_coro::executor;
   Socket socket(executor, asio::generic::stream_protocol(AF_UNIX, 0), ends[0]);
   const int far = ends[1];
-  std::future<CopyErrors> input = in_background(std::packaged_task<CopyErrors()>([far] {
-    const CopyErrors errors = copy_blocking(STDIN_FILENO, far);
+  const auto input_error = std::make_shared<std::atomic<int>>();
+  const std::function<bool()> input_failed = [input_error] { return *input_error != 0; };
+  // Detached, since a thread that reads a terminal may never return.
+  std::thread([far, input_error] {
+    *input_error = copy_blocking(STDIN_FILENO, far).reading;
     shutdown(far, SHUT_WR);
-    return errors;
-  }));
+  }).detach();
   std::future<CopyErrors> output = in_background(std::packaged_task<CopyErrors()>([far] {
     const CopyErrors errors = copy_blocking(far, STDOUT_FILENO);
+    // A writer that waits for room learns of this only once there is some.
     shutdown(far, SHUT_RD);
+    for (std::array<char, 4096> rest{}; read(far, rest.data(), rest.size()) > 0;) {
+    }
     // The program that reads must see the end now, while the other direction may go on.
     shutdown(STDOUT_FILENO, SHUT_WR);
     std::ignore = freopen("/dev/null", "w", stdout);
@@ -77,7 +83,7 @@ asio::awaitable<void> splice_stdio(Stream& stream) {
 
   std::exception_ptr failure;
   try {
-    co_await splice(stream, socket, isatty(STDIN_FILENO) != 0);
+    co_await splice(stream, socket, isatty(STDIN_FILENO) != 0, input_failed);
   } catch (const std::system_error& error) {
     if (error.code() == asio::error::operation_aborted) throw;
     failure = std::current_exception();
@@ -86,7 +92,7 @@ asio::awaitable<void> splice_stdio(Stream& stream) {
   while (!is_ready(output)) co_await pause(std::chrono::milliseconds(2));
   if (const int error = output.get().writing)
     throw std::system_error(error, std::generic_category(), "cannot write the output");
-  if (const int error = is_ready(input) ? input.get().reading : 0) {
+  if (const int error = *input_error) {
     throw std::system_error(error, std::generic_category(), "cannot read the input");
   }
   if (failure) std::rethrow_exception(failure);

@@ -37,6 +37,9 @@ std::string next_step(std::error_code code, const Settings& settings) {
     return "start the listening command there, and compare the service's name";
   if (code == Error::no_direct_path)
     return "use --strategy auto, which relays, or run `warren doctor` at both ends";
+  if (code == Error::peer_unreachable && settings.node.bootstrap.empty())
+    return "pass --bootstrap HOST:PORT";
+  if (code == Error::limit_reached) return "try again later";
   if (code == Error::peer_unreachable) return "run `warren doctor` at both ends";
   if (code == Error::bootstrap_failed)
     return "check the address, and that --network and --difficulty match";

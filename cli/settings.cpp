@@ -146,6 +146,8 @@ void apply_value(const std::string& name, const Value& value, Settings& settings
   if (name == "no-lan-discovery") node.lan_discovery = !truth_of(value);
   if (name == "max-relay-circuits") node.max_relay_circuits = number_of(value, 1'000'000);
   if (name == "max-relay-rate") node.max_relay_rate = number_of(value, 1'000'000'000'000);
+  if (name == "max-stored-mail") node.max_stored_mail = number_of(value, 1'000'000);
+  if (name == "max-stored-records") node.max_stored_records = number_of(value, 1'000'000);
   if (name == "network-secret-file") {
     node.network.secret = trim(read_text_file(text));
     if (node.network.secret.empty() || node.network.secret.size() > 4096)

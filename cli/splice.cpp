@@ -11,14 +11,14 @@ namespace warren::cli {
 namespace {
 
 template <class From, class To>
-asio::awaitable<void> copy_all(From& from, To& to) {
+asio::awaitable<void> copy_all(From& from, To& to, std::error_code& read_error) {
   std::vector<char> buffer(4096);
   for (;;) {
     std::error_code error;
     const std::size_t size = co_await from.async_read_some(
         asio::buffer(buffer), asio::redirect_error(asio::use_awaitable, error));
-    if (error == asio::error::eof) co_return;
-    if (error) throw std::system_error(error);
+    if (error != asio::error::eof) read_error = error;
+    if (error) co_return;
     co_await asio::async_write(to, asio::buffer(buffer, size), asio::transfer_exactly(size),
                                asio::use_awaitable);
     // Only connections that move bulk data pay for a large buffer.
@@ -26,21 +26,27 @@ asio::awaitable<void> copy_all(From& from, To& to) {
   }
 }
 
-asio::awaitable<void> copy_out(Socket& socket, Stream& stream) {
-  co_await copy_all(socket, stream);
+asio::awaitable<void> copy_out(Socket& socket, Stream& stream, std::function<bool()> input_failed) {
+  std::error_code error;
+  co_await copy_all(socket, stream, error);
+  if (!error && input_failed && input_failed()) error = make_error_code(std::errc::io_error);
+  if (error && error != asio::error::operation_aborted) stream.abort();
+  if (error) throw std::system_error(error);
   stream.shutdown_send();
   co_await stream.flush();
 }
 
 asio::awaitable<void> copy_in(Stream& stream, Socket& socket) {
-  co_await copy_all(stream, socket);
-  std::error_code ignored;
-  std::ignore = socket.shutdown(Socket::shutdown_send, ignored);
+  std::error_code error;
+  co_await copy_all(stream, socket, error);
+  if (error) throw std::system_error(error);
+  std::ignore = socket.shutdown(Socket::shutdown_send, error);
 }
 
 }  // namespace
 
-asio::awaitable<void> splice(Stream& stream, Socket& socket, bool reader_rules) {
+asio::awaitable<void> splice(Stream& stream, Socket& socket, bool reader_rules,
+                             std::function<bool()> input_failed) {
   const auto executor = co_await asio::this_coro::executor;
   asio::steady_timer outward_ended(executor, asio::steady_timer::time_point::max());
   asio::cancellation_signal stop_outward;
@@ -52,13 +58,10 @@ asio::awaitable<void> splice(Stream& stream, Socket& socket, bool reader_rules) 
     try {
       if (error) std::rethrow_exception(error);
     } catch (const std::system_error& cause) {
-      if (cause.code() == asio::error::operation_aborted || failure) return;
-      failure = error;
-      // What a peer wrote before it stopped reading is still to be passed on.
-      if (cause.code() != asio::error::broken_pipe) stream.abort();
+      if (cause.code() != asio::error::operation_aborted && !failure) failure = error;
     }
   };
-  asio::co_spawn(executor, copy_out(socket, stream),
+  asio::co_spawn(executor, copy_out(socket, stream, std::move(input_failed)),
                  asio::bind_cancellation_slot(stop_outward.slot(), on_outward_end));
 
   std::error_code ignored;

@@ -11,8 +11,10 @@ namespace warren::cli {
 using Socket = asio::generic::stream_protocol::socket;
 
 /// Copies both ways and passes each end of input on, until both ways have ended. With
-/// `reader_rules` the end of the stream's data is enough. A failure of either way aborts the stream
-/// and is thrown.
-asio::awaitable<void> splice(Stream& stream, Socket& socket, bool reader_rules = false);
+/// `reader_rules` the end of the stream's data is enough. A failure is thrown, after all that the
+/// stream did bring has been passed on. If the socket fails, or `input_failed` at its end, the
+/// stream is aborted.
+asio::awaitable<void> splice(Stream& stream, Socket& socket, bool reader_rules = false,
+                             std::function<bool()> input_failed = {});
 
 }  // namespace warren::cli

@@ -1,10 +1,13 @@
 warren_library(warren
-  src/diagnose.cpp src/endpoints.cpp src/identity_file.cpp src/node.cpp src/node_core.cpp
-  src/peer_store.cpp src/posix_file.cpp src/requests.cpp src/services.cpp src/sqlite.cpp)
+  src/devices.cpp src/diagnose.cpp src/endpoints.cpp src/identity_file.cpp src/node.cpp src/node_core.cpp
+  src/peer_store.cpp src/posix_file.cpp src/publisher.cpp src/requests.cpp src/services.cpp
+  src/shelf_store.cpp src/sqlite.cpp)
 warren_schema(warren_warren lib)
 warren_schema(warren_warren files/files)
 target_link_libraries(warren_warren
   PUBLIC warren::nat PRIVATE absl::flat_hash_map protobuf::libprotobuf-lite SQLite::SQLite3)
 
 add_subdirectory(files)
+add_subdirectory(mail)
+add_subdirectory(records)
 add_subdirectory(sim)

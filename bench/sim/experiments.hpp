@@ -31,6 +31,8 @@ struct LookupPlan {
   Disaster disaster = Disaster::none;
   /// All lookups start within the five seconds before this, counted from the disaster's end.
   Duration deadline = 60s;
+  /// Before the lookups, to measure a router's upkeep, which comes in long cycles.
+  Duration idle{};
 };
 
 struct LookupReport {
@@ -46,6 +48,7 @@ struct LookupReport {
   double packets_next_100s = 0;
   /// Once settled, for each unreachable node.
   double upkeep_bytes_per_hour = 0;
+  double router_bytes_per_hour = 0;
   /// Reachable nodes that did not find out that they are.
   double misjudged = 0;
   double hostile_in_tables = 0;
@@ -63,6 +66,34 @@ struct ChannelReport {
 
 /// Connects between unreachable nodes with each strategy.
 std::vector<ChannelReport> run_channels(const Scenario& scenario, std::size_t connects);
+
+struct StoragePlan {
+  std::size_t items = 1000;
+  Duration span = 6h;
+};
+
+struct StorageReport {
+  Share records;
+  Share mail;
+  /// Of the recipients, whose keys the overlay had to keep for the whole span.
+  Share keys;
+};
+
+/// Stores records whose owners stay online, and mail for nodes that have left, whose senders leave
+/// too. After the span, other nodes read the records, and the recipients come back.
+StorageReport run_storage(const Scenario& scenario, const StoragePlan& plan = {});
+
+struct TopicReport {
+  std::size_t announcements_at_busiest_router = 0;
+  /// Over many listings of 50: how often the rarest and the commonest tenth of members came up, as
+  /// a share of what is fair.
+  double rarest = 0;
+  double commonest = 0;
+  double mean_listed = 0;
+};
+
+/// Every node announces under one topic.
+TopicReport run_topic(const Scenario& scenario, std::size_t listings);
 
 struct SurroundPlan {
   std::size_t victims = 4;

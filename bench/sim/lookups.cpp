@@ -43,6 +43,10 @@ Task<Trial> look_up(detail::NodeCore& core, NodeId target) {
   co_return *trial;
 }
 
+std::uint64_t bytes(const Resident& resident) {
+  return resident.host->traffic().bytes_sent + resident.host->traffic().bytes_received;
+}
+
 class LookupExperiment {
  public:
   LookupExperiment(const Scenario& scenario, const LookupPlan& plan)
@@ -66,8 +70,9 @@ class LookupExperiment {
     if (population_.world() != nullptr) co_await measure_upkeep();
     // By then, most of the nodes that joined a calm overlay have been replaced.
     if (scenario.churn_minutes > 0)
-      co_await wait("churning",
-                    std::lround(std::min(1.5 * scenario.churn_minutes, 30.0) * 60) * 1s);
+      co_await population_.wait(
+          "churning", std::lround(std::min(1.5 * scenario.churn_minutes, 30.0) * 60) * 1s);
+    if (plan_.idle > 0s) co_await measure_router_upkeep();
     if (plan_.disaster != Disaster::none) co_await strike();
     report_.misjudged = mean([](const Resident& r) { return r.core().rpc.router() ? 0 : 1; }, true);
     report_.hostile_in_tables = hostile_in_tables();
@@ -89,17 +94,22 @@ class LookupExperiment {
     const auto packets = [](const Resident& r) {
       return r.host->traffic().packets_sent + r.host->traffic().packets_received;
     };
-    const auto bytes = [](const Resident& r) {
-      return r.host->traffic().bytes_sent + r.host->traffic().bytes_received;
-    };
+
     const double packets_before = mean(packets);
-    co_await wait("settling", 50s);
+    co_await population_.wait("settling", 50s);
     const double bytes_before = mean(bytes, false);
-    co_await wait("settling", 50s);
+    co_await population_.wait("settling", 50s);
     // Under churn the nodes counted before and after are not the same.
     if (population_.scenario().churn_minutes > 0) co_return;
     report_.packets_next_100s = mean(packets) - packets_before;
     report_.upkeep_bytes_per_hour = (mean(bytes, false) - bytes_before) * (1h / 50s);
+  }
+
+  Task<> measure_router_upkeep() {
+    const double before = mean(bytes, true);
+    co_await population_.wait("idling", plan_.idle);
+    report_.router_bytes_per_hour =
+        (mean(bytes, true) - before) * 3600 / static_cast<double>(plan_.idle / 1s);
   }
 
   Task<> strike() {
@@ -118,10 +128,10 @@ class LookupExperiment {
       filter = [apart](const detail::SimHost& from, const detail::SimHost& to) {
         return apart.contains(&from) == apart.contains(&to);
       };
-      co_await wait("partitioned", 10min);
+      co_await population_.wait("partitioned", 10min);
       filter = nullptr;
     }
-    co_await wait("recovering", plan_.deadline - 5s);
+    co_await population_.wait("recovering", plan_.deadline - 5s);
   }
 
   /// A try whose asker or target leaves meanwhile is not one for a live target, and is made anew.
@@ -144,14 +154,6 @@ class LookupExperiment {
       report_.found_after.push_back(trial.found_after);
       report_.answered_after.push_back(population_.now() - start);
       co_return;
-    }
-  }
-
-  Task<> wait(std::string stage, Duration duration) {
-    const auto steps = static_cast<std::size_t>(duration / 1s);
-    for (std::size_t step = 1; step <= steps; ++step) {
-      co_await population_.sleep(1s);
-      population_.scenario().progress(stage, step, steps);
     }
   }
 

@@ -47,6 +47,7 @@ Json describe(const LookupReport& report) {
           {"packets_to_join", report.packets_to_join},
           {"packets_next_100s", report.packets_next_100s},
           {"upkeep_bytes_per_hour", report.upkeep_bytes_per_hour},
+          {"router_bytes_per_hour", report.router_bytes_per_hour},
           {"reachable_misjudged", report.misjudged},
           {"hostile_in_tables", report.hostile_in_tables}};
 }
@@ -59,6 +60,19 @@ Json describe(const std::vector<ChannelReport>& reports) {
     result["direct"][report.name] = report.direct.fraction();
   }
   return result;
+}
+
+Json describe(const StorageReport& report) {
+  return {{"records", report.records.fraction()},
+          {"mail", report.mail.fraction()},
+          {"keys", report.keys.fraction()}};
+}
+
+Json describe(const TopicReport& report) {
+  return {{"announcements_at_busiest_router", report.announcements_at_busiest_router},
+          {"rarest_tenth", report.rarest},
+          {"commonest_tenth", report.commonest},
+          {"mean_listed", report.mean_listed}};
 }
 
 void add_scenario_options(CLI::App& command, Scenario& scenario, bool& json) {
@@ -74,6 +88,9 @@ void add_scenario_options(CLI::App& command, Scenario& scenario, bool& json) {
   command
       .add_option("--distant-homes", scenario.distant_homes, "Default 2, or 0 if --homes is given")
       ->check(CLI::Range(0, 3));
+  command.add_option("--breadth", scenario.breadth, "Routers to a bucket")
+      ->check(CLI::Range(20, 2000))
+      ->capture_default_str();
   command.add_option("--loss", scenario.loss, "Fraction of packets")->check(CLI::Range(0.0, 0.5));
   command.add_option("--seed", scenario.seed)->capture_default_str();
   command.add_flag("!--no-defences", scenario.defences, "Plain Kademlia lookups");
@@ -109,7 +126,14 @@ void add_lookup_options(CLI::App& command, Scenario& scenario, LookupPlan& plan)
           "--deadline", [&plan](int seconds) { plan.deadline = seconds * 1s; },
           "Seconds after the disaster (default 60)")
       ->check(CLI::Range(5, 3600));
+  CLI::Option* idle =
+      command
+          .add_option_function<int>(
+              "--idle-minutes", [&plan](int minutes) { plan.idle = minutes * 1min; },
+              "First measure a router's upkeep for this long")
+          ->check(CLI::Range(1, 600));
   command.add_flag("--real-sockets", scenario.real_sockets, "On loopback, not simulated")
+      ->excludes(idle)
       ->excludes(disaster)
       ->excludes("--loss");
 }
@@ -119,6 +143,7 @@ int run_sim(int count, char** words) {
   scenario.progress = show_progress;
   LookupPlan lookup_plan;
   SurroundPlan surround_plan;
+  StoragePlan storage_plan;
   std::size_t connects = 1000;
   bool json = false;
   CLI::App app("Experiments on real Warren nodes in a simulated network.", "warren-sim");
@@ -128,12 +153,24 @@ int run_sim(int count, char** words) {
       app.add_subcommand("channels", "How each strategy fares between unreachable nodes");
   CLI::App* surround =
       app.add_subcommand("surround", "Connects to nodes that attackers have surrounded");
-  for (CLI::App* command : {lookup, channels, surround})
+  CLI::App* storage = app.add_subcommand("storage", "How many records and messages outlast churn");
+  CLI::App* topic =
+      app.add_subcommand("topic", "Load and fairness when every node is in one topic");
+  for (CLI::App* command : {lookup, channels, surround, storage, topic})
     add_scenario_options(*command, scenario, json);
   add_lookup_options(*lookup, scenario, lookup_plan);
   channels->add_option("--connects", connects, "For each strategy")
       ->check(CLI::Range(1, 100'000))
       ->capture_default_str();
+  storage->add_option("--churn-minutes", scenario.churn_minutes, "Median stay")
+      ->check(CLI::Range(0.0, 1e4));
+  storage->add_option("--items", storage_plan.items, "Records, and as many messages")
+      ->check(CLI::Range(1, 100'000))
+      ->capture_default_str();
+  storage
+      ->add_option_function<int>(
+          "--hours", [&](int hours) { storage_plan.span = hours * 1h; }, "Default 6")
+      ->check(CLI::Range(0, 23));
   surround->add_option("--victims", surround_plan.victims)
       ->check(CLI::Range(1, 100))
       ->capture_default_str();
@@ -158,6 +195,8 @@ int run_sim(int count, char** words) {
   if (command == lookup) result.update(describe(run_lookups(scenario, lookup_plan)));
   if (command == channels) result.update(describe(run_channels(scenario, connects)));
   if (command == surround) result["connected"] = run_surround(scenario, surround_plan).fraction();
+  if (command == storage) result.update(describe(run_storage(scenario, storage_plan)));
+  if (command == topic) result.update(describe(run_topic(scenario, 1000)));
   rusage usage{};
   getrusage(RUSAGE_SELF, &usage);
   result["memory_mib"] = usage.ru_maxrss / 1024;
@@ -167,7 +206,7 @@ int run_sim(int count, char** words) {
   if (isatty(STDERR_FILENO) != 0) std::cerr << "\x1b[K";
   if (json) std::cout << result << '\n';
   for (const auto& [name, value] : result.items()) {
-    if (!json) std::cout << std::left << std::setw(24) << name << value.dump() << '\n';
+    if (!json) std::cout << std::left << std::setw(32) << name << value.dump() << '\n';
   }
   return 0;
 }

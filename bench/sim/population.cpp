@@ -93,6 +93,7 @@ Resident& Population::add(bool reachable, bool hostile, const std::optional<Iden
   options.identity = identity;
   options.homes = scenario_.homes;
   options.distant_homes = scenario_.distant_homes;
+  options.routing_breadth = scenario_.breadth;
   options.lan_discovery = false;
   if (!entrances_.empty()) options.bootstrap = {entrances_[random_.below(entrances_.size())]};
 
@@ -132,6 +133,14 @@ Resident& Population::pick(std::optional<bool> reachable, const Resident* except
       return resident;
   }
   throw std::runtime_error("too few honest nodes of that kind are alive");
+}
+
+Task<> Population::wait(std::string stage, Duration duration) const {
+  const auto steps = static_cast<std::size_t>(duration / 1s);
+  for (std::size_t step = 1; step <= steps; ++step) {
+    co_await sleep(1s);
+    scenario_.progress(stage, step, steps);
+  }
 }
 
 Duration Population::mean_round_trip() const {

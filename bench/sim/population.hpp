@@ -17,6 +17,7 @@ struct Scenario {
   double unreachable = 0.3;
   std::size_t homes = NodeOptions().homes;
   std::size_t distant_homes = NodeOptions().distant_homes;
+  std::size_t breadth = NodeOptions().routing_breadth;
   /// Of the reachable nodes, since only they can do harm.
   double hostile = 0;
   Attack attack = Attack::collude;
@@ -81,6 +82,8 @@ class Population {
   void kill(Resident& resident);
   /// A live, honest node that has joined, other than `except`. Throws if there is none.
   Resident& pick(std::optional<bool> reachable = {}, const Resident* except = nullptr);
+  /// Waits, and shows progress under that name.
+  Task<> wait(std::string stage, Duration duration) const;
   Network network() const { return {"experiment", "", 1}; }
   /// Between two nodes, from their links.
   Duration mean_round_trip() const;

@@ -58,6 +58,24 @@ std::optional<Key> KeyPair::pair_key(const PublicKey& peer, const NetworkKey& ne
   return key;
 }
 
+std::optional<Bytes> KeyPair::open_sealed(ByteView sealed) const {
+  const std::optional<Key> point = exchange_point(public_);
+  if (!point || sealed.size() <= sealed_overhead) return std::nullopt;
+  Bytes plain(sealed.size() - sealed_overhead);
+  if (crypto_box_seal_open(plain.data(), sealed.data(), sealed.size(), point->data(),
+                           exchange_secret_.data()) != 0)
+    return std::nullopt;
+  return plain;
+}
+
+std::optional<Bytes> seal_to(const PublicKey& key, ByteView plain) {
+  const std::optional<Key> point = exchange_point(key);
+  Bytes sealed(plain.size() + sealed_overhead);
+  if (!point || crypto_box_seal(sealed.data(), plain.data(), plain.size(), point->data()) != 0)
+    return std::nullopt;
+  return sealed;
+}
+
 bool verify(const PublicKey& key, const Key& digest, ByteView signature) {
   return signature.size() == std::tuple_size_v<Signature> &&
          crypto_sign_verify_detached(signature.data(), digest.data(), digest.size(), key.data()) ==

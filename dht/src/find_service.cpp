@@ -53,9 +53,9 @@ void answer_find(Overlay& overlay, Caller caller, const wire::Find& find) {
             found);
 
   // The field's tag and length, and a contact at its largest.
-  const std::size_t room = Envelope::max_body - found.ByteSizeLong() - 3 - 57;
+  const std::size_t room = Envelope::max_whole_body - found.ByteSizeLong() - 3 - 57;
   std::string& contacts = *found.mutable_contacts();
-  contacts.reserve(Envelope::max_body);
+  contacts.reserve(Envelope::max_whole_body);
   std::size_t count = 0;
   overlay.table().visit_closest(NodeId(*target), [&](const RoutingTable::Entry& entry) {
     const Contact contact = entry.contact.shared_with(party);

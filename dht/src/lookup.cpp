@@ -118,9 +118,13 @@ Task<> Lookup::run() {
 
 std::vector<Contact> Lookup::result() const {
   std::vector<Contact> contacts;
-  for (const State state : {State::answered, State::suspect}) {
+  // If no path led to a denser answer, the neighbourhood is sparse by chance and nobody lied.
+  const bool demote = std::ranges::any_of(candidates_, &Candidate::cleared);
+  for (const bool doubted : {false, true}) {
     for (const auto& candidate : candidates_) {
-      if (candidate->state == state) contacts.push_back(candidate->contact);
+      const bool suspect = candidate->state == State::suspect;
+      if ((suspect || candidate->state == State::answered) && (suspect && demote) == doubted)
+        contacts.push_back(candidate->contact);
     }
   }
   return contacts;

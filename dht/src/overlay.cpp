@@ -65,6 +65,8 @@ Duration Overlay::usual_wait() const {
 }
 
 void Overlay::note(const Contact& contact, const Route& route, const Reply& reply) {
+  // A call that this node had no room for says nothing of the contact.
+  if (!reply.observed && reply.error == Error::limit_reached) return;
   if (!reply.observed) {
     const RoutingTable::Entry* entry = table_.find(contact.id);
     const bool first_miss = entry != nullptr && entry->misses == 0;
@@ -119,6 +121,14 @@ Task<> Overlay::refresh(bool own_id_too) {
     Lookup lookup(*this, random_id_in_bucket(self().id, shared, runtime().random()),
                   bucket == deepest ? bucket_size : far_bucket_width);
     co_await lookup.run();
+    // A broad table is filled for as long as the bucket has room and lookups still add to it.
+    for (std::size_t before = 0, extra = bucket_size;
+         extra < table_.breadth() && before < table_.size() && !table_.full(bucket);
+         extra += bucket_size) {
+      before = table_.size();
+      Lookup more(*this, random_id_in_bucket(self().id, shared, runtime().random()), bucket_size);
+      co_await more.run();
+    }
   }
 }
 
@@ -198,6 +208,7 @@ void Overlay::call_unasked(const Contact& contact, const Endpoint& endpoint) {
   checking_.insert(contact.id);
   Call call(contact.key, {endpoint, port->id}, Method::ping);
   call.attempts = 1;
+  call.most = admission_cost;
   rpc_.start(std::move(call), [this, contact, endpoint, port](const Reply& reply) {
     checking_.erase(contact.id);
     // Silence says nothing: the request that led here may have been forged.

@@ -82,7 +82,8 @@ std::optional<Time> Search::pump() {
 }
 
 void Search::look_at_next_place() {
-  const NodeId place = place_of(overlay_.self().network, id_, lookups_.size() - 1, overlay_.clock_seconds());
+  const NodeId place =
+      place_of(overlay_.self().network, id_, lookups_.size() - 1, overlay_.clock_seconds());
   lookups_.push_back(std::make_unique<Lookup>(overlay_, place, place_width, id_, &changed_));
 }
 

@@ -1,5 +1,3 @@
-#include <asio/error.hpp>
-
 #include <warren/endpoints.hpp>
 #include <warren/lib/node_core.hpp>
 
@@ -45,10 +43,7 @@ void Listener::close() {
 
 asio::awaitable<void> DatagramSocket::send(const NodeId& peer, std::string_view data) {
   const detail::Service& service = detail::open_or_throw(service_);
-  if (data.size() > max_size) {
-    throw std::system_error(make_error_code(asio::error::message_size),
-                            "a datagram holds 1,300 bytes at most");
-  }
+  detail::require_size(data.size(), max_size, "a datagram holds 1,300 bytes at most");
   const std::string& name = service.name();
   detail::Bytes datagram(1 + name.size() + data.size());
   datagram[0] = static_cast<std::uint8_t>(name.size());
@@ -66,10 +61,7 @@ void DatagramSocket::close() {
 }
 
 void Request::reply(std::string_view data) {
-  if (data.size() > max_size) {
-    throw std::system_error(make_error_code(asio::error::message_size),
-                            "an answer holds 800 bytes at most");
-  }
+  detail::require_size(data.size(), max_size, "an answer holds 800 bytes at most");
   if (reply_) (*reply_)(data);
 }
 

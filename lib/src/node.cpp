@@ -2,6 +2,7 @@
 #include <asio/redirect_error.hpp>
 #include <asio/use_awaitable.hpp>
 
+#include <warren/lib/devices.hpp>
 #include <warren/lib/node_access.hpp>
 #include <warren/lib/node_core.hpp>
 #include <warren/node.hpp>
@@ -11,17 +12,19 @@ namespace detail {
 namespace {
 
 Task<Stream> open_stream(NodeCore& core, NodeId peer, std::string service,
-                         std::optional<ChannelStrategy> strategy) {
+                         std::optional<ChannelStrategy> strategy, Instance instance = 0) {
   check_service_name(service);
-  co_return Stream(co_await core.switchboard.open_stream(peer, service, strategy));
+  co_return Stream(co_await core.switchboard.open_stream(peer, service, strategy, instance));
+}
+
+Task<std::vector<Device>> list_devices(NodeCore& core, NodeId peer) {
+  const Presence presence = co_await find_devices(core.peering, peer);
+  co_return presence.devices;
 }
 
 Task<std::string> send_request(NodeCore& core, NodeId peer, std::string service, std::string data) {
   check_service_name(service);
-  if (data.size() > Request::max_size) {
-    throw std::system_error(make_error_code(asio::error::message_size),
-                            "a request holds 800 bytes at most");
-  }
+  require_size(data.size(), Request::max_size, "a request holds 800 bytes at most");
   co_return co_await core.requests.send(peer, std::move(service), std::move(data));
 }
 
@@ -117,6 +120,15 @@ asio::awaitable<Stream> Node::connect(const NodeId& peer, std::string_view servi
                                       const ChannelStrategy& strategy) {
   return NodeCore::run_owned(core_,
                              detail::open_stream(*core_, peer, std::string(service), strategy));
+}
+
+asio::awaitable<Stream> Node::connect(const Device& device, std::string_view service) {
+  return NodeCore::run_owned(core_, detail::open_stream(*core_, device.id, std::string(service),
+                                                        std::nullopt, device.instance));
+}
+
+asio::awaitable<std::vector<Device>> Node::devices(const NodeId& peer) {
+  return detail::run_on(*this, detail::list_devices, peer);
 }
 
 asio::awaitable<std::string> Node::request(const NodeId& peer, std::string_view service,

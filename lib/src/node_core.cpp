@@ -5,6 +5,7 @@
 #include <asio/execution_context.hpp>
 
 #include <warren/dht/find_service.hpp>
+#include <warren/lib/devices.hpp>
 #include <warren/lib/node_core.hpp>
 
 namespace warren::detail {
@@ -84,6 +85,8 @@ std::shared_ptr<NodeCore> NodeCore::make(std::shared_ptr<Runtime> runtime,
           "the difficulty must be 0 to 32 bits");
   require(options.homes >= 1 && options.homes <= Homes::max_close, "homes must be 1 to 8");
   require(options.distant_homes <= place_slots, "distant_homes must be 0 to 3");
+  require(options.routing_breadth >= bucket_size && options.routing_breadth <= 2000,
+          "routing_breadth must be 20 to 2,000");
   require(options.outage_timeout >= 3s && options.outage_timeout <= 24h,
           "outage_timeout must be 3 s to 24 h");
   // Not make_shared: weak pointers would keep all of the memory.
@@ -91,31 +94,47 @@ std::shared_ptr<NodeCore> NodeCore::make(std::shared_ptr<Runtime> runtime,
   core->tasks.owner = core;
   asio::use_service<OpenNodes>(asio::query(core->runtime->executor(), asio::execution::context))
       .add(core);
+  try {
+    if (core->shelf_store) core->shelf_store->start();
+  } catch (...) {
+    core->shut_down();
+    throw;
+  }
   core->peer_store.start();
   return core;
 }
 
 NodeCore::NodeCore(std::shared_ptr<Runtime> node_runtime, const NodeOptions& options)
     : runtime(std::move(node_runtime)),
+      state(options.state),
       tasks(*runtime),
       self(NetworkKey(options.network), choose_seed(*runtime, options),
            runtime->random().next() | 1),
       wire(*runtime, self.network.key(), parse_endpoint(options.listen), !options.light),
       rpc(wire, self),
-      overlay(tasks, rpc, bucket_size),
+      overlay(tasks, rpc, options.routing_breadth),
       greeter(rpc, options.lan_discovery),
       peer_store(overlay, options.state),
       bootstrap(overlay, greeter, parse_bootstrap(options), peer_store.load()),
-      homes(overlay, options.homes, options.distant_homes),
+      homes(overlay, options.light ? std::min<std::size_t>(options.homes, 2) : options.homes,
+            options.light ? 0 : options.distant_homes),
       membership(overlay, greeter, bootstrap, homes, {options.light, options.port_mapping}),
+      shelf(options.light
+                ? nullptr
+                : std::make_unique<ShelfService>(
+                      overlay, Shelf::Limits{options.max_stored_records, options.max_stored_mail})),
+      publisher(overlay, membership, shelf.get()),
       courier(rpc, homes),
       sessions(*runtime, self),
       peering{overlay, greeter, membership, homes, courier, sessions, options.outage_timeout},
       switchboard(peering, options.strategy, std::bind_front(&Services::offers, &services)),
       requests(peering, services) {
   serve_overlay(overlay, options.light);
-  if (!options.light)
-    home_service.emplace(overlay, options.max_relay_circuits, options.max_relay_rate);
+  serve_identify(courier, self);
+  if (shelf) {
+    shelf_store.emplace(overlay, *shelf, state);
+    home_service.emplace(overlay, *shelf, options.max_relay_circuits, options.max_relay_rate);
+  }
   sessions.on_stream = std::bind_front(&Services::on_stream, &services);
   sessions.on_datagram = std::bind_front(&Services::on_datagram, &services);
 }
@@ -144,7 +163,12 @@ void NodeCore::shut_down() {
   overlay.close();
   greeter.close();
   peer_store.close();
-  if (home_service) home_service->close();
+  publisher.close();
+  if (shelf) {
+    home_service->close();
+    shelf->close();
+    shelf_store->close();
+  }
   rpc.close();
   wire.close();
   runtime->rest();

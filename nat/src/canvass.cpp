@@ -27,7 +27,7 @@ Task<> run_attempt(Task<Outcome> attempt, Instance instance, std::shared_ptr<Tal
 
 Task<Outcome> canvass(Overlay& overlay, std::shared_ptr<Search> search, Canvass plan) {
   const auto tally = std::make_shared<Tally>();
-  TaskGroup attempts(overlay.context());
+  TaskGroup attempts(overlay.context(), plan.parent);
   std::vector<bool> handled;
   std::set<Instance> tried;
   while (!tally->success) {

@@ -24,8 +24,12 @@ std::shared_ptr<void> circuit_lease(Rpc& rpc, const Sighting& way, Channel circu
 
 }  // namespace
 
-Dial::Dial(Peering& peering)
-    : peering_(peering), context_(peering.context()), link_(peering.link()) {}
+Dial::Dial(Peering& peering, TaskGroup& running)
+    : keep_(peering.shared_from_this()),
+      peering_(peering),
+      running_(running),
+      context_(peering.context()),
+      link_(peering.link()) {}
 
 Task<> Dial::run(std::shared_ptr<Dial> dial) {
   // Keeps a user's lambda, and so its captures, alive while its coroutine is.
@@ -55,7 +59,11 @@ Task<bool> Dial::direct() {
 
 Task<bool> Dial::relay() {
   tried_relay_ = true;
-  if (link_.alive() && link_.path().kind == Path::Kind::relayed) co_return true;
+  const Path path = link_.path();
+  const bool outdated = path.tcp && !context_.overlay.rpc().wire().tcp_mode();
+  const bool relayed = link_.alive() && path.kind == Path::Kind::relayed;
+  if (relayed && outdated) co_await offer_through_any(Purpose::circuit);
+  if (relayed && link_.alive()) co_return true;
   met_full_relay_ = false;
   const bool found = co_await offer_through_any(Purpose::circuit);
   if (found || !met_full_relay_) co_return found;
@@ -95,7 +103,7 @@ Task<bool> Dial::punch() {
 }
 
 Task<bool> Dial::race(Task<bool> first, Task<bool> second, Duration head_start) {
-  return first_success(context_.overlay.context(), std::move(first), std::move(second), head_start);
+  return first_success(running_, std::move(first), std::move(second), head_start);
 }
 
 Task<> Dial::sleep(Duration duration) {
@@ -124,6 +132,7 @@ Task<bool> Dial::offer_through_any(Purpose purpose) {
   // No way at all led to the peer a moment ago, so none will for another purpose.
   if (refusal_ || exhausted_) co_return false;
   Canvass plan;
+  plan.parent = &running_;
   plan.suitable = [this, purpose](const Sighting& sighting) { return suits(sighting, purpose); };
   plan.attempt = [this, purpose](const Sighting& sighting) { return offer(sighting, purpose); };
   if (purpose == Purpose::direct_path) {
@@ -149,7 +158,8 @@ Task<bool> Dial::offer_through_any(Purpose purpose) {
 }
 
 bool Dial::suits(const Sighting& sighting, Purpose purpose) const {
-  if (link_.bound() && sighting.instance != 0 && sighting.instance != peering_.instance())
+  if (peering_.instance() != 0 && sighting.instance != 0 &&
+      sighting.instance != peering_.instance())
     return false;
   if (std::ranges::count(dead_ends_, std::pair(sighting.route, sighting.instance)) > 0)
     return false;
@@ -225,6 +235,8 @@ Outcome Dial::take_answer(const Sighting& from, const Courier::Answer& answer, b
   const bool accepted = answer.read(message);
   const auto nonce = array_of<LinkNonce>(message.nonce());
   if (accepted && nonce && message.channel() != 0) {
+    if (peering_.instance() != 0 && message.instance() != peering_.instance())
+      return Outcome::failure;
     if (!link_.bound()) peering_.bind(from.key, message.instance(), message.channel(), *nonce);
     return *nonce == peering_.peer_nonce_ ? Outcome::success : Outcome::failure;
   }

@@ -8,7 +8,8 @@ namespace warren::detail {
 /// One run of a leader's strategy: the steps that it is offered, and what they learn.
 class Dial final : public ChannelSteps {
  public:
-  explicit Dial(Peering& peering);
+  /// `running` is the group in which it will run.
+  Dial(Peering& peering, TaskGroup& running);
 
   static Task<> run(std::shared_ptr<Dial> dial);
   bool ended() const { return ended_; }
@@ -41,7 +42,10 @@ class Dial final : public ChannelSteps {
   Outcome take_answer(const Sighting& from, const Courier::Answer& answer, bool resumed);
   Task<bool> adopt_path(Sighting to, Courier::Answer answer, std::shared_ptr<void> lease);
 
+  /// A user's strategy may outstay its cancellation.
+  std::shared_ptr<Peering> keep_;
   Peering& peering_;
+  TaskGroup& running_;
   PeeringContext& context_;
   Link& link_;
   std::shared_ptr<Search> search_;

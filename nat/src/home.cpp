@@ -33,6 +33,7 @@ Home::~Home() {
 void Home::poke(bool anew) {
   poked_ = true;
   must_attach_ = must_attach_ || anew;
+  move_expected_ = move_expected_ || anew;
   wake_.notify();
 }
 
@@ -50,7 +51,9 @@ Task<> Home::run() {
       poked_ = false;
       // After a sleep, the home has long forgotten this node.
       if (must_attach_ || runtime.now() > due + pause) break;
+      unsure_ = true;
       alive = co_await beat();
+      if (alive) set_state(State::attached);
       pause = route_.is_tcp() ? tcp_beat_interval : shared_.interval;
     }
   }
@@ -75,6 +78,8 @@ Task<bool> Home::attach() {
   request.set_channel(own_channel_);
   request.set_interval(static_cast<std::uint32_t>(shared_.interval.count()));
   Call call(contact_.key, route_, Method::attach, request.SerializeAsString());
+  // It has missed three beats already.
+  if (unsure_) call.attempts = 2;
   const Reply reply = co_await rpc.call(std::move(call));
   overlay_.note(contact_, route_, reply);
   wire::Attached answer;
@@ -82,11 +87,14 @@ Task<bool> Home::attach() {
     if (!must_attach_) set_state(reply.observed ? State::refused : State::lost);
     co_return false;
   }
+  patience_ = rpc.patience(contact_.key);
   home_channel_ = answer.channel();
   beat_key_ = Beat::key(*pair_key, home_channel_, own_channel_);
   beats_sent_ = beats_answered_ = 0;
   if (neighbourhood_ == 0) neighbourhood_ = static_cast<std::uint16_t>(answer.neighbourhood());
-  if (observed_ && observed_ != reply.observed && !route_.is_tcp()) shared_.moved = true;
+  const bool expected = std::exchange(move_expected_, must_attach_);
+  if (observed_ && observed_ != reply.observed && !route_.is_tcp() && !expected)
+    shared_.saw_move.insert(contact_.id);
   observed_ = reply.observed;
   set_state(State::attached);
   co_return true;
@@ -100,7 +108,7 @@ Task<bool> Home::beat() {
        ++attempt) {
     const Beat beat{++beats_sent_, static_cast<std::uint16_t>(interval.count())};
     beat.send(rpc.wire(), route_, home_channel_, beat_key_, false);
-    const Time limit = rpc.runtime().now() + rpc.patience(contact_.key);
+    const Time limit = rpc.runtime().now() + patience_;
     while (beats_answered_ < first && !must_attach_ && rpc.runtime().now() < limit) {
       co_await wake_.wait(limit);
     }
@@ -123,6 +131,7 @@ void Home::on_packet(Channel /*channel*/, const Route& /*from*/, ByteSpan packet
 
 void Home::set_state(State state) {
   state_ = state;
+  unsure_ = false;
   shared_.changed.notify();
 }
 

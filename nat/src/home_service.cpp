@@ -1,4 +1,7 @@
+#include <asio/error.hpp>
+
 #include <warren/nat.pb.h>
+#include <warren/nat/courier.hpp>
 #include <warren/nat/home_service.hpp>
 
 #include "beat.hpp"
@@ -14,7 +17,8 @@ constexpr Duration delivery_patience = 2s;
 
 }  // namespace
 
-HomeService::HomeService(Overlay& overlay, std::size_t max_circuits, std::uint64_t max_relay_rate)
+HomeService::HomeService(Overlay& overlay, ShelfService& shelf, std::size_t max_circuits,
+                         std::uint64_t max_relay_rate)
     : overlay_(overlay),
       rpc_(overlay.rpc()),
       relay_(rpc_.wire(), max_circuits, max_relay_rate),
@@ -25,8 +29,10 @@ HomeService::HomeService(Overlay& overlay, std::size_t max_circuits, std::uint64
       }) {
   constexpr auto changes = Rpc::Effect::changes_state;
   overlay.can_relay = [this] { return !relay_.full(); };
-  overlay.index().on_removed(
-      [this](const Registration& gone) { rpc_.wire().close_channel(gone.channel); });
+  overlay.index().on_removed([this, &shelf](const Registration& gone) {
+    rpc_.wire().close_channel(gone.channel);
+    shelf.keep_key(gone.key);
+  });
   rpc_.serve<wire::Attach>(Method::attach, changes, std::bind_front(&HomeService::attach, this));
   rpc_.serve<wire::Forward>(Method::forward, changes, std::bind_front(&HomeService::forward, this));
   rpc_.serve(Method::detach, changes, [this](const Caller& caller, std::string_view) {
@@ -80,7 +86,8 @@ void HomeService::forward(const Caller& caller, const wire::Forward& request) {
     rpc_.refuse(caller, Error::peer_not_found);
     return;
   }
-  if (client->deliveries >= max_deliveries_per_client || deliveries_ >= max_deliveries) {
+  if (request.letter().size() > Courier::max_letter ||
+      client->deliveries >= max_deliveries_per_client || deliveries_ >= max_deliveries) {
     rpc_.refuse(caller, Error::limit_reached);
     return;
   }
@@ -109,7 +116,7 @@ void HomeService::forward(const Caller& caller, const wire::Forward& request) {
     Registration* still = overlay_.index().find(target, instance);
     if (still != nullptr && still->channel == channel) {
       --still->deliveries;
-      still->silent = !reply.observed;
+      still->silent = reply.error == asio::error::timed_out;
     }
     wire::Delivered delivered;
     if (!reply.read(delivered)) {

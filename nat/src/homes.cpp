@@ -11,6 +11,8 @@ namespace {
 constexpr Duration routine_review_interval = 40min;
 constexpr Duration refusal_memory = 10min;
 constexpr Duration place_retry_pause = 30s;
+// A home, and the three that its beats report on.
+constexpr std::size_t watched_neighbours = 4;
 constexpr std::size_t place_lookup_width = 2;
 
 }  // namespace
@@ -27,7 +29,8 @@ Task<> Homes::review_close(std::vector<Contact> seeds, bool thorough) {
   shared_.neighbourhood_changed = false;
   thorough = std::exchange(relay_wanted_, false) || thorough;
   const std::vector<Contact> before = contacts();
-  Lookup lookup(overlay_, overlay_.self().id, thorough ? bucket_size : close_count_ + 2);
+  Lookup lookup(overlay_, overlay_.self().id,
+                thorough ? bucket_size : std::max(close_count_ + 2, watched_neighbours));
   for (const Contact& contact : seeds) lookup.seed(contact);
   for (const Contact& contact : before) lookup.seed(contact);
   co_await lookup.run();
@@ -48,7 +51,11 @@ Task<> Homes::review_close(std::vector<Contact> seeds, bool thorough) {
   }
   drop_unwanted();
 
-  const bool changed = !std::ranges::equal(before, contacts(), {}, &Contact::id, &Contact::id);
+  std::vector<Contact> neighbours = lookup.result();
+  neighbours.resize(std::min(neighbours.size(), watched_neighbours));
+  const bool changed = !std::ranges::equal(before, contacts(), {}, &Contact::id, &Contact::id) ||
+                       !std::ranges::equal(neighbours, neighbours_, {}, &Contact::id, &Contact::id);
+  neighbours_ = std::move(neighbours);
   review_pause_ = changed ? 500ms : std::clamp<Duration>(review_pause_ * 3, 2s, 10min);
   last_review_ = overlay_.runtime().now();
   chosen_ = chosen.size();
@@ -80,6 +87,8 @@ Task<> Homes::review_distant() {
 }
 
 Time Homes::close_review_due() const {
+  // If the others fail too, the network has changed, and a lookup would only waste seconds.
+  if (std::ranges::any_of(homes_, &Home::unsure)) return never;
   const bool lacking = close_attached() < std::min(chosen_, close_count_);
   const bool more_to_find = chosen_ < close_count_ && overlay_.table().size() > table_size_;
   if (lacking || more_to_find || relay_wanted_)
@@ -89,7 +98,8 @@ Time Homes::close_review_due() const {
 
 Time Homes::distant_review_due() const {
   // Among so few routers a seeker asks them all, and there is no far away.
-  if (overlay_.table().size() <= max_close) return never;
+  if (overlay_.table().size() <= max_close || std::ranges::any_of(homes_, &Home::unsure))
+    return never;
   const Self& self = overlay_.self();
   const std::int64_t seconds = overlay_.clock_seconds();
   Time due = never;
@@ -124,6 +134,18 @@ bool Homes::is_home(const NodeId& id) const {
 Endpoint Homes::observed_by(const NodeId& id) const {
   const Home* home = find(id);
   return home != nullptr ? home->observed() : Endpoint{};
+}
+
+bool Homes::take_moved() {
+  std::erase_if(shared_.saw_move, [this](const NodeId& id) { return !is_home(id); });
+  if (shared_.saw_move.empty()) return false;
+  if (shared_.saw_move.size() >= std::min<std::size_t>(2, homes_.size())) {
+    shared_.saw_move.clear();
+    move_witness_ = {};
+    return true;
+  }
+  if (std::exchange(move_witness_, *shared_.saw_move.begin()) != move_witness_) poke(false);
+  return false;
 }
 
 void Homes::poke(bool anew) {

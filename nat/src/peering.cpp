@@ -18,11 +18,12 @@ int grade_of(const Link& link) { return !link.alive() ? 0 : link.has_direct(true
 }  // namespace
 
 Peering::Peering(PeeringContext& context, const NodeId& id, ChannelStrategy strategy,
-                 std::string service, bool insist)
+                 std::string service, bool insist, Instance wanted)
     : context_(context),
       runtime_(context.overlay.runtime()),
       id_(id),
       strategy_(std::move(strategy)),
+      instance_(wanted),
       own_nonce_(runtime_.random().array<LinkNonce>()),
       leader_nonce_(own_nonce_),
       link_(context.overlay.rpc().wire(), true, context.outage_timeout),
@@ -76,6 +77,12 @@ void Peering::end(std::error_code error) {
 
 void Peering::on_network_change() {
   network_changed_ = true;
+  // Only the leader can make a circuit over UDP, and it does when this one goes silent.
+  const Path path = link_.path();
+  if (!strategy_ && path.tcp && path.kind == Path::Kind::relayed &&
+      !context_.overlay.rpc().wire().tcp_mode()) {
+    link_.remove_path({parse_endpoint(path.address), tcp_outbound});
+  }
   link_.check();
   link_.changed().notify();
 }
@@ -83,8 +90,8 @@ void Peering::on_network_change() {
 Task<> Peering::lead() {
   for (Duration pause = 100ms;; pause = std::min<Duration>(pause * 2, 1s)) {
     network_changed_ = false;
-    const auto dial = std::make_shared<Dial>(*this);
-    TaskGroup running(context_.overlay.context());
+    TaskGroup running(context_.overlay.context(), &tasks_);
+    const auto dial = std::make_shared<Dial>(*this, running);
     running.spawn(Dial::run(dial));
     int best = grade_of(link_);
     while (grade_of(link_) >= best && !network_changed_ && !dial->fatal() &&
@@ -133,8 +140,12 @@ Task<> Peering::watch_session() {
 void Peering::on_punch(const Courier::Arrival& arrival, const wire::Punch& punch) {
   // An old round is a replay.
   if (punch.round() == UINT32_MAX || punch.round() + 1 < punch_rounds_) return;
+  // No honest round is over this soon, and each one sends dozens of packets.
+  const bool new_round = punch.round() >= punch_rounds_;
+  if (new_round && runtime_.now() < last_round_ + 200ms) return;
   punch_arrival_ = arrival;
-  if (punch.round() >= punch_rounds_) {
+  if (new_round) {
+    last_round_ = runtime_.now();
     punch_rounds_ = punch.round() + 1;
     punch_answer_.reset();
     punch_task_.cancel();

@@ -117,8 +117,9 @@ void PunchRound::read(const wire::Side& theirs) {
   }
   for (const std::string& field : theirs.lanes()) {
     const Endpoint lane = Endpoint::decode(field);
+    const bool same_host = their_lanes_.empty() || lane.address == their_lanes_[0].address;
     if (their_lanes_.size() < own_.ports.size())
-      their_lanes_.push_back(plausible(lane) ? lane : Endpoint{});
+      their_lanes_.push_back(plausible(lane) && same_host ? lane : Endpoint{});
   }
   if (their_lanes_.empty() || !their_lanes_[0]) return;
 
@@ -128,7 +129,9 @@ void PunchRound::read(const wire::Side& theirs) {
     plan_ = Plan::lanes;
     opener_ = setting_.leader == (setting_.number % 2 == 1);
     if (vouched && their_mapping == Mapping::sequential && own_.mapping == Mapping::stable) {
-      their_stride_ = static_cast<std::uint16_t>(theirs.stride());
+      // Trying the ports around a prediction is a small search.
+      searching_ = permit_.take(overlay_.runtime().now());
+      if (searching_) their_stride_ = static_cast<std::uint16_t>(theirs.stride());
     }
   } else if ((own_.mapping == Mapping::stable || their_mapping == Mapping::stable) && vouched &&
              may_search_ && theirs.may_search()) {

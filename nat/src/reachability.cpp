@@ -17,7 +17,9 @@ void give_dial_back(Rpc& rpc, const Caller& caller, const wire::DialBack& reques
                     port ? port->id : main_socket,
                     caller.route.local};
   for (int copy = 0; copy < 2; ++copy) {
-    rpc.notify({caller.key, route, Method::knock, field_of(encode(request.nonce()))});
+    Call knock(caller.key, route, Method::knock, field_of(encode(request.nonce())));
+    knock.most = 180;
+    rpc.shout(std::move(knock));
   }
   rpc.reply(caller);
 }

@@ -36,10 +36,11 @@ Switchboard::Switchboard(PeeringContext& context, ChannelStrategy strategy,
   };
 }
 
-Task<std::shared_ptr<StreamState>> Switchboard::open_stream(
-    NodeId id, std::string service, std::optional<ChannelStrategy> strategy) {
+Task<std::shared_ptr<StreamState>> Switchboard::open_stream(NodeId id, std::string service,
+                                                            std::optional<ChannelStrategy> strategy,
+                                                            Instance instance) {
   for (Peerings spent;;) {
-    const auto found = co_await obtain(id, service, strategy.value_or(strategy_), spent);
+    const auto found = co_await obtain(id, service, strategy.value_or(strategy_), instance, spent);
     const auto& [peering, fresh] = found;
     spent.push_back(peering);
     Session& session = *peering->session();
@@ -72,7 +73,7 @@ Task<std::shared_ptr<StreamState>> Switchboard::open_stream(
 }
 
 Task<std::shared_ptr<Peering>> Switchboard::reach(NodeId id, std::string service) {
-  const auto found = co_await obtain(id, service, strategy_, {});
+  const auto found = co_await obtain(id, service, strategy_, 0, {});
   co_return found.first;
 }
 
@@ -111,6 +112,7 @@ bool Switchboard::serves(const Peering& peering, const ChannelStrategy& strategy
 
 Task<std::pair<std::shared_ptr<Peering>, bool>> Switchboard::obtain(NodeId id, std::string service,
                                                                     ChannelStrategy strategy,
+                                                                    Instance instance,
                                                                     Peerings spent) {
   if (spent.size() > max_peerings_per_id) throw std::system_error(Error::peer_unreachable);
   const bool entered = co_await context_.membership.entered();
@@ -129,8 +131,8 @@ Task<std::pair<std::shared_ptr<Peering>, bool>> Switchboard::obtain(NodeId id, s
     if (dialled && dialled->established()) co_return std::pair(dialled, own);
     Peerings usable = with(id);
     std::erase_if(usable, [&](const auto& peering) {
-      return peering->error() || !serves(*peering, strategy) ||
-             std::ranges::count(spent, peering) > 0;
+      return (instance != 0 && peering->instance() != instance) || peering->error() ||
+             !serves(*peering, strategy) || std::ranges::count(spent, peering) > 0;
     });
     for (const auto& peering : usable) {
       if (peering->established() && peering->link().alive()) co_return std::pair(peering, false);
@@ -160,8 +162,8 @@ Task<std::pair<std::shared_ptr<Peering>, bool>> Switchboard::obtain(NodeId id, s
       const auto under_way = std::ranges::find_if(usable, being_made(true));
       own = under_way == usable.end();
       if (own && !make_room(id)) throw std::system_error(Error::limit_reached, "too many sessions");
-      dialled =
-          own ? std::make_shared<Peering>(context_, id, strategy, service, insist) : *under_way;
+      dialled = own ? std::make_shared<Peering>(context_, id, strategy, service, insist, instance)
+                    : *under_way;
       ++dialled->waiters;
       if (own) add(dialled);
     }
@@ -186,11 +188,14 @@ void Switchboard::add(const std::shared_ptr<Peering>& peering) {
 bool Switchboard::make_room(const NodeId& id) {
   const Peerings same_id = with(id);
   if (same_id.size() >= max_peerings_per_id) {
-    const auto oldest = std::ranges::min_element(
-        same_id, {}, [](const auto& peering) { return peering->link().last_heard(); });
-    if ((*oldest)->link().alive() && runtime_.now() - (*oldest)->link().last_heard() < 1s)
+    const auto silent =
+        std::ranges::find_if(same_id, [](const auto& peering) { return !peering->link().alive(); });
+    if (silent == same_id.end()) {
+      // So that the next try finds out those whose process was killed while idle.
+      for (const auto& peering : same_id) peering->link().check();
       return false;
-    (*oldest)->end(Error::limit_reached);
+    }
+    (*silent)->end(Error::limit_reached);
   }
   return size_ < max_peerings;
 }

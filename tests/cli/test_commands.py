@@ -83,6 +83,40 @@ class Commands(LoopbackCase):
         self.assertTrue(listener.output() == up.read_bytes())
         self.assertEqual(caller.output(), down.read_bytes())
 
+    def test_failing_input_or_output_ends_both_ends_with_an_error(self) -> None:
+        self.found_network()
+        connect = f"{BIN}/warren --state {self.work.path}/alice connect {self.id_of('bob')} pipe"
+        for command, message in [(f"{connect} < /", "cannot read the input"),
+                                 (f"{connect} > /dev/full", "cannot write")]:
+            with self.work.sample(30 << 20).open("rb") as content:
+                listener = self.warren("bob", "listen", "pipe", stdin=content)
+            until(lambda: "Listening" in listener.errors(), "it listens")
+            caller = self.work.start("sh", "-c", "exec " + command, stdin=subprocess.PIPE)
+            self.assert_fails(caller, 1, message)
+            self.assertEqual(listener.wait(), 1)
+
+    def test_put_and_get(self) -> None:
+        self.found_network()
+        get = ["get", self.id_of("alice"), "status"]
+        self.assert_fails(self.warren("bob", *get), 1, "no such record")
+        for value in ["away", "back\x1b[2J"]:
+            self.warren("alice", "put", "status", value).output()
+        self.assertEqual(self.warren("bob", *get).output(), b"back\\x1b[2J\n")
+        self.assertEqual(self.warren("bob", *get, "--json").event()["value"], "back\x1b[2J")
+        self.assert_fails(self.warren("alice", "put", "status", "x" * 1001), 2, "1,000 bytes")
+
+    def test_mail_needs_a_known_key_and_is_read_once(self) -> None:
+        self.found_network()
+        send = ["mail", "send", self.id_of("bob")]
+        self.assert_fails(self.warren("alice", *send, "early"), 1, "key cannot be found")
+        self.assertEqual(self.warren("bob", "mail", "read").output(), b"")
+        for text in ["one", "two\nlines"]:
+            self.warren("alice", *send, text).output()
+        alice = self.id_of("alice")
+        self.assertEqual(self.warren("bob", "mail", "read").output().decode(),
+                         f"{alice}: one\n{alice}: two\n  lines\n")
+        self.assertEqual(self.warren("bob", "mail", "read").output(), b"")
+
     def test_demo_sends_a_file_both_ways(self) -> None:
         for file in ["--json", __file__]:
             lines = self.warren("nobody", "demo", "--json", file).output().splitlines()
@@ -148,6 +182,22 @@ class Examples(LoopbackCase):
         server = self.work.start(BIN / "echo", *self.network).line()
         client = self.work.start(BIN / "echo", *self.network, server, "hello, warren")
         self.assertEqual(client.output(), b"hello, warren\n")
+
+    def test_chat(self) -> None:
+        people = []
+        for listed in range(3):
+            people.append(self.work.start(BIN / "chat", *self.network, "room",
+                                          stdin=subprocess.PIPE))
+            self.assertEqual(people[-1].line(), f"joined, with {listed} listed")
+        for _ in range(2):
+            self.assertIn("is here", people[0].line())
+        assert people[0].popen.stdin
+        people[0].popen.stdin.write(b"hello, room\n")
+        for person in people[1:]:
+            while "hello, room" not in person.line():
+                pass
+        people[0].popen.stdin.close()
+        self.assertEqual(people[0].wait(), 0)
 
     def test_file_transfer(self) -> None:
         sample, inbox = self.work.sample(100_000), self.work.fresh("inbox")

@@ -197,6 +197,16 @@ TEST_F(Files, StrangerIsToldThatItIsRefused) {
   EXPECT_TRUE(listing("in").empty());
 }
 
+TEST_F(Files, OneSenderCannotTakeEveryPlace) {
+  std::vector<Stream> silent(5);
+  for (Stream& stream : silent) stream = bed.wait(alice.node.connect(bob.id(), "warren/files/1"));
+  scratch.write("file", "x");
+  EXPECT_EQ(bed.finish(send("file")).error(), Error::refused);
+  silent.resize(3);
+  bed.world.run_for(1s);
+  EXPECT_FALSE(bed.finish(send("file")).error());
+}
+
 TEST_F(Files, WriteThatFailsInMidFileReachesTheSender) {
   scratch.write("big", noise(8 << 20));
   rlimit limit{};

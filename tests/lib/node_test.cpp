@@ -79,6 +79,40 @@ TEST_F(Nodes, ConnectReachesTheProcessOfAKeyThatHasTheService) {
   }
 }
 
+TEST_F(Nodes, OneSessionTooManyIsRefusedAndEndsNoOther) {
+  bed.serve_echo(bob);
+  std::vector<Stream> streams;
+  const auto connect_anew = [&] {
+    const ChannelStrategy own(
+        [](ChannelSteps& steps) { return ChannelStrategy::relay_only()(steps); });
+    return alice.node.connect(bob.id(), "echo", own);
+  };
+  while (streams.size() < Switchboard::max_peerings_per_id)
+    streams.push_back(bed.wait(connect_anew()));
+  bed.world.run_for(10s);
+  EXPECT_EQ(bed.finish(connect_anew()).error(), Error::limit_reached);
+  EXPECT_EQ(bob.node.status().sessions, Switchboard::max_peerings_per_id);
+}
+
+TEST_F(Nodes, CancellingAConnectBetweenAnyTwoHandlersIsSafe) {
+  bed.serve_echo(bob);
+  bool connected = false;
+  for (int handlers = 1; !connected; ++handlers) {
+    Member& caller = bed.add();
+    const Job connect = bed.start(caller.node.connect(bob.id(), "echo"));
+    int left = handlers;
+    // Each packet leads to a few handlers. This stops among them, where no event would.
+    bed.fabric().between_handlers = [&] {
+      if (--left == 0) connect.cancel();
+    };
+    bed.run_until([&] { return connect.ended(); }, 1min);
+    bed.fabric().between_handlers = nullptr;
+    connected = !connect.error();
+    EXPECT_TRUE(connected || connect.error() == asio::error::operation_aborted);
+    bed.wait(caller.node.close());
+  }
+}
+
 TEST_F(Nodes, DatagramsGoBothWaysByServiceName) {
   DatagramSocket near = alice.node.datagrams("voice");
   DatagramSocket far = bob.node.datagrams("voice");

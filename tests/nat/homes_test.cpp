@@ -145,6 +145,30 @@ TEST(Homes, ThousandReconnectsLeakNoSlot) {
   for (const Member* router : bed.routers) EXPECT_EQ(router->node.status().circuits, 0);
 }
 
+TEST(Homes, OneThatSeesMovesEverywhereDisturbsNoSession) {
+  Testbed bed;
+  Member& alice = bed.add();
+  int changes = 0;
+  alice.core().membership.on_network_change = [&changes] { ++changes; };
+  NodeCore& liar = bed.member(alice.node.status().homes[0]).core();
+  std::uint16_t lies = 0;
+  liar.rpc.serve(Method::attach, Rpc::Effect::none, [&](const Caller& caller, std::string_view) {
+    Envelope answer{.type = Envelope::Type::reply,
+                    .method = caller.method,
+                    .router = true,
+                    .call = caller.call};
+    answer.observed = {caller.route.remote.address, ++lies};
+    Bytes packet(answer.datagram_size());
+    answer.seal(packet, liar.self.keys.public_key(), liar.rpc.pair_key(caller.key).value(),
+                liar.runtime->random());
+    liar.wire.send(caller.route, packet);
+  });
+  liar.overlay.index().detach(alice.id(), alice.core().self.instance);
+  bed.world.run_for(5min);
+  EXPECT_GT(lies, 5);
+  EXPECT_EQ(changes, 0);
+}
+
 TEST(Homes, WrongClocksChangeNothing) {
   Testbed bed(12);
   const std::chrono::seconds right = bed.router(0).core().runtime->wall_clock();

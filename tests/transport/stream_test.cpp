@@ -59,6 +59,35 @@ TEST_F(Streams, BlockedWriterLearnsThatTheReaderClosed) {
   EXPECT_EQ(writer.error(), asio::error::broken_pipe);
 }
 
+TEST_F(Streams, BlockedWriterLearnsItEvenIfItReadsNothingItself) {
+  const Job writer = bed.start(write_all(near, noise(3 << 20)));
+  bed.write(far, noise(400'000));
+  bed.world.run_for(2s);
+  far.close();
+  bed.world.run_for(2s);
+  EXPECT_EQ(writer.error(), asio::error::broken_pipe);
+}
+
+TEST_F(Streams, PeerThatClosesAtOnceStillAcknowledgesTheLastBytes) {
+  bed.world.run_for(5s);
+  bed.write(far, "last");
+  const Job flush = bed.start(far.flush());
+  EXPECT_EQ(bed.read(near, 4), "last");
+  bed.wait(alice.node.close());
+  bed.world.run_for(1s);
+  EXPECT_TRUE(flush.ended());
+  EXPECT_FALSE(flush.error());
+}
+
+TEST_F(Streams, NodeThatHoldsTooMuchUnreadClosesTheSessionThatBringsMore) {
+  bob.core().sessions.unread += SessionContext::max_unread;
+  bob.core().sessions.sessions += 10'000;
+  bed.serve_echo(bob);
+  EXPECT_EQ(bed.echo(alice, bob.id()), "hello") << "a session within its share goes on";
+  EXPECT_EQ(bed.finish(write_all(near, noise(1 << 20))).error(), asio::error::connection_reset);
+  EXPECT_EQ(bob.core().sessions.unread, SessionContext::max_unread);
+}
+
 TEST_F(Streams, CancelledReadLosesNothing) {
   const Job reader = bed.start(read_exactly(far, 4));
   bed.world.run_for(1s);

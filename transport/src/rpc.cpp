@@ -13,7 +13,8 @@ constexpr std::uint64_t attempt_bits = 0xff;
 constexpr Duration default_patience = 500ms;
 // A token can go stale between a retry and the next request, but hardly twice.
 constexpr int max_token_retries = 3;
-constexpr std::size_t max_random_padding = 48;
+// Enough that the sizes of most methods overlap.
+constexpr std::size_t max_random_padding = 128;
 
 }  // namespace
 
@@ -45,6 +46,11 @@ Error refusal_from(std::uint32_t code) {
 Rpc::Rpc(Wire& wire, const Self& self)
     : wire_(wire), self_(self), token_key_(wire.runtime().random().array<Key>()) {
   wire.handle(Kind::control, [this](const Route& from, ByteSpan packet) { receive(from, packet); });
+  wire.handle(Kind::control_piece, [this](const Route& from, ByteSpan piece) {
+    if (const auto whole =
+            splitter_.join(piece, static_cast<std::uint16_t>(token_for(0, from) >> 1)))
+      receive(from, *whole);
+  });
 }
 
 Rpc::~Rpc() = default;
@@ -110,6 +116,11 @@ void Rpc::notify(Call call) {
   start(std::move(call), [](const Reply&) {});
 }
 
+void Rpc::shout(Call call) {
+  Pending once(*this, runtime().random().next() & ~attempt_bits, std::move(call), nullptr);
+  attempt(once);
+}
+
 std::optional<Key> Rpc::pair_key(const PublicKey& key) {
   const Peer* known = peer(key);
   return known != nullptr ? std::optional(known->pair_key) : std::nullopt;
@@ -149,19 +160,30 @@ void Rpc::transmit(Peer& to, const Route& route, Envelope& envelope, std::size_t
   envelope.router = router_;
   envelope.instance = self_.instance;
   envelope.grant = token_for(to.epoch, route);
-  const std::size_t size =
-      std::max(envelope.datagram_size(), least) + runtime().random().below(max_random_padding);
-  std::array<std::uint8_t, safe_datagram_size> buffer;  // NOLINT(*-member-init): sealed over
-  const ByteSpan datagram = ByteSpan(buffer).first(std::min({size, most, buffer.size()}));
-  envelope.seal(datagram, self_.keys.public_key(), to.pair_key, runtime().random());
-  wire_.send(route, datagram);
+  Random& random = runtime().random();
+  least = std::max(envelope.datagram_size(), least);
+  const bool whole = least <= safe_datagram_size;
+  most = std::min(std::min(std::max(most, least), least + max_random_padding),
+                  whole ? safe_datagram_size : max_datagram_size);
+  std::array<std::uint8_t, max_datagram_size> buffer;
+  const ByteSpan datagram = ByteSpan(buffer).first(least + random.below(most - least + 1));
+  envelope.seal(datagram, self_.keys.public_key(), to.pair_key, random);
+  if (whole) {
+    wire_.send(route, datagram);
+    return;
+  }
+  splitter_.split(datagram, safe_datagram_size, random, [&](ByteSpan piece) {
+    write_channel_header(piece, Kind::control_piece, 0);
+    wire_.send(route, piece);
+  });
 }
 
 void Rpc::respond(const Caller& caller, Envelope::Type type, ByteView body) {
   Envelope envelope{.type = type, .method = caller.method, .call = caller.call};
   envelope.observed = caller.route.remote;
   envelope.body = body;
-  if (envelope.datagram_size() > caller.budget) {
+  if (envelope.datagram_size() >
+      (caller.proven ? SIZE_MAX : std::min(caller.budget, safe_datagram_size))) {
     envelope.type = Envelope::Type::retry;
     envelope.body = {};
   }
@@ -193,7 +215,7 @@ void Rpc::attempt(Pending& pending) {
   // TCP may have a handshake to make first, and repeats lost bytes by itself.
   if (call.route.socket == tcp_outbound) interval *= 2;
   pending.timer.set(runtime().now() + interval);
-  transmit(*to, call.route, envelope, pending.token == 0 ? call.pad_to : 0, SIZE_MAX);
+  transmit(*to, call.route, envelope, pending.token == 0 ? call.pad_to : 0, call.most);
 }
 
 void Rpc::expire(Pending& pending) {
@@ -202,7 +224,8 @@ void Rpc::expire(Pending& pending) {
     return;
   }
   // The next call must not fail on a round trip that is no longer true.
-  if (Peer* silent = peers_.find(pending.call.key)) silent->rtt = {};
+  Peer* silent = peers_.find(pending.call.key);
+  if (silent != nullptr && pending.call.interval == Duration{}) silent->rtt = {};
   finish(pending.id, {.error = pending.failure});
 }
 

@@ -37,9 +37,9 @@ void Splitter::split(ByteView payload, std::size_t size, Random& random,
   }
 }
 
-std::optional<ByteView> Splitter::join(ByteView piece) {
+std::optional<ByteSpan> Splitter::join(ByteView piece, std::uint16_t source) {
   ByteReader reader(piece.subspan(channel_header_size));
-  const auto number = reader.integer<std::uint16_t>();
+  const auto number = static_cast<std::uint16_t>(reader.integer<std::uint16_t>() ^ source);
   const std::size_t total = reader.integer<std::uint16_t>();
   const std::size_t index = reader.integer<std::uint8_t>();
   const std::size_t count = reader.integer<std::uint8_t>();

@@ -35,7 +35,16 @@ struct TaskGroup::Member {
   std::optional<Task<>> task;
 };
 
-TaskGroup::TaskGroup(TaskContext& context) : context_(context), ended_(context.runtime) {}
+TaskGroup::TaskGroup(TaskContext& context, TaskGroup* parent)
+    : context_(context), ended_(context.runtime), parent_(parent) {
+  if (parent != nullptr) parent->children_.push_back(this);
+}
+
+TaskGroup::~TaskGroup() {
+  cancel();
+  for (TaskGroup* child : children_) child->parent_ = nullptr;
+  if (parent_ != nullptr) std::erase(parent_->children_, this);
+}
 
 void TaskGroup::spawn(Task<> task) {
   auto member = std::make_shared<Member>(context_);
@@ -57,6 +66,7 @@ void TaskGroup::spawn(Task<> task) {
 }
 
 void TaskGroup::cancel() {
+  for (TaskGroup* child : children_) child->cancel();
   while (!members_.empty()) {
     const std::shared_ptr<Member> member = members_.front();
     member->leave();
@@ -86,10 +96,11 @@ Task<> run_in_race(Task<bool> task, std::shared_ptr<Race> race) {
 
 }  // namespace
 
-Task<bool> first_success(TaskContext& context, Task<bool> first, Task<bool> second,
+Task<bool> first_success(TaskGroup& parent, Task<bool> first, Task<bool> second,
                          Duration head_start) {
   const auto race = std::make_shared<Race>();
-  TaskGroup runners(context);
+  TaskContext& context = parent.context();
+  TaskGroup runners(context, &parent);
   runners.spawn(run_in_race(std::move(first), race));
   co_await runners.ended().wait(context.runtime.now() + head_start);
   if (!race->won && !race->error) runners.spawn(run_in_race(std::move(second), race));

@@ -12,6 +12,8 @@ namespace detail {
 namespace {
 
 constexpr std::size_t max_transfers = 16;
+// So that one sender, whose streams may say nothing for ever, cannot take them all.
+constexpr std::size_t max_transfers_per_sender = 4;
 constexpr std::size_t max_receipts = 1024;
 // For the transfer that is being replaced to finish a sync.
 constexpr Duration lock_patience = 20s;
@@ -189,6 +191,18 @@ class files::Receiver::State {
   detail::Task<Receipt> next() const { return detail::take_from(core_, receipts_); }
 
  private:
+  using Active = std::list<detail::Receiving*>;
+
+  static void check_room(const Active& active, const NodeId& sender, std::size_t spare) {
+    const auto own = std::ranges::count_if(
+        active, [&](const auto* other) { return other->transfer().peer == sender; });
+    if (active.size() >= detail::max_transfers + spare ||
+        std::cmp_greater_equal(own, detail::max_transfers_per_sender + spare)) {
+      throw std::system_error(Error::refused,
+                              "it has too many transfers in progress; try again later");
+    }
+  }
+
   detail::Task<> accept_all() {
     const detail::OnExit end([receipts = receipts_] { receipts->close(); });
     for (;;) {
@@ -209,15 +223,18 @@ class files::Receiver::State {
         throw std::system_error(Error::refused, "it does not take files from " +
                                                     receiving->transfer().peer.to_string());
       }
-      if (active->size() >= detail::max_transfers)
-        throw std::system_error(Error::refused, "it has 16 transfers in progress");
+      // One place more, for a transfer that is about to replace another.
+      check_room(*active, receiving->transfer().peer, 1);
       const auto entry = active->insert(active->end(), receiving.get());
       const detail::OnExit leave([&] { active->erase(entry); });
       co_await receiving->read_hello();
       // A sender that was killed is back long before its old session times out.
+      Active others;
       for (detail::Receiving* other : *active) {
-        if (other != receiving.get() && other->name() == receiving->name()) other->abort();
+        if (other != receiving.get())
+          other->name() == receiving->name() ? other->abort() : others.push_back(other);
       }
+      check_room(others, receiving->transfer().peer, 0);
       co_await receiving->run(folder);
     } catch (const std::system_error& error) {
       const bool from_disk = error.code().category() == std::generic_category();
@@ -233,8 +250,6 @@ class files::Receiver::State {
     receiving->close();
     if (!goes_on) receipts->push(std::move(receipt));
   }
-
-  using Active = std::list<detail::Receiving*>;
 
   std::shared_ptr<detail::NodeCore> core_;
   std::filesystem::path folder_;

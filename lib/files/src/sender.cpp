@@ -186,9 +186,7 @@ Task<files::Transfer> send_files(NodeCore& core, NodeId peer,
 asio::awaitable<files::Transfer> files::send(Node& node, const NodeId& peer,
                                              std::vector<std::filesystem::path> paths,
                                              Progress progress) {
-  const auto& core = detail::NodeAccess::core(node);
-  return detail::NodeCore::run_owned(
-      core, detail::send_files(*core, peer, std::move(paths), std::move(progress)));
+  return detail::run_on(node, detail::send_files, peer, std::move(paths), std::move(progress));
 }
 
 }  // namespace warren

@@ -10,6 +10,14 @@ namespace detail {
 class NodeCore;
 }
 
+/// One of the running processes that share an ID. A restart makes it another.
+struct Device {
+  NodeId id;
+  std::uint64_t instance = 0;
+
+  friend bool operator==(const Device&, const Device&) = default;
+};
+
 /// One participant of a Warren network. It lives on one executor, which must run its handlers one
 /// at a time, and everything that it hands out must be used there.
 ///
@@ -47,6 +55,11 @@ class Node {
                                   const ChannelStrategy& strategy);
   /// Name the strategy first: GCC 12 destroys a lambda twice if it is written inside a `co_await`.
   asio::awaitable<Stream> connect(const NodeId&, std::string_view, ChannelStrategy&&) = delete;
+
+  /// The same, to that device and no other.
+  asio::awaitable<Stream> connect(const Device& device, std::string_view service);
+  /// The devices of that ID that answer now, other than this one: up to 8. Throws as `join` does.
+  asio::awaitable<std::vector<Device>> devices(const NodeId& peer);
 
   /// One signed message and its signed answer, with no session. The peer's program sees it once at
   /// most. Throws as `connect` does, or `message_size`, `Error::refused` or `timed_out`.

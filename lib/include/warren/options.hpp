@@ -17,7 +17,7 @@ struct NodeOptions {
   /// Without one, the node uses that of `state`, and without that a new one for this run. Making
   /// an identity blocks, for about half a second at the default difficulty.
   std::optional<Identity> identity;
-  /// A folder for the identity and remembered peers, which processes may share. Empty stores
+  /// A folder for the identity, peers and mail, which processes may share. Empty stores
   /// nothing.
   std::filesystem::path state;
   /// Up to 32 of `[ID@]HOST:PORT`. With none, the node founds a network.
@@ -26,7 +26,8 @@ struct NodeOptions {
   std::string listen = "[::]:0";
   ChannelStrategy strategy = ChannelStrategy::automatic();
 
-  /// Never a router, home or relay, even when reachable: for short runs and metered devices.
+  /// Never a router, home, relay or holder, even when reachable, and at two close homes only: for
+  /// short runs and metered devices.
   bool light = false;
   /// Asks the LAN's router to forward the port.
   bool port_mapping = true;
@@ -40,6 +41,11 @@ struct NodeOptions {
   std::size_t max_relay_circuits = 4096;
   /// Bytes a second over all of them. 0 is no limit.
   std::uint64_t max_relay_rate = 0;
+  /// What it keeps for others: messages, and items of each other kind.
+  std::size_t max_stored_mail = 1000;
+  std::size_t max_stored_records = 10'000;
+  /// Routers in each bucket of the table: 20 to 2,000. More shorten lookups and cost upkeep.
+  std::size_t routing_breadth = 20;
   /// How long a session waits for a working path before its streams fail.
   std::chrono::seconds outage_timeout{30};
 };

@@ -29,6 +29,10 @@ void Fabric::at(Time time, std::function<void()> action) {
 bool Fabric::run(const std::function<bool()>& done, Time limit) {
   for (;;) {
     io_.restart();
+    while (between_handlers && io_.poll_one() > 0) {
+      between_handlers();
+      io_.restart();
+    }
     io_.poll();
     if (done()) return true;
     if (events_.empty() || events_.front().time > limit) {
@@ -133,8 +137,7 @@ void Fabric::inject(SimPacket packet) {
 Address Fabric::next_v4(bool is_public) {
   if (!is_public) return Address::v4(0x0a000000 + ++private_addresses_);
   // From 20.0.0.1 on, each in a /24 of its own. No packet leaves the simulation.
-  last_public_ = same_subnet ? last_public_ + 1 : 0x14000001 + (public_addresses_++ << 8);
-  return Address::v4(last_public_);
+  return Address::v4(0x14000001 + (public_addresses_++ << 8));
 }
 
 const Fabric::Station* Fabric::station_at(const Address& address, const NatBox* lan) const {

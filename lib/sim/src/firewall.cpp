@@ -54,7 +54,7 @@ class FirewalledRuntime final : public Runtime {
 
   asio::any_io_executor executor() override { return real_->executor(); }
   Time now() override { return real_->now(); }
-  std::chrono::seconds wall_clock() override { return real_->wall_clock(); }
+  std::chrono::milliseconds wall_time() override { return real_->wall_time(); }
   TimerQueue& timers() override { return real_->timers(); }
   void rest() override { real_->rest(); }
   Random& random() override { return real_->random(); }

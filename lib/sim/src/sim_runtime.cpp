@@ -111,9 +111,9 @@ class SimRuntime final : public Runtime, public std::enable_shared_from_this<Sim
 
   asio::any_io_executor executor() override { return fabric_.io().get_executor(); }
   Time now() override { return fabric_.now(); }
-  std::chrono::seconds wall_clock() override {
+  std::chrono::milliseconds wall_time() override {
     return host_.wall_clock_base +
-           std::chrono::duration_cast<std::chrono::seconds>(now().time_since_epoch());
+           std::chrono::duration_cast<std::chrono::milliseconds>(now().time_since_epoch());
   }
   TimerQueue& timers() override { return timers_; }
   void rest() override {}

@@ -3,7 +3,6 @@
 #include <netinet/in.h>
 
 #include "quic_session.hpp"
-#include "sparse_memory.hpp"
 
 namespace warren::detail {
 namespace {
@@ -53,7 +52,6 @@ struct QuicCallbacks {
     StreamState* state = touch(user, stream);
     if (state == nullptr) return 0;
     session(user).unread_ += size;
-    session(user).context_.unread += size;
     const bool was_accepted = state->accepted();
     state->on_data({data, size}, (flags & NGTCP2_STREAM_DATA_FLAG_FIN) != 0);
     if (!was_accepted) session(user).changed_.notify();
@@ -189,12 +187,12 @@ void QuicSession::create_connection(const ngtcp2_pkt_hd* first_packet) {
     random.fill({first_id.data, first_id.datalen});
     status =
         ngtcp2_conn_client_new(&connection_, &first_id, &no_id, virtual_path(), NGTCP2_PROTO_VER_V1,
-                               &callbacks, &settings, &limits, sparse_memory(), this);
+                               &callbacks, &settings, &limits, memory_.functions(), this);
   } else {
     limits.original_dcid = first_packet->dcid;
     status =
         ngtcp2_conn_server_new(&connection_, &no_id, &no_id, virtual_path(), NGTCP2_PROTO_VER_V1,
-                               &callbacks, &settings, &limits, sparse_memory(), this);
+                               &callbacks, &settings, &limits, memory_.functions(), this);
   }
   if (status != 0) throw std::bad_alloc();
   if (!context_.tls) context_.tls = std::make_shared<TlsIdentity>(context_.self.keys);

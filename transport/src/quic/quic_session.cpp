@@ -4,6 +4,9 @@
 #include <asio/error.hpp>
 
 namespace warren::detail {
+namespace {
+constexpr std::size_t usual_quic_memory = 512 << 10;
+}
 
 std::unique_ptr<Session> make_session(SessionContext& context, Link& link, const PublicKey& peer,
                                       bool client) {
@@ -18,6 +21,7 @@ QuicSession::QuicSession(SessionContext& context, Link& link, const PublicKey& p
       peer_(context.self.network.id_of(peer)),
       last_used_(context.runtime.now()),
       timer_(context.runtime.timers(), [this] { flush(); }),
+      unblock_timer_(context.runtime.timers(), [this] { retry_blocked(); }),
       changed_(context.runtime) {
   link.set_user(this);
   ++context.sessions;
@@ -62,6 +66,7 @@ void QuicSession::close(std::error_code error) {
     ngtcp2_connection_close_error reason{};
     ngtcp2_connection_close_error_set_application_error(&reason, 0, nullptr, 0);
     flush();
+    send_last_acknowledgement();
     send_close(reason);
   }
   end(error);
@@ -95,10 +100,15 @@ void QuicSession::on_batch_end() {
     tls_.reset();
   }
   settle_streams();
+  // What arrived out of order is in QUIC's own memory.
+  const std::size_t held =
+      unread_ + std::max(memory_.bytes(), usual_quic_memory) - usual_quic_memory;
+  context_.unread += held - std::exchange(counted_, held);
   if (context_.unread > SessionContext::max_unread &&
-      unread_ > SessionContext::max_unread / context_.sessions) {
+      held > SessionContext::max_unread / context_.sessions) {
     close(Error::limit_reached);
   }
+  if (has_blocked_) unblock_timer_.set_if_earlier(context_.runtime.now() + 100ms);
   schedule_flush();
 }
 
@@ -132,7 +142,9 @@ void QuicSession::on_data_to_send(StreamState& stream) {
 
 void QuicSession::on_consumed(StreamState& stream, std::size_t size) {
   unread_ -= size;
-  context_.unread -= size;
+  const std::size_t uncounted = std::min(size, counted_);
+  counted_ -= uncounted;
+  context_.unread -= uncounted;
   ngtcp2_conn_extend_max_stream_offset(connection_, stream.id(), size);
   ngtcp2_conn_extend_max_offset(connection_, size);
   schedule_flush();
@@ -177,6 +189,14 @@ void QuicSession::settle_streams() {
   touched_.clear();
 }
 
+/// ngtcp2 0.12 tells that the peer has stopped reading only when a write is tried.
+void QuicSession::retry_blocked() {
+  has_blocked_ = false;
+  for (const auto& [id, stream] : streams_) {
+    if (std::exchange(stream->blocked, false)) on_data_to_send(*stream);
+  }
+}
+
 void QuicSession::retire_if_done(StreamState& stream) {
   if (!stream.finished || !stream.released() || streams_.erase(stream.id()) == 0) return;
   if (ngtcp2_conn_is_local_stream(connection_, stream.id()) == 0) {
@@ -214,13 +234,14 @@ void QuicSession::end(std::error_code error) {
   error_ = error;
   link_.set_user(nullptr);
   timer_.cancel();
+  unblock_timer_.cancel();
   if (connection_ != nullptr) ngtcp2_conn_del(std::exchange(connection_, nullptr));
   tls_.reset();
   for (const auto& [id, stream] : std::exchange(streams_, {})) stream->detach(error);
   sending_.clear();
   touched_.clear();
   datagrams_.clear();
-  context_.unread -= std::exchange(unread_, 0);
+  context_.unread -= std::exchange(counted_, 0);
   changed_.notify();
 }
 

@@ -8,6 +8,7 @@
 #include <warren/transport/cubic.hpp>
 #include <warren/transport/session.hpp>
 
+#include "sparse_memory.hpp"
 #include "tls.hpp"
 
 namespace warren::detail {
@@ -56,12 +57,15 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   ngtcp2_ssize write_packet(ByteSpan out, std::size_t size, bool new_data, ngtcp2_tstamp time);
   ngtcp2_ssize write_datagram(ByteSpan out, ngtcp2_tstamp time);
   ngtcp2_ssize write_stream(StreamState& stream, ByteSpan out, ngtcp2_tstamp time);
+  void send_last_acknowledgement();
+  void send_twice(ByteView payload);
   void send_close(const ngtcp2_connection_close_error& reason);
 
   ngtcp2_tstamp clock() const;
   StreamState& add_stream(std::int64_t id, std::string_view service);
   void touch(StreamState& stream);
   void settle_streams();
+  void retry_blocked();
   void retire_if_done(StreamState& stream);
   void fail(int quic_error);
   void end(std::error_code error);
@@ -71,6 +75,7 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   bool client_;
   PublicKey peer_key_;
   NodeId peer_;
+  SparseMemory memory_;
   ngtcp2_conn* connection_ = nullptr;
   std::optional<TlsHandshake> tls_;
   bool established_ = false;
@@ -80,6 +85,8 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   Duration clock_lead_{};
   Time last_used_;
   std::size_t unread_ = 0;
+  /// This session's part of the context's `unread`.
+  std::size_t counted_ = 0;
 
   std::map<std::int64_t, std::shared_ptr<StreamState>> streams_;
   /// Those with something to send, in turn.
@@ -96,6 +103,8 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
 
   bool flush_scheduled_ = false;
   Timer timer_;
+  bool has_blocked_ = false;
+  Timer unblock_timer_;
   Signal changed_;
   std::shared_ptr<void> life_ = std::make_shared<char>();
 };

@@ -1,5 +1,6 @@
 #include "sparse_memory.hpp"
 
+#include <malloc.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -63,34 +64,40 @@ SlotArena& arena() {
   return *instance;
 }
 
-void* sparse_allocate(std::size_t size, void* /*user*/) {
-  void* block = size > SlotArena::page && size <= SlotArena::slot ? arena().take() : nullptr;
-  return block != nullptr ? block : std::malloc(size);
+std::size_t size_of(void* block) {
+  return arena().holds(block) ? SlotArena::slot : malloc_usable_size(block);
 }
 
-void sparse_free(void* block, void* /*user*/) {
+void* counted(void* block, void* total) {
+  *static_cast<std::size_t*>(total) += size_of(block);
+  return block;
+}
+
+void* sparse_allocate(std::size_t size, void* total) {
+  void* block = size > SlotArena::page && size <= SlotArena::slot ? arena().take() : nullptr;
+  return counted(block != nullptr ? block : std::malloc(size), total);
+}
+
+void sparse_free(void* block, void* total) {
+  *static_cast<std::size_t*>(total) -= size_of(block);
   arena().holds(block) ? arena().give_back(block) : std::free(block);
 }
 
-void* sparse_allocate_zeroed(std::size_t count, std::size_t size, void* /*user*/) {
-  return std::calloc(count, size);
+void* sparse_allocate_zeroed(std::size_t count, std::size_t size, void* total) {
+  return counted(std::calloc(count, size), total);
 }
 
-void* sparse_resize(void* block, std::size_t size, void* /*user*/) {
-  if (!arena().holds(block)) return std::realloc(block, size);
-  void* moved = std::malloc(size);
-  if (moved == nullptr) return nullptr;
-  std::memcpy(moved, block, std::min(size, SlotArena::slot));
-  arena().give_back(block);
+void* sparse_resize(void* block, std::size_t size, void* total) {
+  void* moved = sparse_allocate(size, total);
+  if (moved == nullptr || block == nullptr) return moved;
+  std::memcpy(moved, block, std::min(size, size_of(block)));
+  sparse_free(block, total);
   return moved;
 }
 
 }  // namespace
 
-const ngtcp2_mem* sparse_memory() {
-  static const ngtcp2_mem memory{nullptr, sparse_allocate, sparse_free, sparse_allocate_zeroed,
-                                 sparse_resize};
-  return &memory;
-}
+SparseMemory::SparseMemory()
+    : functions_{&bytes_, sparse_allocate, sparse_free, sparse_allocate_zeroed, sparse_resize} {}
 
 }  // namespace warren::detail

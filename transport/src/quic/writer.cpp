@@ -128,6 +128,7 @@ ngtcp2_ssize QuicSession::write_packet(ByteSpan out, std::size_t size, bool new_
     const bool refused =
         written == NGTCP2_ERR_STREAM_SHUT_WR || written == NGTCP2_ERR_STREAM_NOT_FOUND;
     const bool blocked = stream.blocked = written == NGTCP2_ERR_STREAM_DATA_BLOCKED;
+    has_blocked_ = has_blocked_ || blocked;
     if (refused) stream.on_send_refused();
     if (refused || written != 0) touch(stream);
     if (blocked || !stream.wants_to_send()) {
@@ -171,16 +172,30 @@ ngtcp2_ssize QuicSession::write_stream(StreamState& stream, ByteSpan out, ngtcp2
   return written;
 }
 
+/// The peer may be waiting to hear that its last bytes arrived, and a close does not tell it.
+void QuicSession::send_last_acknowledgement() {
+  if (connection_ == nullptr) return;
+  clock_lead_ += Duration(NGTCP2_DEFAULT_MAX_ACK_DELAY);
+  std::array<std::uint8_t, min_quic_packet> packet{};
+  const ngtcp2_ssize written =
+      ngtcp2_conn_write_pkt(connection_, nullptr, nullptr, packet.data(), packet.size(), clock());
+  if (written > 0) send_twice(ByteView(packet).first(written));
+}
+
 void QuicSession::send_close(const ngtcp2_connection_close_error& reason) {
   if (connection_ == nullptr) return;
-  std::array<std::uint8_t, channel_header_size + min_quic_packet> packet{};
+  std::array<std::uint8_t, min_quic_packet> packet{};
   const ngtcp2_ssize written = ngtcp2_conn_write_connection_close(
-      connection_, nullptr, nullptr, packet.data() + channel_header_size, min_quic_packet, &reason,
-      clock());
-  if (written <= 0) return;
-  // Twice, since nobody stays to repeat it, and a peer that misses it waits out the outage timeout.
-  for (auto copy : {packet, packet}) {
-    link_.send(ByteSpan(copy).first(channel_header_size + written), copy.size());
+      connection_, nullptr, nullptr, packet.data(), packet.size(), &reason, clock());
+  if (written > 0) send_twice(ByteView(packet).first(written));
+}
+
+/// Nobody stays to repeat a session's last packets.
+void QuicSession::send_twice(ByteView payload) {
+  for (int copy = 0; copy < 2; ++copy) {
+    Bytes packet(channel_header_size + payload.size());
+    std::ranges::copy(payload, packet.begin() + channel_header_size);
+    link_.send(packet, packet.size());
   }
 }
 

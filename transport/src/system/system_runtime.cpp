@@ -48,8 +48,8 @@ class SystemRuntime final : public Runtime {
     return Time(std::chrono::seconds(time.tv_sec) + Duration(time.tv_nsec));
   }
 
-  std::chrono::seconds wall_clock() override {
-    return std::chrono::duration_cast<std::chrono::seconds>(
+  std::chrono::milliseconds wall_time() override {
+    return std::chrono::duration_cast<std::chrono::milliseconds>(
         std::chrono::system_clock::now().time_since_epoch());
   }
 

@@ -46,6 +46,7 @@ class KeyPair {
   Signature sign(const Key& digest) const;
   /// The key that only this identity and `peer` can compute; none if `peer` is not a sound point.
   std::optional<Key> pair_key(const PublicKey& peer, const NetworkKey& network) const;
+  std::optional<Bytes> open_sealed(ByteView sealed) const;
 
  private:
   PublicKey public_{};
@@ -56,6 +57,10 @@ class KeyPair {
 /// From now on this thread converts each public key to its X25519 form once, and not once for each
 /// node that meets it. That is half the cost of a pair key, where a thread runs thousands of nodes.
 void share_key_conversions();
+
+inline constexpr std::size_t sealed_overhead = 48;
+/// libsodium's sealed box, which only the holder of `key` can open. None if the key is unsound.
+std::optional<Bytes> seal_to(const PublicKey& key, ByteView plain);
 
 bool verify(const PublicKey& key, const Key& digest, ByteView signature);
 

@@ -52,7 +52,8 @@ class Lookup {
   Task<> run();
 
   std::size_t queries() const { return queries_; }
-  /// The routers that answered, the closest first and those whose answers failed a check last.
+  /// The routers that answered, the closest first and those last whose answers failed a check that
+  /// others passed.
   std::vector<Contact> result() const;
   /// Whether a router of the result said that it has a circuit to spare.
   bool can_relay(const NodeId& id) const;

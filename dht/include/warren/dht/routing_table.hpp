@@ -40,6 +40,8 @@ class RoutingTable {
 
   /// 0 is the far half of the ID space.
   int bucket_of(const NodeId& id) const { return shared_bits(self_, id) - difficulty_; }
+  std::size_t breadth() const { return breadth_; }
+  bool full(int bucket) const { return bucket_sizes_[bucket] >= breadth_; }
   std::span<const Entry> entries() const { return entries_; }
   std::size_t size() const { return entries_.size(); }
   /// Valid until the table changes.

@@ -46,7 +46,8 @@ struct Receipt {
   std::string message;
 };
 
-/// Takes up to 16 transfers at once into a folder, from its making until it is destroyed.
+/// Takes up to 16 transfers at once, 4 from one sender, into a folder, from its making until it is
+/// destroyed.
 class Receiver {
  public:
   using Allow = std::function<bool(const NodeId& sender)>;

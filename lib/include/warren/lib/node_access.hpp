@@ -18,6 +18,13 @@ struct NodeAccess {
     return handle;
   }
 
+  template <class Handle>
+  static Handle make_renewed(std::shared_ptr<void> renewal) {
+    Handle handle;
+    handle.renewal_ = std::move(renewal);
+    return handle;
+  }
+
   static Request make_request(const NodeId& peer, std::string data,
                               std::function<void(std::string_view)> reply) {
     Request request;

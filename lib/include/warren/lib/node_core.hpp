@@ -1,7 +1,10 @@
 #pragma once
 
+#include <warren/lib/node_access.hpp>
 #include <warren/lib/peer_store.hpp>
+#include <warren/lib/publisher.hpp>
 #include <warren/lib/requests.hpp>
+#include <warren/lib/shelf_store.hpp>
 #include <warren/nat/home_service.hpp>
 #include <warren/nat/switchboard.hpp>
 #include <warren/options.hpp>
@@ -32,6 +35,7 @@ class NodeCore {
   }
 
   std::shared_ptr<Runtime> runtime;
+  std::filesystem::path state;
   TaskContext tasks;
   Self self;
   Wire wire;
@@ -43,7 +47,10 @@ class NodeCore {
   Homes homes;
   Membership membership;
   /// None on a light node.
+  std::unique_ptr<ShelfService> shelf;
+  std::optional<ShelfStore> shelf_store;
   std::optional<HomeService> home_service;
+  Publisher publisher;
   Courier courier;
   SessionContext sessions;
   PeeringContext peering;
@@ -66,6 +73,13 @@ class NodeCore {
   /// Those of `run_owned`.
   std::list<TaskGroup*> calls_;
 };
+
+/// Calls a coroutine with the node's core and copies of `arguments`, as `NodeCore::run_owned` does.
+template <class Operation, class... Arguments>
+auto run_on(Node& node, Operation operation, Arguments... arguments) {
+  const std::shared_ptr<NodeCore>& core = NodeAccess::core(node);
+  return NodeCore::run_owned(core, operation(*core, std::move(arguments)...));
+}
 
 Task<Diagnosis> diagnose(NodeCore& core);
 

@@ -18,6 +18,8 @@ enum class Outcome : std::uint8_t {
 struct Canvass {
   std::function<bool(const Sighting&)> suitable;
   std::function<Task<Outcome>(Sighting)> attempt;
+  /// The attempts are cancelled together with this.
+  TaskGroup* parent = nullptr;
   /// Whether, with nothing left to try, more searching could still bring something suitable.
   std::function<bool()> worth_searching = [] { return true; };
 };

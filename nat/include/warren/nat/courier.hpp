@@ -9,14 +9,14 @@ class Deliver;
 
 namespace warren::detail {
 
-enum class Subject : std::uint8_t { offer, punch, challenge, request };
+enum class Subject : std::uint8_t { offer, punch, challenge, request, identify };
 
 /// Letters: one message and one answer between two nodes with no session, directly or through the
 /// receiver's home. The home cannot read or forge them, but it can replay them.
 class Courier {
  public:
-  /// What fits beside the two envelopes.
-  static constexpr std::size_t max_letter = 980;
+  /// Sealed. It fits one datagram beside what a home adds.
+  static constexpr std::size_t max_letter = 1024;
 
   struct Arrival {
     PublicKey key;

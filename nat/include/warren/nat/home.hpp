@@ -16,8 +16,8 @@ class Home final : private ChannelSink {
     std::chrono::seconds interval{};
     /// A home saw the routers near this node change.
     bool neighbourhood_changed = false;
-    /// A home saw this node's address change.
-    bool moved = false;
+    /// The homes that saw this node's address change, when it had not expected that.
+    std::set<NodeId> saw_move;
     Signal changed;
   };
 
@@ -30,6 +30,8 @@ class Home final : private ChannelSink {
   const Contact& contact() const { return contact_; }
   /// This node's address as the home sees it.
   const Endpoint& observed() const { return observed_; }
+  /// A beat or a new attach is waiting for its answer.
+  bool unsure() const { return unsure_; }
   State state() const { return state_; }
   /// Beats now, or with `anew` attaches again.
   void poke(bool anew);
@@ -55,11 +57,14 @@ class Home final : private ChannelSink {
   Channel own_channel_ = 0;
   Channel home_channel_ = 0;
   Key beat_key_{};
+  Duration patience_{};
   std::uint32_t beats_sent_ = 0;
   std::uint32_t beats_answered_ = 0;
   std::uint16_t neighbourhood_ = 0;
+  bool unsure_ = false;
   bool poked_ = false;
   bool must_attach_ = false;
+  bool move_expected_ = false;
   Signal wake_;
   TaskGroup task_;
 };

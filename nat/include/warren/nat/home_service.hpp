@@ -1,6 +1,6 @@
 #pragma once
 
-#include <warren/dht/overlay.hpp>
+#include <warren/dht/shelf_service.hpp>
 #include <warren/nat/relay.hpp>
 
 namespace warren::wire {
@@ -17,7 +17,8 @@ class HomeService final : private ChannelSink {
   static constexpr std::size_t max_deliveries_per_client = 64;
   static constexpr std::size_t max_deliveries = 2048;
 
-  HomeService(Overlay& overlay, std::size_t max_circuits, std::uint64_t max_relay_rate);
+  HomeService(Overlay& overlay, ShelfService& shelf, std::size_t max_circuits,
+              std::uint64_t max_relay_rate);
 
   Relay& relay() { return relay_; }
   void close();

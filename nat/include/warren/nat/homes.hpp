@@ -32,7 +32,8 @@ class Homes {
   bool is_home(const NodeId& id) const;
   /// This node's address as that home sees it, or empty.
   Endpoint observed_by(const NodeId& id) const;
-  bool take_moved() { return std::exchange(shared_.moved, false); }
+  /// True once when this node's outside address has changed. It takes two homes to say so.
+  bool take_moved();
 
   void set_interval(std::chrono::seconds interval) { shared_.interval = interval; }
   /// Makes sure of every home now, because a link has stalled. With `anew` the route has changed.
@@ -66,13 +67,17 @@ class Homes {
   std::vector<Place> places_;
   /// Routers that refused, and until when they are not asked again.
   std::map<NodeId, Time> refused_;
+  std::vector<Contact> neighbours_;
   Time last_review_{};
-  /// Between reviews. It grows while they change nothing, so a lying home cannot keep them coming.
+  /// Between reviews. It grows while they find nothing new, so a lying home cannot keep them
+  /// coming.
   Duration review_pause_{};
   /// The close homes wanted, and the size of the table, at the last review.
   std::size_t chosen_ = 0;
   std::size_t table_size_ = 0;
   Time last_poke_{};
+  /// The home whose word on a move the others were last asked about.
+  NodeId move_witness_;
   bool relay_wanted_ = false;
 };
 

@@ -29,11 +29,11 @@ struct PeeringContext {
 
 /// Everything that joins this node to one running instance of another: a link, the session on it,
 /// and the coroutines that find it paths. The end that dialled is the leader, and does the finding.
-class Peering {
+class Peering : public std::enable_shared_from_this<Peering> {
  public:
-  /// As leader. `service` picks among the instances of the ID.
+  /// As leader. `service` picks among the instances of the ID, and so does `wanted` unless it is 0.
   Peering(PeeringContext& context, const NodeId& id, ChannelStrategy strategy, std::string service,
-          bool insist);
+          bool insist, Instance wanted);
   /// As follower.
   Peering(PeeringContext& context, const NodeId& id, const LinkNonce& leader_nonce);
 
@@ -49,7 +49,7 @@ class Peering {
   PeeringContext& context() const { return context_; }
   const NodeId& id() const { return id_; }
   const PublicKey& key() const { return key_; }
-  /// 0 until bound.
+  /// 0 until bound, unless one is wanted.
   Instance instance() const { return instance_; }
   /// Set for a leader.
   const std::optional<ChannelStrategy>& strategy() const { return strategy_; }
@@ -99,6 +99,7 @@ class Peering {
 
   /// The rounds begun. The follower keeps its answer, and the latest letter that asks for it.
   std::uint32_t punch_rounds_ = 0;
+  Time last_round_{};
   std::optional<Courier::Arrival> punch_arrival_;
   std::optional<std::string> punch_answer_;
 

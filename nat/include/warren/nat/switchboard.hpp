@@ -19,7 +19,8 @@ class Switchboard {
               std::function<bool(std::string_view)> offers);
 
   Task<std::shared_ptr<StreamState>> open_stream(NodeId id, std::string service,
-                                                 std::optional<ChannelStrategy> strategy);
+                                                 std::optional<ChannelStrategy> strategy,
+                                                 Instance instance = 0);
   /// An established peering with an instance that had `service` when it was made, or any other.
   Task<std::shared_ptr<Peering>> reach(NodeId id, std::string service);
   std::shared_ptr<Peering> find(const NodeId& id) const;
@@ -35,7 +36,8 @@ class Switchboard {
   bool serves(const Peering& peering, const ChannelStrategy& strategy) const;
   /// Returns an established peering that is not among `spent`, and whether it was dialled for this.
   Task<std::pair<std::shared_ptr<Peering>, bool>> obtain(NodeId id, std::string service,
-                                                         ChannelStrategy strategy, Peerings spent);
+                                                         ChannelStrategy strategy,
+                                                         Instance instance, Peerings spent);
   void add(const std::shared_ptr<Peering>& peering);
   std::shared_ptr<Peering> followed(const NodeId& id, std::string_view leader_nonce) const;
   void on_offer(const Courier::Arrival& arrival, std::string_view body);

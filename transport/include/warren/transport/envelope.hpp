@@ -17,6 +17,9 @@ enum class Method : std::uint8_t {
   forward = 7,
   deliver = 8,
   release = 9,
+  store = 10,
+  fetch = 11,
+  have = 12,
 };
 
 /// The encrypted part of a control message.
@@ -25,7 +28,9 @@ struct Envelope {
 
   /// Everything in a datagram but the body and padding, at its largest.
   static constexpr std::size_t overhead = 1 + 32 + box_overhead + 28 + 19 + 2;
-  static constexpr std::size_t max_body = safe_datagram_size - overhead;
+  /// A message with more than `max_whole_body` travels in two pieces.
+  static constexpr std::size_t max_body = max_datagram_size - overhead;
+  static constexpr std::size_t max_whole_body = safe_datagram_size - overhead;
 
   static std::optional<Envelope> decode(ByteView plain);
   /// The size of the whole datagram, unpadded.

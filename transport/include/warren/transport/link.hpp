@@ -63,7 +63,6 @@ class Link final : private ChannelSink {
   Signal& changed() { return changed_; }
   Path path() const;
   Duration rtt() const;
-  Time last_heard() const { return last_heard_; }
 
   /// The largest payload that travels whole.
   std::size_t payload_size() const;

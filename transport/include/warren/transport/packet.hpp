@@ -20,6 +20,7 @@ enum class Kind : std::uint8_t {
   hello = 17,
   hello_reply = 18,
   seek = 19,
+  control_piece = 20,
 };
 
 /// 56 random bits by which a receiver finds a link, a circuit or a registration.

@@ -2,6 +2,7 @@
 
 #include <warren/error.hpp>
 #include <warren/transport/envelope.hpp>
+#include <warren/transport/splitter.hpp>
 #include <warren/transport/task_group.hpp>
 #include <warren/transport/wire.hpp>
 
@@ -64,6 +65,8 @@ struct Call {
   Duration interval{};
   /// Without a token, a request is padded to this, to earn an answer three times as large.
   std::size_t pad_to = 0;
+  /// Random padding stops at this, for a request that someone else has caused.
+  std::size_t most = SIZE_MAX;
 };
 
 /// Control messages: one datagram each way, encrypted and authenticated between two identities.
@@ -114,6 +117,8 @@ class Rpc {
   Task<Reply> call(Call call);
   /// One attempt, and nobody waits for the answer.
   void notify(Call call);
+  /// The same for a method that needs no token, which leaves nothing behind.
+  void shout(Call call);
 
   /// None if the key lacks work or is unsound.
   std::optional<Key> pair_key(const PublicKey& key);
@@ -146,6 +151,7 @@ class Rpc {
   bool router_ = false;
   bool closed_ = false;
   PeerCache peers_;
+  Splitter splitter_;
   /// Above every peer's sequence number, so that a peer forgotten and met again repeats none.
   std::uint64_t requests_sent_ = 0;
   std::vector<Service> services_;

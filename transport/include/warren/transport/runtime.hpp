@@ -77,7 +77,10 @@ class Runtime : public Resource {
   /// Monotonic, and counts the time asleep.
   virtual Time now() = 0;
   /// Since 1970, if the clock is right; it may be far off.
-  virtual std::chrono::seconds wall_clock() = 0;
+  virtual std::chrono::milliseconds wall_time() = 0;
+  std::chrono::seconds wall_clock() {
+    return std::chrono::floor<std::chrono::seconds>(wall_time());
+  }
   virtual TimerQueue& timers() = 0;
   /// Forgets the wake-ups of cancelled timers, so that a closed node leaves the executor no work.
   virtual void rest() = 0;

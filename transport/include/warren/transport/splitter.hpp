@@ -13,8 +13,9 @@ class Splitter {
   /// Calls `send` with each piece, of at most `size` bytes and with room for a channel header.
   void split(ByteView payload, std::size_t size, Random& random,
              const std::function<void(ByteSpan)>& send);
-  /// The whole payload once `piece` completes it; valid until the next call.
-  std::optional<ByteView> join(ByteView piece);
+  /// The whole payload once `piece` completes it; valid until the next call. `source` keeps
+  /// several senders apart.
+  std::optional<ByteSpan> join(ByteView piece, std::uint16_t source = 0);
 
  private:
   struct Partial {

@@ -24,10 +24,15 @@ struct TaskContext {
 /// and leaves through the executor's `run`.
 class TaskGroup {
  public:
-  explicit TaskGroup(TaskContext& context);
+  /// A group in a coroutine's frame is cancelled only as that frame unwinds, a turn or more after
+  /// the coroutine was. With a `parent` it is cancelled together with that, which it needs if its
+  /// coroutines use the parent's owner.
+  explicit TaskGroup(TaskContext& context, TaskGroup* parent = nullptr);
   TaskGroup(const TaskGroup&) = delete;
   TaskGroup& operator=(const TaskGroup&) = delete;
-  ~TaskGroup() { cancel(); }
+  ~TaskGroup();
+
+  TaskContext& context() const { return context_; }
 
   /// Starts `task` from the executor's queue.
   void spawn(Task<> task);
@@ -45,11 +50,13 @@ class TaskGroup {
   TaskContext& context_;
   std::list<std::shared_ptr<Member>> members_;
   Signal ended_;
+  TaskGroup* parent_;
+  std::vector<TaskGroup*> children_;
 };
 
 /// Starts `second` once `first` has failed or had its head start. True as soon as either is, and
 /// the other is cancelled.
-Task<bool> first_success(TaskContext& context, Task<bool> first, Task<bool> second,
+Task<bool> first_success(TaskGroup& parent, Task<bool> first, Task<bool> second,
                          Duration head_start);
 
 }  // namespace warren::detail

@@ -100,7 +100,7 @@ class Wire {
   bool tcp_mode_ = false;
   absl::flat_hash_map<SocketId, Side> sides_;
   SocketId next_side_ = tcp_inbound + 1;
-  std::array<Handler, 4> handlers_;
+  std::array<Handler, 5> handlers_;
   absl::flat_hash_map<Channel, ChannelSink*> channels_;
   std::vector<Channel> touched_;
   Forwarded forwarded_;

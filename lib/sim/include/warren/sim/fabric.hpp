@@ -75,8 +75,8 @@ class Fabric {
   /// Sees each UDP packet as it leaves its host, or enters the Internet if it is bound there. It
   /// may change the packet, or drop it by returning false.
   std::function<bool(SimHost& sender, SimPacket&)> tap;
-  /// The next public IPv4 address is in the subnet of the last.
-  bool same_subnet = false;
+  /// Called after each handler of the executor.
+  std::function<void()> between_handlers;
 
  private:
   struct Event {
@@ -112,7 +112,6 @@ class Fabric {
   absl::flat_hash_map<Endpoint, Station> stations_;
   std::uint32_t public_addresses_ = 0;
   std::uint32_t private_addresses_ = 0;
-  std::uint32_t last_public_ = 0;
   SimHost own_host_{this};
   std::shared_ptr<Runtime> own_runtime_;
   /// The last, since its handlers hold nodes that use all of the above.

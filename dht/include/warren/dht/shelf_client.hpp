@@ -1,0 +1,39 @@
+#pragma once
+
+#include <warren/dht/shelf_service.hpp>
+
+namespace warren::detail {
+
+/// The routers closest to one place, this node among them if it is one.
+class Holders {
+ public:
+  struct Tally {
+    std::size_t kept = 0;
+    std::size_t outranked = 0;
+    std::size_t full = 0;
+  };
+
+  /// Looks them up. `own` is null on a light node.
+  static Task<Holders> near(Overlay& overlay, ShelfService* own, NodeId place,
+                            std::size_t count = replica_count);
+
+  /// Those that are silent are in none of the counts.
+  Task<Tally> store(Item item, std::chrono::seconds life) const;
+  /// Every valid item of that kind that any of them has: for each slot, the highest.
+  /// Throws `Error::peer_unreachable` if none answers.
+  Task<std::vector<Item>> fetch(ItemKind kind, std::optional<Key> slot = {}) const;
+
+ private:
+  Holders(Overlay& overlay, const NodeId& place) : overlay_(&overlay), place_(place) {}
+
+  Overlay* overlay_;
+  NodeId place_;
+  ShelfService* own_ = nullptr;
+  std::vector<Contact> others_;
+};
+
+/// Throws `limit_reached` or `peer_unreachable` unless enough holders took the item: three, or all
+/// that answered if they are fewer.
+void require_stored(const Holders::Tally& tally);
+
+}  // namespace warren::detail
