@@ -25,6 +25,11 @@ KINDS = ["reachable", "unreachable"]
 CHURN = "--churn-minutes 10 --loss 0.02"
 
 
+def undefended(attack: str) -> list[float]:
+    """The hostile shares that are also run with the defences off."""
+    return HOSTILE[1:] if attack == "collude" else HOSTILE[2:]
+
+
 def by_size(nodes: int, unreachable: float = 0.3) -> str:
     return f"lookup --nodes {nodes} --homes 1 --unreachable {unreachable}"
 
@@ -96,7 +101,8 @@ def print_tables(sizes: Sequence[int]) -> None:
            for name, command in STRESSES.items()])
     table(["Attack", "Hostile", "Found, %", "Median, ms", "Queries", "Defences off: found, %"],
           [[attack, f"{share:.0%}", success(attacked(attack, share)),
-            *figures(attacked(attack, share), *cost), success(attacked(attack, share, False))]
+            *figures(attacked(attack, share), *cost),
+            success(attacked(attack, share, False)) if share in undefended(attack) else ""]
            for attack in ATTACKS for share in HOSTILE[1:]])
     table(["Command", "Connected"], [[one, f"{run(one)['connected']:.2%}"] for one in SURROUND])
     table(["Strategy", "Connected", "Direct after 15 s"],
@@ -138,7 +144,7 @@ def draw(sizes: Sequence[int]) -> None:
     figure, panels = pyplot.subplots(1, 3, figsize=(13, 3.6), sharey=True, layout="constrained")
     for panel, attack in zip(panels, ATTACKS):
         for defended, colour in [(True, "C0"), (False, "C3")]:
-            shares = HOSTILE if defended else HOSTILE[1:]
+            shares = HOSTILE if defended else undefended(attack)
             for kind, style in zip(KINDS, ["o-", "x--"]):
                 panel.plot([100 * one for one in shares],
                            [percent(attacked(attack, one, defended), kind) for one in shares],
@@ -157,8 +163,8 @@ def main() -> None:
         *map(by_size, reversed(sizes)), STORAGE, *SURROUND, CHANNELS, TOPIC, *BREADTHS.values(),
         *(by_size(5000, share) for share in UNREACHABLE),
         *(command for homes in HOMES for command in by_homes(homes)), *STRESSES.values(),
-        *(attacked(attack, share, defended) for attack in ATTACKS for defended in (True, False)
-          for share in HOSTILE)]
+        *(attacked(attack, share) for attack in ATTACKS for share in HOSTILE),
+        *(attacked(attack, share, False) for attack in ATTACKS for share in undefended(attack))]
     # Real sockets run by the real clock, so that run comes last and has the machine to itself.
     with ThreadPoolExecutor(arguments.jobs) as pool:
         list(pool.map(run, [one for one in dict.fromkeys(commands) if "--real" not in one]))
