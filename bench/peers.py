@@ -19,7 +19,7 @@ HERE = Path(__file__).resolve().parent
 GIB = 1 << 30
 
 
-def medians(runs: int, **measures: Callable[[], float]) -> dict[str, float]:
+def medians(runs: int, **measures: Callable[[], Any]) -> dict[str, float]:
     """The measures take turns, so that a slow minute of the machine touches all of them."""
     samples = [{name: measure() for name, measure in measures.items()} for _ in range(runs)]
     return {name: statistics.median(one[name] for one in samples) for name in measures}
@@ -194,12 +194,14 @@ def latency(bench: Bench) -> Iterator[Row]:
         yield [f"Lookup, connect and first echoed byte, {turn}", f"{1e3 * found['warren']:.1f} ms",
                f"HyperDHT {1e3 * found['hyperdht']:.1f} ms",
                f"{found['warren'] / found['hyperdht']:.2f}"]
-    found = medians(
-        bench.runs,
-        warren=lambda: result_of(bench.perf(bench.client, "echo", id=bench.peer))["seconds"],
-        tcp=lambda: result_of(bench.perf(bench.client, "tcp-echo", **where))["seconds"])
-    yield ["64-byte echo", f"{1e6 * found['warren']:.0f} µs",
-           f"plain TCP {1e6 * found['tcp']:.0f} µs", f"{found['warren'] / found['tcp']:.2f}"]
+    for work in ["64-byte echo", "The same with both ends on one core"]:
+        found = medians(
+            bench.runs,
+            warren=lambda: result_of(bench.perf(bench.client, "echo", id=bench.peer))["seconds"],
+            tcp=lambda: result_of(bench.perf(bench.client, "tcp-echo", **where))["seconds"])
+        yield [work, f"{1e6 * found['warren']:.0f} µs", f"plain TCP {1e6 * found['tcp']:.0f} µs",
+               f"{found['warren'] / found['tcp']:.2f}"]
+        bench.client.wrapper = bench.server.wrapper
     bench.slow_down(100, 0.1)
     yield ["The warm connect at 100 ms", f"{connect()['warm'] / 0.1:.1f} round trips", "", ""]
 

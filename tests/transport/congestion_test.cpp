@@ -81,7 +81,7 @@ TEST(CubicCeiling, FollowsTheCurveOfRfc9438) {
   constexpr double peak = 1000 * 1444;
   CubicCeiling ceiling;
   EXPECT_EQ(ceiling.limit({}, 100ms), SIZE_MAX);
-  ceiling.on_loss({}, peak, 100ms);
+  ceiling.on_loss({}, static_cast<std::size_t>(peak), 100ms);
   const auto share_at = [&](Duration later) {
     return static_cast<double>(ceiling.limit(Time(later), 100ms)) / peak;
   };

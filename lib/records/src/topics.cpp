@@ -86,6 +86,7 @@ Task<std::vector<NodeId>> list_members(NodeCore& core, std::string topic, std::s
       continue;
     }
     std::vector<Shard> children;
+    children.reserve(shard_children);
     for (std::uint8_t child = 0; child < shard_children; ++child) {
       children.push_back({static_cast<std::uint8_t>(shard.level + 1),
                           static_cast<std::uint8_t>(shard.index * shard_children + child)});
