@@ -19,15 +19,11 @@ ROOT = Path(__file__).resolve().parent.parent
 SIZES = [1000, 3000, 5000, 7000]
 UNREACHABLE = [0.1, 0.3, 0.5, 0.7, 0.9]
 HOSTILE = [0.0, 0.2, 0.4]
+UNDEFENDED = [0.4]
 ATTACKS = ["collude", "misroute", "drop"]
 HOMES = [1, 2, 3, 4, 5]
 KINDS = ["reachable", "unreachable"]
 CHURN = "--churn-minutes 10 --loss 0.02"
-
-
-def undefended(attack: str) -> list[float]:
-    """The hostile shares that are also run with the defences off."""
-    return HOSTILE[1:] if attack == "collude" else HOSTILE[2:]
 
 
 def by_size(nodes: int, unreachable: float = 0.3) -> str:
@@ -49,10 +45,10 @@ STRESSES = {
     "Calm": attacked("", 0),
     "Median stay 10 min, 2% loss": f"lookup --nodes 5000 {CHURN}",
     "55 to 60 s after half vanish": "lookup --nodes 5000 --disaster halve",
-    "55 to 60 s after a partition heals": "lookup --nodes 5000 --disaster partition",
+    "55 to 60 s after a partition of 1,000 heals": "lookup --nodes 1000 --disaster partition",
     "2,000 nodes on real sockets": "lookup --nodes 2000 --real-sockets",
 }
-SURROUND = ["surround --nodes 5000", "surround --nodes 1000 --distant-homes 0"]
+SURROUND = ["surround --nodes 1000", "surround --nodes 1000 --distant-homes 0"]
 CHANNELS = "channels --nodes 1000"
 STORAGE = "storage --nodes 1000 --churn-minutes 30 --hours 6"
 TOPIC = "topic --nodes 5000"
@@ -102,7 +98,7 @@ def print_tables(sizes: Sequence[int]) -> None:
     table(["Attack", "Hostile", "Found, %", "Median, ms", "Queries", "Defences off: found, %"],
           [[attack, f"{share:.0%}", success(attacked(attack, share)),
             *figures(attacked(attack, share), *cost),
-            success(attacked(attack, share, False)) if share in undefended(attack) else ""]
+            success(attacked(attack, share, False)) if share in UNDEFENDED else ""]
            for attack in ATTACKS for share in HOSTILE[1:]])
     table(["Command", "Connected"], [[one, f"{run(one)['connected']:.2%}"] for one in SURROUND])
     table(["Strategy", "Connected", "Direct after 15 s"],
@@ -144,7 +140,7 @@ def draw(sizes: Sequence[int]) -> None:
     figure, panels = pyplot.subplots(1, 3, figsize=(13, 3.6), sharey=True, layout="constrained")
     for panel, attack in zip(panels, ATTACKS):
         for defended, colour in [(True, "C0"), (False, "C3")]:
-            shares = HOSTILE if defended else undefended(attack)
+            shares = HOSTILE if defended else UNDEFENDED
             for kind, style in zip(KINDS, ["o-", "x--"]):
                 panel.plot([100 * one for one in shares],
                            [percent(attacked(attack, one, defended), kind) for one in shares],
@@ -164,7 +160,7 @@ def main() -> None:
         *(by_size(5000, share) for share in UNREACHABLE),
         *(command for homes in HOMES for command in by_homes(homes)), *STRESSES.values(),
         *(attacked(attack, share) for attack in ATTACKS for share in HOSTILE),
-        *(attacked(attack, share, False) for attack in ATTACKS for share in undefended(attack))]
+        *(attacked(attack, share, False) for attack in ATTACKS for share in UNDEFENDED)]
     # Real sockets run by the real clock, so that run comes last and has the machine to itself.
     with ThreadPoolExecutor(arguments.jobs) as pool:
         list(pool.map(run, [one for one in dict.fromkeys(commands) if "--real" not in one]))
