@@ -51,7 +51,10 @@ void Search::add(const Sighting& sighting) {
 
 void Search::collect() {
   for (const auto& lookup : lookups_) {
-    for (const Sighting& sighting : lookup->take_sightings()) add(sighting);
+    for (const Sighting& sighting : lookup->take_sightings()) {
+      overlay_answered_ = true;
+      add(sighting);
+    }
   }
 }
 

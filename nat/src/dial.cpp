@@ -114,7 +114,9 @@ bool Dial::optimal() const { return link_.has_direct(false); }
 
 std::shared_ptr<Search> Dial::search() {
   const Time now = context_.overlay.runtime().now();
-  if (search_ && now - search_->started() < search_reuse_time) return search_;
+  // A search pauses at its first sighting, and cannot go on to a better one once its time is up.
+  const Duration reuse_time = link_.alive() ? Search::time_limit / 2 : search_reuse_time;
+  if (search_ && now - search_->started() < reuse_time) return search_;
   search_ = seek(context_.overlay, context_.greeter, peering_.id());
   dead_ends_.clear();
   exhausted_ = false;
@@ -137,8 +139,10 @@ Task<bool> Dial::offer_through_any(Purpose purpose) {
   plan.attempt = [this, purpose](const Sighting& sighting) { return offer(sighting, purpose); };
   if (purpose == Purpose::direct_path) {
     // A home near the ID would have listed the node as a router, if it were one.
-    plan.worth_searching = [search = current.get()] {
-      return search->sightings().empty() || search->awaits_direct();
+    // The ways of a link that is up are only remembered, and tell nothing of that.
+    plan.worth_searching = [search = current.get(), up = link_.alive()] {
+      return (up ? !search->overlay_answered() : search->sightings().empty()) ||
+             search->awaits_direct();
     };
   }
   const Outcome outcome = co_await canvass(context_.overlay, current, std::move(plan));

@@ -87,6 +87,27 @@ TEST_F(Strategies, UserCanWriteOne) {
   EXPECT_EQ(story, (std::vector<std::string>{"relayed", "punched"}));
 }
 
+Task<> direct_after_a_pause(ChannelSteps& steps) {
+  co_await steps.relay();
+  co_await steps.sleep(Search::time_limit + 500ms);
+  co_await steps.direct();
+}
+
+TEST_F(Strategies, LaterStepSearchesAgainWhenTheFirstSearchHasRunOutOfTime) {
+  // Callers come first, so that they learn of the server only from its homes.
+  std::array<Member*, 8> callers{};
+  for (Member*& caller : callers) caller = &bed.add();
+  Member& server = bed.add(Site::open);
+  bed.serve_echo(server);
+  bed.world.run_for(10s);
+  const ChannelStrategy patient(direct_after_a_pause);
+  for (Member* caller : callers) {
+    const Stream stream = bed.wait(caller->node.connect(server.id(), "echo", patient));
+    bed.world.run_for(8s);
+    EXPECT_EQ(stream.path().kind, Path::Kind::direct);
+  }
+}
+
 TEST_F(Strategies, RelaySeesNoPlaintextThoughItHasTheNetworkKey) {
   const std::string secret = "attack at dawn";
   const Mask mask(bed.router(0).core().self.network.key());

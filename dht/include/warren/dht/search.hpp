@@ -35,6 +35,8 @@ class Search {
   void collect();
   /// Sends what is due. Returns when to call again at the latest, or none once it has ended.
   std::optional<Time> pump();
+  /// A lookup has had a sighting, new or not.
+  bool overlay_answered() const { return overlay_answered_; }
   /// The node may yet answer as a router.
   bool awaits_direct() const { return lookups_.front()->awaits_sought(); }
   Signal& changed() { return changed_; }
@@ -53,6 +55,7 @@ class Search {
   NodeId id_;
   Time started_;
   Time open_until_{};
+  bool overlay_answered_ = false;
   Signal changed_;
   std::vector<std::unique_ptr<Lookup>> lookups_;
   std::vector<Sighting> sightings_;
