@@ -11,6 +11,7 @@ namespace {
 constexpr Duration routine_review_interval = 40min;
 constexpr Duration refusal_memory = 10min;
 constexpr Duration place_retry_pause = 30s;
+constexpr Duration place_recheck_pause = 2min;
 // A home, and the three that its beats report on.
 constexpr std::size_t watched_neighbours = 4;
 constexpr std::size_t place_lookup_width = 2;
@@ -53,8 +54,15 @@ Task<> Homes::review_close(std::vector<Contact> seeds, bool thorough) {
 
   std::vector<Contact> neighbours = lookup.result();
   neighbours.resize(std::min(neighbours.size(), watched_neighbours));
-  const bool changed = !std::ranges::equal(before, contacts(), {}, &Contact::id, &Contact::id) ||
-                       !std::ranges::equal(neighbours, neighbours_, {}, &Contact::id, &Contact::id);
+  const bool new_neighbours =
+      !std::ranges::equal(neighbours, neighbours_, {}, &Contact::id, &Contact::id);
+  const bool changed =
+      new_neighbours || !std::ranges::equal(before, contacts(), {}, &Contact::id, &Contact::id);
+  // Nobody reports on the routers around a place, but they come about as often as those here.
+  for (Place& place : places_) {
+    if (new_neighbours)
+      place.recheck = std::min(place.recheck, overlay_.runtime().now() + place_recheck_pause);
+  }
   neighbours_ = std::move(neighbours);
   review_pause_ = changed ? 500ms : std::clamp<Duration>(review_pause_ * 3, 2s, 10min);
   last_review_ = overlay_.runtime().now();
@@ -67,7 +75,9 @@ Task<> Homes::review_distant() {
   for (std::size_t slot = 0; slot < places_.size(); ++slot) {
     Place& place = places_[slot];
     const NodeId point = place_of(self.network, self.id, slot, overlay_.clock_seconds());
-    if (place.point == point && has_home(place)) continue;
+    const bool recheck = place.recheck <= overlay_.runtime().now();
+    if (place.point == point && has_home(place) && !recheck) continue;
+    place.recheck = never;
     place.retry = overlay_.runtime().now() + place_retry_pause;
     Lookup lookup(overlay_, point, place_lookup_width);
     co_await lookup.run();
@@ -107,9 +117,8 @@ Time Homes::distant_review_due() const {
     const Place& place = places_[slot];
     const bool current =
         has_home(place) && place.point == place_of(self.network, self.id, slot, seconds);
-    due =
-        std::min(due, current ? overlay_.runtime().now() + until_place_moves(self.id, slot, seconds)
-                              : place.retry);
+    const Time moves = overlay_.runtime().now() + until_place_moves(self.id, slot, seconds);
+    due = std::min(due, current ? std::min(moves, place.recheck) : place.retry);
   }
   return due;
 }

@@ -23,6 +23,22 @@ std::size_t registrations(const Testbed& bed, const NodeId& id) {
   return count;
 }
 
+TEST(Homes, DistantOnesKeepUpWithGrowth) {
+  Testbed bed(12);
+  Member& alice = bed.add();
+  bed.world.run_for(1min);
+  while (bed.routers.size() < 150) bed.routers.push_back(&bed.add(Site::open));
+  bed.world.run_for(5min);
+  const Overlay& overlay = alice.core().overlay;
+  for (std::size_t slot = 0; slot < 2; ++slot) {
+    const std::set<NodeId> near = closest_routers(
+        bed.routers, place_of(overlay.self().network, alice.id(), slot, overlay.clock_seconds()));
+    EXPECT_TRUE(std::ranges::any_of(alice.node.status().homes, [&](const NodeId& home) {
+      return near.contains(home);
+    })) << slot;
+  }
+}
+
 TEST(Homes, MoveAsCloserRoutersAppear) {
   Testbed bed(1);
   Member& alice = bed.add();

@@ -50,6 +50,8 @@ class Homes {
     NodeId point;
     std::optional<NodeId> home;
     Time retry{};
+    /// When to see whether a closer router has come.
+    Time recheck = never;
   };
 
   Home* find(const NodeId& id) const;
