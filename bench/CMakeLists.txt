@@ -3,7 +3,8 @@ find_package(CLI11 REQUIRED)
 find_package(nlohmann_json REQUIRED)
 
 # The tests run small versions of these.
-warren_library(experiments sim/attackers.cpp sim/channels.cpp sim/lookups.cpp sim/population.cpp sim/sites.cpp
+warren_library(experiments sim/attackers.cpp sim/channels.cpp sim/communities.cpp
+  sim/lookups.cpp sim/population.cpp sim/sites.cpp
   sim/storage.cpp)
 target_include_directories(warren_experiments PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(warren_experiments PUBLIC warren::sim PRIVATE protobuf::libprotobuf-lite)

@@ -19,7 +19,7 @@ ROOT = Path(__file__).resolve().parent.parent
 SIZES = [1000, 3000, 5000, 7000]
 UNREACHABLE = [0.1, 0.3, 0.5, 0.7, 0.9]
 HOSTILE = [0.0, 0.2, 0.4]
-UNDEFENDED = [0.4]
+UNDEFENDED = [0.2, 0.4]
 ATTACKS = ["collude", "misroute", "drop"]
 HOMES = [1, 2, 3, 4, 5]
 KINDS = ["reachable", "unreachable"]
@@ -31,7 +31,7 @@ def by_size(nodes: int, unreachable: float = 0.3) -> str:
 
 
 def by_homes(homes: int) -> list[str]:
-    return [f"lookup --nodes 500 --homes {homes}{more}" for more in ["", " " + CHURN]]
+    return [f"lookup --nodes 1000 --homes {homes}{more}" for more in ["", " " + CHURN]]
 
 
 def attacked(attack: str, hostile: float, defended: bool = True) -> str:

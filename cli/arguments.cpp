@@ -95,6 +95,25 @@ void add_commands(CLI::App& app, Arguments& arguments) {
   mail_send->add_option("TEXT", arguments.text, "Up to 1,000 bytes")->required();
   mail->add_subcommand("read", "Print what waits, and acknowledge it");
 
+  CLI::App* vpn = command("vpn", "Join a private network, or found it");
+  vpn->add_option("COMMUNITY", arguments.name, "Any name, the same at all members")->required();
+  CLI::Option* secret =
+      vpn->add_option("--secret-file", arguments.file, "From `warren secret`, or a passphrase")
+          ->type_name("FILE");
+  vpn->add_option("--address", arguments.addresses, "In place of the one that the ID gives")
+      ->type_name("CIDR")
+      ->allow_extra_args(false)
+      ->delimiter(',');
+  vpn->add_flag("--tap", arguments.tap, "Carry Ethernet frames, not IP packets");
+  vpn->add_option("--device", arguments.device, "Default: the first free of warren0, warren1, ...")
+      ->type_name("NAME");
+  allow(vpn, "--allow", "Talk to these members only");
+  vpn->add_flag("--status", arguments.status, "List the members of the one that runs here")
+      ->excludes(secret);
+
+  command("secret", "Make a strong secret for a community or a network")
+      ->add_option("FILE", arguments.file, "A new file for it; without one, it is printed");
+
   command("doctor", "Say what this network allows, and what would help");
   command("demo", "Show the whole scheme on this machine")
       ->add_option("FILE", arguments.paths, "A file to send")
@@ -120,6 +139,7 @@ std::span<const GlobalFlag> global_flags() {
       {"max-relay-rate", "BYTES", "To relay per second (default no limit)"},
       {"max-stored-mail", "N", "Messages to keep for others (default 1000)"},
       {"max-stored-records", "N", "Records of each kind to keep for others (default 10000)"},
+      {"coordinated-communities", "N", "Communities to offer to coordinate (default 16)"},
       {"config", "FILE", "TOML with these flags as keys (default ~/.config/warren/config.toml)"},
   };
   return flags;
@@ -150,6 +170,8 @@ std::optional<Arguments> parse_arguments(int count, char** words) {
   if (arguments.command == "receive" && arguments.allowed.empty() && !arguments.anyone) {
     throw UsageError("say whose files to take: --from ID, or --from-anyone");
   }
+  if (arguments.command == "vpn" && arguments.file.empty() && !arguments.status)
+    throw UsageError("pass --secret-file FILE; `warren secret FILE` makes one");
   return arguments;
 }
 

@@ -34,11 +34,16 @@ struct Arguments {
   std::string service;
   std::string address;
   std::string folder;
+  std::string file;
   std::string name;
   std::string text;
   int lifetime = 86400;
   std::vector<std::string> paths;
   std::vector<std::string> allowed;
+  std::vector<std::string> addresses;
+  std::string device = "warren%d";
+  bool tap = false;
+  bool status = false;
   bool anyone = false;
   bool once = false;
   int count = 3;

@@ -51,7 +51,10 @@ asio::awaitable<void> run_get(Invocation& invocation, Node& node);
 asio::awaitable<void> run_mail_send(Invocation& invocation, Node& node);
 asio::awaitable<void> run_mail_read(Invocation& invocation, Node& node);
 asio::awaitable<void> run_doctor(Invocation& invocation, Node& node);
+asio::awaitable<void> run_vpn(Invocation& invocation, Node& node);
 asio::awaitable<void> run_demo(Invocation& invocation);
+void run_vpn_status(Invocation& invocation);
+void run_secret(Invocation& invocation);
 
 /// Joins, and prints the ID, which tells a script that the node can be reached.
 asio::awaitable<void> join_and_announce(Invocation& invocation, Node& node);

@@ -19,7 +19,7 @@ struct Command {
   bool light;
 };
 
-constexpr std::array<Command, 13> node_commands = {{
+constexpr std::array<Command, 14> node_commands = {{
     {"node", run_node, Ending::by_signal, false},
     {"ping", run_ping, Ending::by_itself, true},
     {"send", run_send, Ending::by_itself, true},
@@ -32,6 +32,7 @@ constexpr std::array<Command, 13> node_commands = {{
     {"get", run_get, Ending::by_itself, true},
     {"mail send", run_mail_send, Ending::by_itself, true},
     {"mail read", run_mail_read, Ending::by_itself, true},
+    {"vpn", run_vpn, Ending::by_signal, false},
     {"doctor", run_doctor, Ending::by_itself, false},
 }};
 
@@ -54,6 +55,10 @@ void dispatch(Invocation& invocation) {
   if (arguments.command == "id") {
     const std::string id = own_identity(invocation).id().to_string();
     invocation.output.result(id, {{"id", id}});
+  } else if (arguments.command == "secret") {
+    run_secret(invocation);
+  } else if (arguments.status) {
+    run_vpn_status(invocation);
   } else if (arguments.command == "demo") {
     run_until_signal([&invocation] { return run_demo(invocation); }, Ending::by_itself);
   } else {

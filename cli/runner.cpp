@@ -44,8 +44,7 @@ std::string next_step(std::error_code code, const Settings& settings) {
   if (code == Error::bootstrap_failed)
     return "check the address, and that --network and --difficulty match";
   if (code == Error::invalid_id) return "`warren id` on that machine prints it";
-  if (code == asio::error::address_in_use)
-    return "stop the program that has the port, or choose another";
+  if (code == asio::error::address_in_use) return "stop the program that has it, or choose another";
   if (code == asio::error::timed_out) return "the other end stopped answering";
   return {};
 }

@@ -148,11 +148,8 @@ void apply_value(const std::string& name, const Value& value, Settings& settings
   if (name == "max-relay-rate") node.max_relay_rate = number_of(value, 1'000'000'000'000);
   if (name == "max-stored-mail") node.max_stored_mail = number_of(value, 1'000'000);
   if (name == "max-stored-records") node.max_stored_records = number_of(value, 1'000'000);
-  if (name == "network-secret-file") {
-    node.network.secret = trim(read_text_file(text));
-    if (node.network.secret.empty() || node.network.secret.size() > 4096)
-      reject_value(value, "a file of 1 to 4,096 bytes");
-  }
+  if (name == "coordinated-communities") node.coordinated_communities = number_of(value, 1024);
+  if (name == "network-secret-file") node.network.secret = read_secret_file(text);
   if (name == "strategy") {
     const ChannelStrategy* strategy = ChannelStrategy::named(trim(text));
     if (strategy == nullptr) reject_value(value, "auto, direct-first, direct-only or relay-only");

@@ -4,6 +4,8 @@
 #include <iconv.h>
 #include <unistd.h>
 
+#include <sstream>
+
 #include <warren/crypto/text.hpp>
 #include <warren/lib/posix_file.hpp>
 
@@ -63,6 +65,19 @@ std::string read_text_file(const std::filesystem::path& path) {
     if (text.compare(i, 2, "\r\n") != 0) plain += text[i] == '\r' ? '\n' : text[i];
   }
   return plain;
+}
+
+std::string read_secret_file(const std::filesystem::path& path) {
+  std::string secret;
+  std::istringstream lines(read_text_file(path));
+  for (std::string line; std::getline(lines, line);) {
+    if (!detail::trim(line).empty()) secret.append(secret.empty() ? "" : "\n").append(detail::trim(line));
+  }
+  if (secret.empty() || secret.size() > 4096) {
+    throw UsageError(detail::printable(path.string()) +
+                     " must hold a secret of 1 to 4,096 bytes; `warren secret FILE` makes one");
+  }
+  return secret;
 }
 
 }  // namespace warren::cli

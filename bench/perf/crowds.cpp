@@ -23,7 +23,7 @@ double heap_bytes() {
 
 /// Until a router that has the node, or the node itself, has answered.
 Task<bool> sight(detail::NodeCore& core, NodeId target) {
-  const std::shared_ptr<detail::Search> search = seek(core.overlay, core.greeter, target);
+  const std::shared_ptr<detail::Search> search = core.peering.seeker.seek(target);
   while (search->sightings().empty()) {
     const std::optional<detail::Time> again = search->pump();
     if (!again) co_return false;

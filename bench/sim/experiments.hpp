@@ -95,6 +95,21 @@ struct TopicReport {
 /// Every node announces under one topic.
 TopicReport run_topic(const Scenario& scenario, std::size_t listings);
 
+/// Two minutes after a change.
+struct CommunityStage {
+  std::string name;
+  /// The communities of each supernode.
+  std::vector<std::size_t> loads;
+  /// Coordinators that answer, over all members.
+  std::size_t fewest = 0;
+  std::size_t most = 0;
+  /// Members that are connected to the other one.
+  Share whole;
+};
+
+/// Five supernodes with a soft limit of 3, and communities of two. One stops and starts again.
+std::vector<CommunityStage> run_communities(std::size_t communities, std::uint64_t seed);
+
 struct SurroundPlan {
   std::size_t victims = 4;
   std::size_t attackers_each = 40;

@@ -31,7 +31,7 @@ Task<Outcome> ask_through(detail::NodeCore& core, Sighting way, Time start,
 /// The search and the canvass of `connect`, with no session afterwards.
 Task<Trial> look_up(detail::NodeCore& core, NodeId target) {
   const auto trial = std::make_shared<Trial>();
-  const std::shared_ptr<detail::Search> search = seek(core.overlay, core.greeter, target);
+  const std::shared_ptr<detail::Search> search = core.peering.seeker.seek(target);
   detail::Canvass plan;
   plan.suitable = [](const Sighting&) { return true; };
   plan.attempt = [&core, start = search->started(), trial](const Sighting& way) {

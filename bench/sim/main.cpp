@@ -75,6 +75,22 @@ Json describe(const TopicReport& report) {
           {"mean_listed", report.mean_listed}};
 }
 
+Json describe(const std::vector<CommunityStage>& stages) {
+  Json result;
+  for (const CommunityStage& stage : stages) {
+    result[stage.name] = {{"loads", stage.loads},
+                          {"fewest_coordinators", stage.fewest},
+                          {"most_coordinators", stage.most},
+                          {"connected", stage.whole.fraction()}};
+  }
+  return result;
+}
+
+void add_run_options(CLI::App& command, std::uint64_t& seed, bool& json) {
+  command.add_option("--seed", seed)->capture_default_str();
+  command.add_flag("--json", json, "One JSON object");
+}
+
 void add_scenario_options(CLI::App& command, Scenario& scenario, bool& json) {
   command.add_option("--nodes", scenario.nodes)
       ->check(CLI::Range(10, 1'000'000))
@@ -92,9 +108,8 @@ void add_scenario_options(CLI::App& command, Scenario& scenario, bool& json) {
       ->check(CLI::Range(20, 2000))
       ->capture_default_str();
   command.add_option("--loss", scenario.loss, "Fraction of packets")->check(CLI::Range(0.0, 0.5));
-  command.add_option("--seed", scenario.seed)->capture_default_str();
   command.add_flag("!--no-defences", scenario.defences, "Plain Kademlia lookups");
-  command.add_flag("--json", json, "One JSON object");
+  add_run_options(command, scenario.seed, json);
 }
 
 void add_lookup_options(CLI::App& command, Scenario& scenario, LookupPlan& plan) {
@@ -158,6 +173,11 @@ int run_sim(int count, char** words) {
       app.add_subcommand("topic", "Load and fairness when every node is in one topic");
   for (CLI::App* command : {lookup, channels, surround, storage, topic})
     add_scenario_options(*command, scenario, json);
+  std::size_t community_count = 40;
+  CLI::App* communities =
+      app.add_subcommand("communities", "How five coordinators share them when one fails");
+  communities->add_option("--count", community_count)->check(CLI::Range(1, 300))->capture_default_str();
+  add_run_options(*communities, scenario.seed, json);
   add_lookup_options(*lookup, scenario, lookup_plan);
   channels->add_option("--connects", connects, "For each strategy")
       ->check(CLI::Range(1, 100'000))
@@ -183,7 +203,7 @@ int run_sim(int count, char** words) {
     return app.exit(error) == 0 ? 0 : 2;
   }
   const CLI::App* command = app.get_subcommands().front();
-  if (command->count("--homes") > 0 && command->count("--distant-homes") == 0)
+  if (command != communities && command->count("--homes") > 0 && command->count("--distant-homes") == 0)
     scenario.distant_homes = 0;
   rlimit files{};
   getrlimit(RLIMIT_NOFILE, &files);
@@ -197,6 +217,7 @@ int run_sim(int count, char** words) {
   if (command == surround) result["connected"] = run_surround(scenario, surround_plan).fraction();
   if (command == storage) result.update(describe(run_storage(scenario, storage_plan)));
   if (command == topic) result.update(describe(run_topic(scenario, 1000)));
+  if (command == communities) result = describe(run_communities(community_count, scenario.seed));
   rusage usage{};
   getrusage(RUSAGE_SELF, &usage);
   result["memory_mib"] = usage.ru_maxrss / 1024;

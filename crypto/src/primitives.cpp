@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <stdexcept>
+#include <system_error>
 
 #include <sodium.h>
 
@@ -33,6 +34,16 @@ Key derive(std::string_view label, std::initializer_list<ByteView> parts) {
   absorb(bytes_of(label));
   for (const ByteView part : parts) absorb(part);
   crypto_generichash_final(&state, key.data(), key.size());
+  return key;
+}
+
+Key stretch(ByteView passphrase, const Key& salt) {
+  init_crypto();
+  Key key{};
+  if (crypto_pwhash(key.data(), key.size(), text_of(passphrase).data(), passphrase.size(),
+                    salt.data(), 3, 64 << 20, crypto_pwhash_ALG_ARGON2ID13) != 0) {
+    throw std::system_error(std::make_error_code(std::errc::not_enough_memory), "Argon2");
+  }
   return key;
 }
 

@@ -109,6 +109,7 @@ Task<Holders> Holders::near(Overlay& overlay, ShelfService* own, NodeId place, s
 }
 
 Task<Holders::Tally> Holders::store(Item item, std::chrono::seconds life) const {
+  if (depot_ != nullptr) co_return co_await depot_->store(std::move(item), life);
   const auto tally = std::make_shared<Tally>();
   wire::Items message;
   add_if_it_fits(message, item, life);
@@ -126,6 +127,7 @@ Task<Holders::Tally> Holders::store(Item item, std::chrono::seconds life) const 
 }
 
 Task<std::vector<Item>> Holders::fetch(ItemKind kind, std::optional<Key> slot) const {
+  if (depot_ != nullptr) co_return co_await depot_->fetch(place_, kind);
   const auto harvest = std::make_shared<Harvest>(Harvest{overlay_->self().network, place_});
   wire::Fetch request;
   request.set_place(field_of(place_.bytes()));

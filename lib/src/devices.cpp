@@ -2,7 +2,6 @@
 
 #include <warren/lib/devices.hpp>
 #include <warren/nat/canvass.hpp>
-#include <warren/nat/seeker.hpp>
 
 namespace warren::detail {
 namespace {
@@ -37,7 +36,7 @@ Task<Presence> find_devices(PeeringContext& context, NodeId id) {
   plan.attempt = [&context, id, presence](const Sighting& way) {
     return identify(context.courier, id, way, presence);
   };
-  co_await canvass(context.overlay, seek(context.overlay, context.greeter, id), plan);
+  co_await canvass(context.overlay, context.seeker.seek(id), plan);
   if (!entered && presence->devices.empty())
     throw std::system_error(Error::bootstrap_failed, context.membership.trouble());
   co_return *presence;

@@ -15,14 +15,14 @@ Task<> send_when_possible(NodeCore& core, NodeId peer, std::string service, Byte
       co_await core.switchboard.reach(peer, datagram_offer_name(service));
   Session& session = *peering->session();
   while (session.established() && !session.can_send_datagram()) co_await session.changed().wait();
-  session.send_datagram(std::move(datagram));
+  session.send_datagram({datagram});
 }
 
 Task<> send_datagram(std::shared_ptr<NodeCore> core, NodeId peer, std::string service,
                      Bytes datagram) {
   const std::shared_ptr<Peering> peering = core->switchboard.find(peer);
   if (peering && peering->session()->can_send_datagram()) {
-    peering->session()->send_datagram(std::move(datagram));
+    peering->session()->send_datagram({datagram});
   } else {
     co_await NodeCore::run_owned(
         core, send_when_possible(*core, peer, std::move(service), std::move(datagram)));

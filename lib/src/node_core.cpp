@@ -4,6 +4,7 @@
 #include <asio/error.hpp>
 #include <asio/execution_context.hpp>
 
+#include <warren/community/coordinator.hpp>
 #include <warren/dht/find_service.hpp>
 #include <warren/lib/devices.hpp>
 #include <warren/lib/node_core.hpp>
@@ -126,7 +127,7 @@ NodeCore::NodeCore(std::shared_ptr<Runtime> node_runtime, const NodeOptions& opt
       publisher(overlay, membership, shelf.get()),
       courier(rpc, homes),
       sessions(*runtime, self),
-      peering{overlay, greeter, membership, homes, courier, sessions, options.outage_timeout},
+      peering{overlay, {overlay, greeter}, membership, homes, courier, sessions, options.outage_timeout},
       switchboard(peering, options.strategy, std::bind_front(&Services::offers, &services)),
       requests(peering, services) {
   serve_overlay(overlay, options.light);
@@ -134,17 +135,25 @@ NodeCore::NodeCore(std::shared_ptr<Runtime> node_runtime, const NodeOptions& opt
   if (shelf) {
     shelf_store.emplace(overlay, *shelf, state);
     home_service.emplace(overlay, *shelf, options.max_relay_circuits, options.max_relay_rate);
+    if (options.coordinated_communities > 0)
+      coordinator = std::make_unique<Coordinator>(rpc, options.coordinated_communities);
   }
   sessions.on_stream = std::bind_front(&Services::on_stream, &services);
   sessions.on_datagram = std::bind_front(&Services::on_datagram, &services);
 }
 
+NodeCore::~NodeCore() = default;
+
+void NodeCore::require_overlay(const std::string& what) const {
+  if (!membership.other_entrance) return;
+  throw std::system_error(make_error_code(asio::error::operation_not_supported),
+                          what + " needs the overlay, and this node talks only to friends");
+}
+
 Task<> NodeCore::close() {
   {
     const OnExit finish([this] { shut_down(); });
-    closing_ = true;
-    cancel_calls();
-    services.close();
+    end_services();
     co_await drain();
   }
   while (tasks.running > 0) co_await tasks.idle.wait();
@@ -152,9 +161,7 @@ Task<> NodeCore::close() {
 
 void NodeCore::shut_down() {
   if (std::exchange(shut_, true)) return;
-  closing_ = true;
-  cancel_calls();
-  services.close();
+  end_services();
   // These two say their goodbyes while the sockets are still open.
   switchboard.close();
   homes.close();
@@ -169,6 +176,7 @@ void NodeCore::shut_down() {
     shelf->close();
     shelf_store->close();
   }
+  if (coordinator) coordinator->close();
   rpc.close();
   wire.close();
   runtime->rest();
@@ -202,8 +210,11 @@ Task<> NodeCore::drain() {
   }
 }
 
-void NodeCore::cancel_calls() {
+void NodeCore::end_services() {
+  closing_ = true;
   for (TaskGroup* call : calls_) call->cancel();
+  for (const auto& [name, closer] : std::exchange(closers, {})) closer();
+  services.close();
 }
 
 }  // namespace warren::detail

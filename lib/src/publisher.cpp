@@ -10,6 +10,11 @@ Publisher::Publisher(Overlay& overlay, Membership& membership, ShelfService* own
 Task<Holders> Publisher::holders(NodeId place, std::size_t count) {
   const bool entered = co_await membership_.entered();
   if (!entered) co_await membership_.joined();
+  co_return co_await look_up(place, count);
+}
+
+Task<Holders> Publisher::look_up(NodeId place, std::size_t count) {
+  if (depot != nullptr) co_return Holders(*depot, place);
   co_return co_await Holders::near(overlay_, own_, place, count);
 }
 
@@ -45,7 +50,7 @@ Task<> Publisher::renew(Item item, std::chrono::seconds life) {
   const Duration pause = std::clamp<Duration>(Duration(life) / 2, 1s, 30min);
   for (Holders::Tally tally; tally.outranked <= tally.kept;) {
     co_await sleep(overlay_.runtime(), pause);
-    const Holders current = co_await Holders::near(overlay_, own_, item.place());
+    const Holders current = co_await look_up(item.place(), replica_count);
     tally = co_await current.store(item, life);
   }
 }

@@ -5,7 +5,6 @@
 #include <warren/lib.pb.h>
 #include <warren/lib/node_access.hpp>
 #include <warren/lib/requests.hpp>
-#include <warren/nat/seeker.hpp>
 
 namespace warren::detail {
 namespace {
@@ -64,7 +63,7 @@ Task<std::string> Requests::send(NodeId peer, std::string service, std::string d
   outgoing->request.set_payload(std::move(data));
   outgoing->request.set_client_nonce(field_of(runtime.random().array<Nonce>()));
 
-  const std::shared_ptr<Search> search = seek(context_.overlay, context_.greeter, peer);
+  const std::shared_ptr<Search> search = context_.seeker.seek(peer);
   Canvass plan;
   plan.suitable = [](const Sighting&) { return true; };
   plan.attempt = [this, outgoing](const Sighting& to) { return challenge(to, outgoing); };

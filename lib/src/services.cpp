@@ -75,7 +75,10 @@ void Services::on_stream(const std::shared_ptr<StreamState>& stream) const {
 void Services::on_datagram(const NodeId& from, ByteView datagram) const {
   ByteReader reader(datagram);
   const std::string_view name = text_of(reader.take(reader.integer<std::uint8_t>()));
-  if (Service* service = find(ServiceKind::datagrams, name)) {
+  if (name.empty()) {
+    const auto tap = taps.find(reader.integer<std::uint32_t>());
+    if (tap != taps.end()) tap->second(from, reader.rest());
+  } else if (Service* service = find(ServiceKind::datagrams, name)) {
     service->datagrams()->push({from, field_of(reader.rest())});
   }
 }

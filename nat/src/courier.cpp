@@ -32,40 +32,13 @@ void Courier::refuse(const Arrival& arrival, Error error) {
 }
 
 Task<Courier::Answer> Courier::send(Sighting to, Letter letter) {
-  const Self& self = rpc_.self();
-  const std::string sealed =
-      seal(to.key, self.keys.public_key(), static_cast<std::uint8_t>(letter.subject), letter.body);
-  Call call(to.via.key, to.route, to.direct ? Method::deliver : Method::forward);
-  call.attempts = letter.attempts;
-  if (to.direct) {
-    wire::Deliver deliver;
-    deliver.set_letter(sealed);
-    call.body = deliver.SerializeAsString();
-  } else {
-    wire::Forward forward;
-    forward.set_target(field_of(self.network.id_of(to.key).bytes()));
-    forward.set_instance(to.instance);
-    forward.set_letter(sealed);
-    forward.set_channel(letter.channel);
-    call.body = forward.SerializeAsString();
-  }
-  // The second leg, and the receiver's own work, are unknown.
-  call.interval = rpc_.patience(to.via.key) + 200ms;
-  const Reply reply = co_await rpc_.call(std::move(call));
-
-  Answer answer{.error = reply.error, .own_address = reply.observed, .rtt = reply.rtt};
-  std::string answer_letter;
-  if (wire::Delivered delivered; to.direct && reply.read(delivered)) {
-    answer_letter = delivered.letter();
-    answer.peer_address = to.route.remote;
-  } else if (wire::Forwarded forwarded; !to.direct && reply.read(forwarded)) {
-    answer_letter = forwarded.letter();
-    answer.circuit = forwarded.circuit();
-    const Endpoint address = Endpoint::decode(forwarded.target_address());
-    if (shareable(address, to.route.remote.address)) answer.peer_address = address;
-  }
+  letter.body = seal(to.key, rpc_.self().keys.public_key(),
+                     static_cast<std::uint8_t>(letter.subject), letter.body);
+  Task<Answer> carrying = other_carrier ? other_carrier(to, letter) : carry(to, letter);
+  Answer answer = co_await std::move(carrying);
+  std::string sealed = std::exchange(answer.body, {});
   if (answer.error) co_return answer;
-  const auto plain = open(to.key, bytes_of(sealed).first(nonce_size), answer_letter);
+  const auto plain = open(to.key, bytes_of(letter.body).first(nonce_size), sealed);
   if (!plain) {
     answer.error = Error::authentication_failed;
     co_return answer;
@@ -76,36 +49,77 @@ Task<Courier::Answer> Courier::send(Sighting to, Letter letter) {
   co_return answer;
 }
 
-void Courier::receive(const Caller& caller, wire::Deliver& deliver) {
-  const bool direct = deliver.sender().empty();
-  const auto key = direct ? caller.key : array_of<PublicKey>(deliver.sender());
-  std::string& sealed = *deliver.mutable_letter();
-  // Only a home's word on where a sender is counts.
-  const auto plain =
-      key && (direct || homes_.is_home(caller.id)) ? open(*key, *key, sealed) : std::nullopt;
-  if (!key || !plain) {
-    rpc_.refuse(caller, Error::refused);
-    return;
-  }
-  Arrival arrival{*key, rpc_.self().network.id_of(*key), caller, direct, caller.route.remote};
+bool Courier::take(Arrival arrival, std::string& sealed) {
+  const auto plain = open(arrival.key, arrival.key, sealed);
+  if (!plain) return false;
+  arrival.id = rpc_.self().network.id_of(arrival.key);
   std::copy_n(sealed.begin(), nonce_size, arrival.nonce.begin());
-  if (!direct) {
-    const Endpoint address = Endpoint::decode(deliver.sender_address());
-    arrival.address = shareable(address, caller.route.remote.address) ? address : Endpoint{};
-    arrival.circuit = deliver.circuit();
-  }
   const std::size_t subject = (*plain)[0];
   if (subject < handlers_.size() && handlers_[subject]) {
     handlers_[subject](arrival, text_of(plain->subspan(1)));
   } else {
     refuse(arrival, Error::refused);
   }
+  return true;
+}
+
+Task<Courier::Answer> Courier::carry(Sighting to, Letter sealed) {
+  Call call(to.via.key, to.route, to.direct ? Method::deliver : Method::forward);
+  call.attempts = sealed.attempts;
+  if (to.direct) {
+    wire::Deliver deliver;
+    deliver.set_letter(sealed.body);
+    call.body = deliver.SerializeAsString();
+  } else {
+    wire::Forward forward;
+    forward.set_target(field_of(rpc_.self().network.id_of(to.key).bytes()));
+    forward.set_instance(to.instance);
+    forward.set_letter(sealed.body);
+    forward.set_channel(sealed.channel);
+    call.body = forward.SerializeAsString();
+  }
+  // The second leg, and the receiver's own work, are unknown.
+  call.interval = rpc_.patience(to.via.key) + 200ms;
+  const Reply reply = co_await rpc_.call(std::move(call));
+
+  Answer answer{
+      .error = reply.error, .route = to.route, .own_address = reply.observed, .rtt = reply.rtt};
+  if (wire::Delivered delivered; to.direct && reply.read(delivered)) {
+    answer.body = delivered.letter();
+    answer.peer_address = to.route.remote;
+  } else if (wire::Forwarded forwarded; !to.direct && reply.read(forwarded)) {
+    answer.body = forwarded.letter();
+    answer.circuit = forwarded.circuit();
+    const Endpoint address = Endpoint::decode(forwarded.target_address());
+    if (shareable(address, to.route.remote.address)) answer.peer_address = address;
+  }
+  co_return answer;
+}
+
+void Courier::receive(const Caller& caller, wire::Deliver& deliver) {
+  const bool direct = deliver.sender().empty();
+  const auto key = direct ? caller.key : array_of<PublicKey>(deliver.sender());
+  Arrival arrival{key.value_or(PublicKey{}), {}, caller, direct, caller.route.remote};
+  if (!direct) {
+    const Endpoint address = Endpoint::decode(deliver.sender_address());
+    arrival.address = shareable(address, caller.route.remote.address) ? address : Endpoint{};
+    arrival.circuit = deliver.circuit();
+  }
+  // Only a home's word on where a sender is counts.
+  const bool credible = key && (direct || homes_.is_home(caller.id));
+  if (!credible || !take(std::move(arrival), *deliver.mutable_letter()))
+    rpc_.refuse(caller, Error::refused);
 }
 
 void Courier::respond(const Arrival& arrival, std::uint8_t status, std::string_view body,
                       Channel channel) {
+  std::string sealed = seal(arrival.key, arrival.nonce, status, body);
+  if (arrival.send_back) {
+    arrival.send_back(std::move(sealed), channel);
+    return;
+  }
   wire::Delivered delivered;
-  delivered.set_letter(seal(arrival.key, arrival.nonce, status, body));
+  delivered.set_letter(std::move(sealed));
   delivered.set_channel(channel);
   rpc_.reply(arrival.carrier, delivered.SerializeAsString());
 }

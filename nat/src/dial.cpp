@@ -5,7 +5,6 @@
 #include <asio/error.hpp>
 
 #include <warren/nat.pb.h>
-#include <warren/nat/seeker.hpp>
 
 namespace warren::detail {
 namespace {
@@ -117,7 +116,7 @@ std::shared_ptr<Search> Dial::search() {
   // A search pauses at its first sighting, and cannot go on to a better one once its time is up.
   const Duration reuse_time = link_.alive() ? Search::time_limit / 2 : search_reuse_time;
   if (search_ && now - search_->started() < reuse_time) return search_;
-  search_ = seek(context_.overlay, context_.greeter, peering_.id());
+  search_ = context_.seeker.seek(peering_.id());
   dead_ends_.clear();
   exhausted_ = false;
   for (Sighting way : peering_.known_ways_) {
@@ -262,14 +261,14 @@ Task<bool> Dial::adopt_path(Sighting to, Courier::Answer answer, std::shared_ptr
     met_full_relay_ = true;
     co_return false;
   }
-  link_.add_path(to.route, answer.circuit, answer.rtt, std::move(lease));
+  link_.add_path(answer.route, answer.circuit, answer.rtt, std::move(lease));
   const Time limit = context_.overlay.runtime().now() + 600ms + answer.rtt * 2;
-  while (!link_.works(to.route) && context_.overlay.runtime().now() < limit) {
+  while (!link_.works(answer.route) && context_.overlay.runtime().now() < limit) {
     co_await link_.changed().wait(limit);
   }
-  if (link_.works(to.route)) co_return true;
+  if (link_.works(answer.route)) co_return true;
   dead_ends_.emplace_back(to.route, to.instance);
-  link_.remove_path(to.route);
+  link_.remove_path(answer.route);
   co_return false;
 }
 

@@ -51,9 +51,12 @@ Greeter::Greeter(Rpc& rpc, bool lan_discovery) : rpc_(rpc), lan_discovery_(lan_d
   });
   rpc.wire().handle(Kind::seek, [this](const Route& from, ByteSpan packet) {
     const std::uint64_t nonce = greeting_nonce(packet);
+    const auto sought = [&](const NodeId& id) {
+      return greeting_payload<Key>(packet) == seek_tag(id, nonce);
+    };
     if (lan_discovery_ && from.remote.address.scope() == Scope::local &&
         !inquiries_.contains(nonce) &&
-        greeting_payload<Key>(packet) == seek_tag(rpc_.self().id, nonce)) {
+        (sought(rpc_.self().id) || std::ranges::any_of(aliases, sought))) {
       answer(from, nonce, packet.size());
     }
   });

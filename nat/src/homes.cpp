@@ -46,9 +46,9 @@ Task<> Homes::review_close(std::vector<Contact> seeds, bool thorough) {
     if (std::ranges::all_of(chosen, [this](const Contact& c) { return is_home(c.id); })) break;
   }
   for (const auto& home : homes_) {
-    const bool wanted = std::ranges::count(chosen, home->contact().id, &Contact::id) > 0;
+    const bool picked = std::ranges::count(chosen, home->contact().id, &Contact::id) > 0;
     // A lookup that found too few must not cost the homes that work.
-    home->close = wanted || (home->close && chosen.size() < close_count_);
+    home->close = picked || (home->close && chosen.size() < close_count_);
   }
   drop_unwanted();
 
@@ -59,9 +59,9 @@ Task<> Homes::review_close(std::vector<Contact> seeds, bool thorough) {
   const bool changed =
       new_neighbours || !std::ranges::equal(before, contacts(), {}, &Contact::id, &Contact::id);
   // Nobody reports on the routers around a place, but they come about as often as those here.
-  for (Place& place : places_) {
-    if (new_neighbours)
-      place.recheck = std::min(place.recheck, overlay_.runtime().now() + place_recheck_pause);
+  if (new_neighbours) {
+    const Time recheck = overlay_.runtime().now() + place_recheck_pause;
+    for (Place& place : places_) place.recheck = std::min(place.recheck, recheck);
   }
   neighbours_ = std::move(neighbours);
   review_pause_ = changed ? 500ms : std::clamp<Duration>(review_pause_ * 3, 2s, 10min);
@@ -184,6 +184,17 @@ void Homes::note_full_relay() {
   shared_.changed.notify();
 }
 
+void Homes::pin(const void* owner, std::vector<Contact> contacts) {
+  start_attaching(contacts);
+  const std::vector<Contact> before = std::exchange(pinned_[owner], std::move(contacts));
+  if (pinned_[owner].empty()) pinned_.erase(owner);
+  // No others, since a review may be under way that has yet to mark those that it chose.
+  std::erase_if(homes_, [&](const auto& home) {
+    return std::ranges::count(before, home->contact().id, &Contact::id) > 0 && !wanted(*home);
+  });
+  shared_.changed.notify();
+}
+
 Home* Homes::find(const NodeId& id) const {
   const auto found =
       std::ranges::find_if(homes_, [&](const auto& home) { return home->contact().id == id; });
@@ -223,12 +234,16 @@ std::vector<Contact> Homes::choose_close(const Lookup& lookup) const {
   return chosen;
 }
 
-Task<> Homes::attach_to(std::vector<Contact> contacts) {
+void Homes::start_attaching(const std::vector<Contact>& contacts) {
   std::erase_if(homes_, [](const auto& home) { return home->state() > Home::State::attached; });
   for (const Contact& contact : contacts) {
     if (find(contact.id) == nullptr)
       homes_.push_back(std::make_unique<Home>(overlay_, shared_, contact));
   }
+}
+
+Task<> Homes::attach_to(std::vector<Contact> contacts) {
+  start_attaching(contacts);
   while (std::ranges::count(homes_, Home::State::attaching, &Home::state) > 0) {
     co_await shared_.changed.wait();
   }
@@ -241,11 +256,18 @@ Task<> Homes::attach_to(std::vector<Contact> contacts) {
   }
 }
 
+bool Homes::wanted(const Home& home) const {
+  const NodeId& id = home.contact().id;
+  const auto pins = [&](const auto& entry) {
+    return std::ranges::count(entry.second, id, &Contact::id) > 0;
+  };
+  const auto serves = [&](const Place& place) { return place.home == id; };
+  return home.close || std::ranges::any_of(places_, serves) || std::ranges::any_of(pinned_, pins);
+}
+
 void Homes::drop_unwanted() {
   std::erase_if(homes_, [this](const auto& home) {
-    const auto serves = [&](const Place& place) { return place.home == home->contact().id; };
-    return home->state() > Home::State::attached ||
-           (!home->close && std::ranges::none_of(places_, serves));
+    return home->state() > Home::State::attached || !wanted(*home);
   });
 }
 

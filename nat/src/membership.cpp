@@ -33,6 +33,11 @@ Membership::Membership(Overlay& overlay, Greeter& greeter, Bootstrap& bootstrap,
 }
 
 Task<> Membership::joined() {
+  if (other_entrance) {
+    co_await other_entrance();
+    joined_ = true;
+    co_return;
+  }
   start();
   const std::size_t failures = failures_;
   if (failures > 0) suspect_network();
@@ -45,6 +50,10 @@ Task<> Membership::joined() {
 }
 
 Task<bool> Membership::entered() {
+  if (other_entrance) {
+    co_await joined();
+    co_return true;
+  }
   start();
   while (!entered_ && !closed_ && failures_ == 0) co_await changed_.wait();
   if (closed_) throw_aborted();
@@ -52,7 +61,7 @@ Task<bool> Membership::entered() {
 }
 
 void Membership::start() {
-  if (closed_ || std::exchange(started_, true)) return;
+  if (closed_ || other_entrance || std::exchange(started_, true)) return;
   if (!wire_.loopback_only()) {
     watch_ = runtime_.watch_network(
         [this] { settle_.set_if_earlier(runtime_.now() + host_event_settle_time); });

@@ -7,8 +7,8 @@ namespace {
 constexpr int lan_asks = 4;
 constexpr Duration lan_ask_interval = 250ms;
 
-struct LanSearch {
-  LanSearch(Overlay& overlay, Greeter& greeter, const NodeId& id)
+struct WideSearch {
+  WideSearch(Overlay& overlay, Greeter& greeter, const NodeId& id)
       : search(overlay, id),
         inquiry(greeter,
                 [this, &overlay, id](const PublicKey& key, const Route& route) {
@@ -31,13 +31,15 @@ struct LanSearch {
   Greeter::Inquiry inquiry;
   Timer repeat;
   int asked = 1;
+  std::vector<std::shared_ptr<void>> guided;
 };
 
 }  // namespace
 
-std::shared_ptr<Search> seek(Overlay& overlay, Greeter& greeter, const NodeId& id) {
-  const auto both = std::make_shared<LanSearch>(overlay, greeter, id);
-  return {both, &both->search};
+std::shared_ptr<Search> Seeker::seek(const NodeId& id) const {
+  const auto whole = std::make_shared<WideSearch>(overlay_, greeter_, id);
+  for (const auto& [name, guide] : guides) whole->guided.push_back(guide(whole->search, id));
+  return {whole, &whole->search};
 }
 
 }  // namespace warren::detail

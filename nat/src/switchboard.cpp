@@ -77,10 +77,11 @@ Task<std::shared_ptr<Peering>> Switchboard::reach(NodeId id, std::string service
   co_return found.first;
 }
 
-std::shared_ptr<Peering> Switchboard::find(const NodeId& id) const {
+std::shared_ptr<Peering> Switchboard::find(const NodeId& id, Instance instance) const {
   const auto found = peerings_.find(id);
   if (found == peerings_.end()) return nullptr;
   for (const auto& peering : found->second) {
+    if (instance != 0 && peering->instance() != instance) continue;
     if (peering->established() && peering->link().alive() && serves(*peering, strategy_))
       return peering;
   }

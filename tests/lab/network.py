@@ -77,25 +77,32 @@ class Host:
 
 
 class Lab(Workspace):
-    def __init__(self, routers: int = 5, ipv6: bool = False, parent: Optional[str] = None) -> None:
+    def __init__(self, routers: int = 5, ipv6: bool = False, parent: Optional[str] = None,
+                 ipv6_devices: bool = False) -> None:
+        """With `ipv6_devices` alone, devices may have IPv6 and the network routes none."""
         require_privileges()
         super().__init__(parent)
         self.ipv6 = ipv6
+        self._ipv6_devices = ipv6 or ipv6_devices
         self._sites = 0
         self._cables = 0
         self.core = self.namespace()
         self.routers = [self.add("public") for _ in range(routers)]
         self.nodes: list[Process] = []
+        self.ids: list[str] = []
         for router in self.routers:
             self.nodes.append(router.warren("node"))
-            self.env.setdefault("WARREN_BOOTSTRAP", self.nodes[-1].line())
+            address = self.nodes[-1].line()
+            self.ids.append(address.split("@")[0])
+            self.env.setdefault("WARREN_BOOTSTRAP", address)
         if ipv6 and routers:
             self.env["WARREN_BOOTSTRAP"] += f",[{self.routers[0].address6}]:4870"
 
     def namespace(self) -> Host:
         script = ("ip link set lo up; sysctl -qw net.ipv4.ip_forward=1"
                   " net.ipv6.conf.all.forwarding=1 net.ipv6.conf.default.accept_dad=0"
-                  f" net.ipv6.conf.default.disable_ipv6={int(not self.ipv6)}; echo up; exec cat")
+                  f" net.ipv6.conf.default.disable_ipv6={int(not self._ipv6_devices)};"
+                  " echo up; exec cat")
         keeper = self.start("unshare", "--net", "sh", "-ec", script, stdin=subprocess.PIPE)
         keeper.line()
         return Host(self, keeper)

@@ -71,6 +71,32 @@ std::string Address::to_string() const {
   return text.data();
 }
 
+Prefix Prefix::parse(std::string_view text) {
+  text = trim(text);
+  const std::size_t slash = std::min(text.find('/'), text.size());
+  const auto address = Address::parse(text.substr(0, slash));
+  const std::string_view length = text.substr(std::min(slash + 1, text.size()));
+  int bits = 0;
+  const auto [stop, error] = std::from_chars(length.data(), length.data() + length.size(), bits);
+  const int offset = address && address->is_v4() ? 96 : 0;
+  if (!address || error != std::errc{} || stop != length.data() + length.size() || bits < 1 ||
+      bits > 128 - offset) {
+    reject_address(text, "is not of the form ADDRESS/BITS, as in 10.9.0.1/24");
+  }
+  return {*address, bits + offset};
+}
+
+bool Prefix::contains(const Address& other) const {
+  const auto whole = static_cast<std::size_t>(bits / 8);
+  return address.is_v4() == other.is_v4() &&
+ std::equal(address.bytes.begin(), address.bytes.begin() + whole, other.bytes.begin()) &&
+         (bits % 8 == 0 || (address.bytes[whole] ^ other.bytes[whole]) >> (8 - bits % 8) == 0);
+}
+
+std::string Prefix::to_string() const {
+  return address.to_string() + "/" + std::to_string(written_bits());
+}
+
 Endpoint Endpoint::decode(std::string_view bytes) {
   if (bytes.size() != 6 && bytes.size() != 18) return {};
   const std::size_t length = bytes.size() - 2;

@@ -59,7 +59,7 @@ void Link::add_path(const Route& route, Channel circuit, Duration rtt,
     track = insert(route);
     if (track == nullptr) return;
     track->out = out;
-    track->relayed = circuit != 0;
+    track->relayed = out != remote_channel_;
     track->rtt = rtt;
   }
   if (lease) track->lease = std::move(lease);

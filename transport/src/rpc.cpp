@@ -55,6 +55,11 @@ Rpc::Rpc(Wire& wire, const Self& self)
 
 Rpc::~Rpc() = default;
 
+void Rpc::restrict_to(std::function<bool(const PublicKey&)> admits) {
+  admits_ = std::move(admits);
+  services_.clear();
+}
+
 void Rpc::serve(Method method, Effect effect, Handler handler) {
   const auto index = static_cast<std::size_t>(method);
   if (services_.size() <= index) services_.resize(index + 1);
@@ -238,7 +243,7 @@ void Rpc::finish(std::uint64_t call, Reply reply) {
 void Rpc::receive(const Route& from, ByteSpan packet) {
   ByteReader reader(packet.subspan(1));
   const auto key = reader.array<PublicKey>();
-  if (reader.rest().size() < box_overhead) return;
+  if (reader.rest().size() < box_overhead || (admits_ && !admits_(key))) return;
   // A stranger takes a place in the cache only once its message has opened.
   Peer* sender = peers_.find(key);
   std::optional<Peer> stranger = sender == nullptr ? meet(key) : std::nullopt;

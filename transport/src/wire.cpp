@@ -42,6 +42,7 @@ bool Wire::refresh_addresses() {
   std::vector<Address> addresses = {local_.address};
   if (local_.address.is_unspecified()) {
     addresses = runtime_.local_addresses();
+    std::erase_if(addresses, std::bind_front(&Wire::shuns, this));
     if (local_.address.is_v4()) std::erase_if(addresses, std::not_fn(&Address::is_v4));
     std::ranges::sort(addresses, std::greater{}, [](const Address& address) {
       return std::tuple(address.scope(), address.is_v4(), address);
@@ -59,9 +60,15 @@ bool Wire::refresh_addresses() {
 bool Wire::can_reach(const Endpoint& remote) const {
   const Scope scope = remote.address.scope();
   const bool v4 = remote.address.is_v4();
-  if (!remote || scope == Scope::invalid) return false;
+  if (!remote || scope == Scope::invalid || shuns(remote.address)) return false;
   if (scope == Scope::loopback) return local_.address == Address{} || local_.address.is_v4() == v4;
   return !loopback_only() && std::ranges::count(addresses_, v4, &Address::is_v4) > 0;
+}
+
+bool Wire::shuns(const Address& address) const {
+  const auto covers = [&](const Prefix& network) { return network.contains(address); };
+  return std::ranges::any_of(
+      shunned, [&](const auto& tunnel) { return std::ranges::any_of(tunnel.second, covers); });
 }
 
 std::shared_ptr<SidePort> Wire::open_side_port() {

@@ -19,7 +19,7 @@ class Sending {
  public:
   Sending(Runtime& runtime, Stream stream, files::Transfer totals, const files::Progress& progress)
       : runtime_(runtime),
-        frames_(std::move(stream)),
+        frames_(std::move(stream), max_frame_size),
         transfer_(std::move(totals)),
         progress_(progress) {}
   Sending(const Sending&) = delete;

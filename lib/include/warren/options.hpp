@@ -44,6 +44,9 @@ struct NodeOptions {
   /// What it keeps for others: messages, and items of each other kind.
   std::size_t max_stored_mail = 1000;
   std::size_t max_stored_records = 10'000;
+  /// Communities that it offers to coordinate. It is given more only if no other router has room.
+  /// 0 coordinates none.
+  std::size_t coordinated_communities = 16;
   /// Routers in each bucket of the table: 20 to 2,000. More shorten lookups and cost upkeep.
   std::size_t routing_breadth = 20;
   /// How long a session waits for a working path before its streams fail.

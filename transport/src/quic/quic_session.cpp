@@ -41,11 +41,16 @@ std::shared_ptr<StreamState> QuicSession::open_stream(std::string_view service) 
   return stream.shared_from_this();
 }
 
-void QuicSession::send_datagram(Bytes datagram) {
-  if (!can_send_datagram()) return;
-  datagrams_.push_back(std::move(datagram));
-  last_used_ = context_.runtime.now();
+void QuicSession::send_datagram(std::initializer_list<ByteView> parts) {
+  if (!established() || datagrams_.size() >= max_queued_datagrams) return;
+  // Reading the clock for each of a burst would show in a profile.
+  if (datagrams_.size() % 16 == 0) last_used_ = context_.runtime.now();
+  datagrams_.push(parts, last_used_);
   schedule_flush();
+}
+
+Duration QuicSession::datagram_delay() const {
+  return datagrams_.empty() ? Duration{} : context_.runtime.now() - datagrams_.front_pushed();
 }
 
 Time QuicSession::last_used() const {
@@ -240,7 +245,7 @@ void QuicSession::end(std::error_code error) {
   for (const auto& [id, stream] : std::exchange(streams_, {})) stream->detach(error);
   sending_.clear();
   touched_.clear();
-  datagrams_.clear();
+  datagrams_ = {};
   context_.unread -= std::exchange(counted_, 0);
   changed_.notify();
 }

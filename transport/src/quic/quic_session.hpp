@@ -6,6 +6,7 @@
 #include <ngtcp2/ngtcp2.h>
 
 #include <warren/transport/cubic.hpp>
+#include <warren/transport/datagram_queue.hpp>
 #include <warren/transport/session.hpp>
 
 #include "sparse_memory.hpp"
@@ -23,9 +24,10 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   Signal& changed() override { return changed_; }
   std::shared_ptr<StreamState> open_stream(std::string_view service) override;
   bool can_send_datagram() const override {
-    return established() && datagrams_.size() < max_queued_datagrams;
+    return established() && datagrams_.size() < enough_queued_datagrams;
   }
-  void send_datagram(Bytes datagram) override;
+  void send_datagram(std::initializer_list<ByteView> parts) override;
+  Duration datagram_delay() const override;
   Time last_used() const override;
   std::size_t undelivered() const override;
   void close(std::error_code error) override;
@@ -93,7 +95,7 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   std::list<std::shared_ptr<StreamState>> sending_;
   /// Those that QUIC told something since they were last woken.
   std::vector<std::shared_ptr<StreamState>> touched_;
-  std::list<Bytes> datagrams_;
+  DatagramQueue datagrams_;
   bool datagrams_turn_ = true;
 
   CubicCeiling ceiling_;

@@ -35,7 +35,7 @@ void QuicSession::flush() {
   const std::size_t size = std::max(link_.payload_size(), min_quic_packet);
   const std::size_t burst =
       std::clamp(ngtcp2_conn_get_send_quantum(connection_), max_datagram_size, max_train_bytes);
-  const bool queue_was_full = datagrams_.size() >= max_queued_datagrams;
+  const bool queue_was_full = datagrams_.size() >= enough_queued_datagrams;
 
   const std::size_t room = room_under_ceiling(time);
 
@@ -47,18 +47,32 @@ void QuicSession::flush() {
     if (end > start) link_.send(ByteSpan(buffer).subspan(start, end - start), segment);
     start = end;
   };
-  ngtcp2_ssize written = 0;
-  while (end + size + channel_header_size <= burst) {
-    written =
-        write_packet(ByteSpan(buffer).subspan(end + channel_header_size), size, end < room, time);
-    if (written <= 0) break;
-    const std::size_t length = channel_header_size + written;
+  const auto append = [&](std::size_t payload_size) {
+    const std::size_t length = channel_header_size + payload_size;
     if (end > start && (length > segment || end - start >= segment * max_train_segments)) {
       send_train();
     }
     if (end == start) segment = length;
     end += length;
     if (length < segment) send_train();
+  };
+  // An acknowledgement would make the first of many equal datagrams longer than the rest, and cost
+  // a train of its own. In a packet by itself it can end theirs.
+  std::array<std::uint8_t, 128> last;
+  const ngtcp2_ssize last_size =
+      datagrams_.size() < 8
+          ? 0
+          : ngtcp2_conn_write_pkt(connection_, nullptr, nullptr, last.data(), last.size(), time);
+  ngtcp2_ssize written = last_size;
+  while (written >= 0 && end + size + channel_header_size + (last_size > 0 ? last.size() : 0) <= burst) {
+    written =
+        write_packet(ByteSpan(buffer).subspan(end + channel_header_size), size, end < room, time);
+    if (written <= 0) break;
+    append(written);
+  }
+  if (last_size > 0) {
+    std::copy_n(last.begin(), last_size, buffer.data() + end + channel_header_size);
+    append(last_size);
   }
   send_train();
   if (written < 0) {
@@ -143,11 +157,12 @@ ngtcp2_ssize QuicSession::write_packet(ByteSpan out, std::size_t size, bool new_
 }
 
 ngtcp2_ssize QuicSession::write_datagram(ByteSpan out, ngtcp2_tstamp time) {
-  const ngtcp2_vec data{datagrams_.front().data(), datagrams_.front().size()};
+  const ByteView datagram = datagrams_.front();
+  const ngtcp2_vec data{const_cast<std::uint8_t*>(datagram.data()), datagram.size()};
   int accepted = 0;
   const ngtcp2_ssize written = ngtcp2_conn_writev_datagram(
       connection_, nullptr, nullptr, out.data(), out.size(), &accepted, 0, 0, &data, 1, time);
-  if (accepted != 0) datagrams_.pop_front();
+  if (accepted != 0) datagrams_.pop();
   return written;
 }
 

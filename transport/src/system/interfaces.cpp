@@ -7,7 +7,7 @@
 #include <fstream>
 #include <sstream>
 
-#include "descriptor.hpp"
+#include <warren/transport/descriptor.hpp>
 #include "system.hpp"
 
 namespace warren::detail {

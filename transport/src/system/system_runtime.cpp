@@ -7,7 +7,7 @@
 
 #include <warren/transport/signal.hpp>
 
-#include "descriptor.hpp"
+#include <warren/transport/descriptor.hpp>
 #include "system.hpp"
 
 namespace warren::detail {

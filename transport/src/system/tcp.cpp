@@ -2,7 +2,7 @@
 
 #include <asio/post.hpp>
 
-#include "descriptor.hpp"
+#include <warren/transport/descriptor.hpp>
 #include "system.hpp"
 
 namespace warren::detail {

@@ -1,6 +1,6 @@
 #include <netinet/udp.h>
 
-#include "descriptor.hpp"
+#include <warren/transport/descriptor.hpp>
 #include "system.hpp"
 
 namespace warren::detail {

@@ -20,6 +20,9 @@ void wipe(ByteSpan secret);
 /// BLAKE2b-256 of the label and the parts, each after its length as two bytes.
 Key derive(std::string_view label, std::initializer_list<ByteView> parts);
 
+/// Argon2id with 64 MiB and three passes, which blocks for a tenth of a second or more.
+Key stretch(ByteView passphrase, const Key& salt);
+
 /// SipHash-2-4 under the first half of `key`.
 std::uint64_t short_mac(const Key& key, ByteView message);
 std::array<std::uint8_t, 16> wide_mac(const Key& key, ByteView message);

@@ -13,6 +13,17 @@ class Holders {
     std::size_t full = 0;
   };
 
+  /// Keeps items by other means than the overlay's. Its calls are those of `Holders`.
+  class Depot {
+   public:
+    virtual Task<Tally> store(Item item, std::chrono::seconds life) = 0;
+    virtual Task<std::vector<Item>> fetch(NodeId place, ItemKind kind) = 0;
+
+   protected:
+    ~Depot() = default;
+  };
+
+  Holders(Depot& depot, const NodeId& place) : depot_(&depot), place_(place) {}
   /// Looks them up. `own` is null on a light node.
   static Task<Holders> near(Overlay& overlay, ShelfService* own, NodeId place,
                             std::size_t count = replica_count);
@@ -26,7 +37,8 @@ class Holders {
  private:
   Holders(Overlay& overlay, const NodeId& place) : overlay_(&overlay), place_(place) {}
 
-  Overlay* overlay_;
+  Depot* depot_ = nullptr;
+  Overlay* overlay_ = nullptr;
   NodeId place_;
   ShelfService* own_ = nullptr;
   std::vector<Contact> others_;

@@ -12,6 +12,8 @@
 
 namespace warren::detail {
 
+class Coordinator;
+
 /// A node's parts, each made from those before it. Whatever still runs for the node holds this
 /// alive.
 class NodeCore {
@@ -19,7 +21,12 @@ class NodeCore {
   static std::shared_ptr<NodeCore> make(std::shared_ptr<Runtime> runtime,
                                         const NodeOptions& options);
   NodeCore(std::shared_ptr<Runtime> node_runtime, const NodeOptions& options);
+  NodeCore(const NodeCore&) = delete;
+  NodeCore& operator=(const NodeCore&) = delete;
+  ~NodeCore();
 
+  /// Throws `operation_not_supported`, naming `what`, on a node that talks only to friends.
+  void require_overlay(const std::string& what) const;
   bool closing() const { return closing_; }
   Task<> close();
   /// Cancels everything and closes the sockets, at once.
@@ -57,6 +64,10 @@ class NodeCore {
   Services services;
   Switchboard switchboard;
   Requests requests;
+  /// None unless it volunteers.
+  std::unique_ptr<Coordinator> coordinator;
+  /// Called as the node closes, while it can still send.
+  std::map<Key, std::function<void()>> closers;
 
  private:
   template <class Result>
@@ -66,7 +77,7 @@ class NodeCore {
   }
 
   Task<> drain();
-  void cancel_calls();
+  void end_services();
 
   bool closing_ = false;
   bool shut_ = false;

@@ -24,12 +24,16 @@ class Publisher {
   std::shared_ptr<void> run_while_held(Task<> task);
   void close();
 
+  /// If set, it stands in for the overlay.
+  Holders::Depot* depot = nullptr;
+
  private:
   struct Renewed {
     std::uint64_t rank = 0;
     std::shared_ptr<TaskGroup> task;
   };
 
+  Task<Holders> look_up(NodeId place, std::size_t count);
   Task<> renew(Item item, std::chrono::seconds life);
   std::shared_ptr<TaskGroup> start(Task<> task);
 

@@ -56,6 +56,9 @@ class Services {
   void on_datagram(const NodeId& from, ByteView datagram) const;
   void close();
 
+  /// The library's own datagrams begin with a zero and one of these tags, and wait in no queue.
+  std::map<std::uint32_t, std::function<void(const NodeId& from, ByteView)>> taps;
+
  private:
   friend class Service;
   std::array<std::map<std::string, Service*, std::less<>>, 3> by_kind_;

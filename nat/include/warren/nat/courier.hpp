@@ -30,6 +30,8 @@ class Courier {
     Channel circuit = 0;
     /// Ties the answer to this letter.
     std::array<std::uint8_t, nonce_size> nonce{};
+    /// If set, takes the sealed answer and the channel in place of a reply to the carrier.
+    std::function<void(std::string, Channel)> send_back;
   };
 
   struct Answer {
@@ -43,6 +45,8 @@ class Courier {
     bool authentic = false;
     std::string body;
     Channel circuit = 0;
+    /// The first leg of the way that the letter took.
+    Route route;
     /// Both ends' addresses as the carrier saw them. Either may be empty.
     Endpoint peer_address;
     Endpoint own_address;
@@ -69,8 +73,14 @@ class Courier {
   void refuse(const Arrival& arrival, Error error);
 
   Task<Answer> send(Sighting to, Letter letter);
+  /// Opens a letter that has come by any means, and hands it on. False if it is not authentic.
+  bool take(Arrival arrival, std::string& sealed);
+
+  /// If set, it carries sealed letters in place of homes, and returns the answer still sealed.
+  std::function<Task<Answer>(Sighting, Letter)> other_carrier;
 
  private:
+  Task<Answer> carry(Sighting to, Letter sealed);
   void receive(const Caller& caller, wire::Deliver& deliver);
   void respond(const Arrival& arrival, std::uint8_t status, std::string_view body, Channel channel);
   std::string seal(const PublicKey& peer, ByteView associated, std::uint8_t first,

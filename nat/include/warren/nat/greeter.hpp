@@ -1,6 +1,7 @@
 #pragma once
 
 #include <map>
+#include <set>
 
 #include <warren/transport/rpc.hpp>
 
@@ -36,6 +37,9 @@ class Greeter {
   /// Joins the LAN's group on the interfaces that there are now.
   void listen_on_lan();
   void close() { group_.reset(); }
+
+  /// Further IDs for which this node answers those who seek on the LAN.
+  std::set<NodeId> aliases;
 
  private:
   Bytes compose(Kind kind, std::uint64_t nonce, ByteView payload, std::size_t least);

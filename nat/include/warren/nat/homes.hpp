@@ -43,6 +43,8 @@ class Homes {
   void acquit(const NodeId& id);
   /// A caller wanted a circuit, and the home that brought it had none.
   void note_full_relay();
+  /// Keeps these as homes too, in place of those that `owner` named before.
+  void pin(const void* owner, std::vector<Contact> contacts);
   void close() { homes_.clear(); }
 
  private:
@@ -58,8 +60,10 @@ class Homes {
   bool usable(const Contact& contact) const;
   bool has_home(const Place& place) const;
   std::size_t close_attached() const;
+  void start_attaching(const std::vector<Contact>& contacts);
   std::vector<Contact> choose_close(const Lookup& lookup) const;
   Task<> attach_to(std::vector<Contact> contacts);
+  bool wanted(const Home& home) const;
   void drop_unwanted();
 
   Overlay& overlay_;
@@ -67,6 +71,7 @@ class Homes {
   Home::Shared shared_;
   std::vector<std::unique_ptr<Home>> homes_;
   std::vector<Place> places_;
+  std::map<const void*, std::vector<Contact>> pinned_;
   /// Routers that refused, and until when they are not asked again.
   std::map<NodeId, Time> refused_;
   std::vector<Contact> neighbours_;

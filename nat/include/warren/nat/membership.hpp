@@ -40,6 +40,8 @@ class Membership {
   void suspect_network();
   /// Called when routes that worked may no longer, and others may.
   std::function<void()> on_network_change;
+  /// If set, the node stays out of the overlay, and this is all that `joined` and `entered` do.
+  std::function<Task<>()> other_entrance;
 
  private:
   Task<> run();

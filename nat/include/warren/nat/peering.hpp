@@ -2,6 +2,7 @@
 
 #include <warren/nat/courier.hpp>
 #include <warren/nat/punch.hpp>
+#include <warren/nat/seeker.hpp>
 #include <warren/strategy.hpp>
 #include <warren/transport/session.hpp>
 
@@ -16,7 +17,7 @@ using LinkNonce = std::array<std::uint8_t, 16>;
 /// The parts of a node that its peerings work with.
 struct PeeringContext {
   Overlay& overlay;
-  Greeter& greeter;
+  Seeker seeker;
   Membership& membership;
   Homes& homes;
   Courier& courier;

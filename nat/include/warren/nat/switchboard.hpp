@@ -23,7 +23,8 @@ class Switchboard {
                                                  Instance instance = 0);
   /// An established peering with an instance that had `service` when it was made, or any other.
   Task<std::shared_ptr<Peering>> reach(NodeId id, std::string service);
-  std::shared_ptr<Peering> find(const NodeId& id) const;
+  /// One that works now. An `instance` of 0 is any.
+  std::shared_ptr<Peering> find(const NodeId& id, Instance instance = 0) const;
 
   std::vector<std::shared_ptr<Peering>> all() const;
   std::size_t size() const { return size_; }

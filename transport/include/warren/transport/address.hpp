@@ -32,6 +32,21 @@ struct Address {
   friend auto operator<=>(const Address&, const Address&) = default;
 };
 
+/// An address, and the network around it.
+struct Prefix {
+  Address address;
+  /// Of all 128, so 96 more than an IPv4 prefix is written with.
+  int bits = 128;
+
+  /// Reads `ADDRESS/BITS`. Throws `Error::invalid_address`.
+  static Prefix parse(std::string_view text);
+  int written_bits() const { return address.is_v4() ? bits - 96 : bits; }
+  bool contains(const Address& other) const;
+  std::string to_string() const;
+
+  friend bool operator==(const Prefix&, const Prefix&) = default;
+};
+
 struct Endpoint {
   Address address;
   std::uint16_t port = 0;

@@ -20,6 +20,13 @@ enum class Method : std::uint8_t {
   store = 10,
   fetch = 11,
   have = 12,
+  survey = 13,
+  enrol = 14,
+  friend_news = 15,
+  friend_position = 16,
+  friend_meet = 17,
+  friend_query = 18,
+  friend_result = 19,
 };
 
 /// The encrypted part of a control message.

@@ -42,8 +42,8 @@ class Link final : private ChannelSink {
   /// Whether a direct path may be learnt from the peer's probes.
   void allow_direct(bool allow) { allow_direct_ = allow; }
 
-  /// Adds a route on which the peer has just shown itself. With a `circuit` it leads to a relay.
-  /// `lease` is dropped together with the path.
+  /// Adds a route on which the peer has just shown itself. With a `circuit` other than the
+  /// peer's own channel it leads to a relay. `lease` is dropped together with the path.
   void add_path(const Route& route, Channel circuit, Duration rtt,
                 std::shared_ptr<void> lease = {});
   void remove_path(const Route& route);

@@ -93,6 +93,8 @@ class Rpc {
   bool router() const { return router_; }
   void set_router(bool router) { router_ = router; }
 
+  /// Forgets all handlers so far, and from now on is silent to keys that `admits` turns down.
+  void restrict_to(std::function<bool(const PublicKey&)> admits);
   void serve(Method method, Effect effect, Handler handler);
   /// The same, for a handler that takes a parsed message. Malformed ones are refused.
   template <class Message, class Handle>
@@ -154,6 +156,7 @@ class Rpc {
   Splitter splitter_;
   /// Above every peer's sequence number, so that a peer forgotten and met again repeats none.
   std::uint64_t requests_sent_ = 0;
+  std::function<bool(const PublicKey&)> admits_;
   std::vector<Service> services_;
   absl::flat_hash_map<std::uint64_t, std::unique_ptr<Pending>> pending_;
 };

@@ -35,7 +35,9 @@ class Session : public Resource {
   static constexpr std::size_t max_streams = 1024;
   /// Fits one packet, beside QUIC's own framing.
   static constexpr std::size_t max_datagram = 1400;
-  static constexpr std::size_t max_queued_datagrams = 256;
+  /// Those who can wait do so from the first of these on, and past the second datagrams are lost.
+  static constexpr std::size_t enough_queued_datagrams = 256;
+  static constexpr std::size_t max_queued_datagrams = 2048;
 
   virtual bool established() const = 0;
   /// Why it ended; empty while it lasts.
@@ -45,10 +47,12 @@ class Session : public Resource {
 
   /// Null while the peer allows no more.
   virtual std::shared_ptr<StreamState> open_stream(std::string_view service) = 0;
-  /// False while the queue is full.
+  /// False while enough are queued.
   virtual bool can_send_datagram() const = 0;
-  /// Drops it unless `can_send_datagram`.
-  virtual void send_datagram(Bytes datagram) = 0;
+  /// The datagram is the parts, joined.
+  virtual void send_datagram(std::initializer_list<ByteView> parts) = 0;
+  /// How long the oldest datagram in the queue has waited.
+  virtual Duration datagram_delay() const = 0;
 
   /// When it last had a stream or a datagram.
   virtual Time last_used() const = 0;

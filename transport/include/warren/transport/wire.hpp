@@ -1,5 +1,7 @@
 #pragma once
 
+#include <map>
+
 #include <absl/container/flat_hash_map.h>
 
 #include <warren/transport/tcp_carrier.hpp>
@@ -74,6 +76,9 @@ class Wire {
   /// The one packet that may go to a multicast group.
   void send_to_group(const Endpoint& group, const Address& local, ByteSpan packet);
 
+  /// By tunnel: networks that this node carries itself, and so neither uses nor sends to.
+  std::map<std::uint32_t, std::vector<Prefix>> shunned;
+
  private:
   struct Side {
     std::unique_ptr<UdpSocket> socket;
@@ -85,6 +90,7 @@ class Wire {
     std::size_t segment = 0;
   };
 
+  bool shuns(const Address& address) const;
   UdpSocket::Receiver receiver_for(SocketId socket);
   void emit(const Route& to, ByteSpan packets, std::size_t segment, int ttl);
   void dispatch(const Route& from, ByteSpan packet);

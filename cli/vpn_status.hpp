@@ -1,0 +1,22 @@
+#pragma once
+
+#include <asio/local/stream_protocol.hpp>
+
+#include "commands.hpp"
+
+namespace warren::cli {
+
+/// Where a running `warren vpn` tells its status to processes of its own user. Only one of an ID
+/// and a community can hold it.
+class StatusSocket {
+ public:
+  StatusSocket(const asio::any_io_executor& executor, const NodeId& id, const std::string& name);
+
+  /// Never returns.
+  asio::awaitable<void> serve(std::function<Json()> status);
+
+ private:
+  asio::local::stream_protocol::acceptor acceptor_;
+};
+
+}  // namespace warren::cli

@@ -1,0 +1,42 @@
+#pragma once
+
+#include <warren/community.hpp>
+#include <warren/community/mesh.hpp>
+#include <warren/community/registrar.hpp>
+
+namespace warren::detail {
+
+/// One node in one community: its registrar and the LAN tell its mesh whom to dial.
+class Fellowship {
+ public:
+  /// Nothing is sent before `start`. Throws as `Community::join` does.
+  static Task<std::shared_ptr<Fellowship>> make(std::shared_ptr<NodeCore> core, std::string name,
+                                                std::string secret, CommunityOptions options);
+  Fellowship(std::shared_ptr<NodeCore> node, const Key& hardened, const CommunityOptions& options);
+  Fellowship(const Fellowship&) = delete;
+  Fellowship& operator=(const Fellowship&) = delete;
+  ~Fellowship() { close(); }
+
+  Task<> start();
+  /// Also called when the node closes.
+  void close();
+  bool closed() const { return closed_; }
+
+  const std::shared_ptr<NodeCore> core;
+  const CommunityKeys keys;
+  Mesh mesh;
+  Registrar registrar;
+  std::function<void()> on_close = [] {};
+
+ private:
+  Task<> keep_seeking_on_lan();
+  void update_wanted();
+
+  /// Who answered for the community on the LAN, and when. They have proven nothing.
+  std::map<NodeId, Time> neighbours_;
+  Greeter::Inquiry inquiry_;
+  bool closed_ = false;
+  TaskGroup tasks_;
+};
+
+}  // namespace warren::detail
