@@ -5,17 +5,12 @@ folder to measure again. --large adds the run with 50,000 nodes.
 """
 
 import argparse
-import json
 import os
-import subprocess
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
-from typing import Any, Sequence
+from typing import Sequence
 
 from report import table
-from support.programs import BIN
+from simulations import run, run_all, save
 
-ROOT = Path(__file__).resolve().parent.parent
 SIZES = [1000, 3000, 5000, 7000]
 UNREACHABLE = [0.1, 0.3, 0.5, 0.7, 0.9]
 HOSTILE = [0.0, 0.2, 0.4]
@@ -53,17 +48,6 @@ CHANNELS = "channels --nodes 1000"
 STORAGE = "storage --nodes 1000 --churn-minutes 30 --hours 6"
 TOPIC = "topic --nodes 5000"
 BREADTHS = {size: f"lookup --nodes 1000 --breadth {size} --idle-minutes 20" for size in [20, 1000]}
-
-
-def run(command: str) -> dict[str, Any]:
-    kept = ROOT / "build/paper" / (command.replace(" --", ",").replace(" ", "=") + ".json")
-    if not kept.exists():
-        print("warren-sim", command, flush=True)
-        result = subprocess.run([str(BIN / "warren-sim"), *command.split(), "--json"],
-                                check=True, capture_output=True)
-        kept.parent.mkdir(parents=True, exist_ok=True)
-        kept.write_bytes(result.stdout)
-    return dict(json.loads(kept.read_text()))
 
 
 def percent(command: str, kind: str) -> float:
@@ -108,19 +92,12 @@ def print_tables(sizes: Sequence[int]) -> None:
           [[str(size), *figures(command, *cost, "packets_to_join"),
             f"{run(command)['router_bytes_per_hour'] / 1000:,.0f}"]
            for size, command in BREADTHS.items()])
-    for command in [STORAGE, TOPIC]:
+    for command in [STORAGE, TOPIC, "communities"]:
         print(f"\n{command}: {run(command)}")
 
 
 def draw(sizes: Sequence[int]) -> None:
     from matplotlib import pyplot
-
-    def save(figure: Any, name: str) -> None:
-        for axes in figure.axes:
-            axes.legend(fontsize="small")
-            axes.grid(alpha=0.3)
-        (ROOT / "docs/plots").mkdir(exist_ok=True)
-        figure.savefig(ROOT / f"docs/plots/{name}.png", dpi=80)
 
     figure, (size, share, cost) = pyplot.subplots(1, 3, figsize=(13, 3.6), layout="constrained")
     for kind, style in zip(KINDS, ["o-", "x--"]):
@@ -162,8 +139,7 @@ def main() -> None:
         *(attacked(attack, share) for attack in ATTACKS for share in HOSTILE),
         *(attacked(attack, share, False) for attack in ATTACKS for share in UNDEFENDED)]
     # Real sockets run by the real clock, so that run comes last and has the machine to itself.
-    with ThreadPoolExecutor(arguments.jobs) as pool:
-        list(pool.map(run, [one for one in dict.fromkeys(commands) if "--real" not in one]))
+    run_all([one for one in commands if "--real" not in one], arguments.jobs)
     print_tables(sizes)
     draw(sizes)
 

@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any, Callable, Iterator
 
 from lab.network import UNPACKED, Host, Lab
+from lab.vpn import IPERF
 from report import table
+from support import programs
 from support.programs import BIN, Process, until
 
 Row = list[str]
@@ -56,7 +58,7 @@ class Bench:
         self.client.wrapper = ["taskset", "-c", str(cores[0])]
         self.server.wrapper = ["taskset", "-c", str(cores[-1])]
         self.peer = self.perf(self.server, "serve").event()["id"]
-        self.server.start(UNPACKED / "usr/bin/iperf3", "--server", "--bind", self.server.address)
+        self.server.start(IPERF, "--server", "--bind", self.server.address)
         until(lambda: ":5201" in self.server.shell("ss -tln"), "iperf3 listens")
         self._links: list[Process] = []
 
@@ -69,8 +71,8 @@ class Bench:
     def bulk(self, **settings: object) -> Result:
         return result_of(self.perf(self.client, "bulk", **{"id": self.peer, **settings}))
 
-    def start_tcp(self, seconds: int = 3) -> Process:
-        return self.client.start(UNPACKED / "usr/bin/iperf3", "--client", self.server.address,
+    def start_tcp(self, seconds: int = 3, port: int = 5201) -> Process:
+        return self.client.start(IPERF, "--client", self.server.address, f"--port={port}",
                                  "--json", "--congestion=cubic", f"--time={seconds}")
 
     def tcp_rate(self, seconds: int = 3) -> float:
@@ -260,17 +262,35 @@ def links(bench: Bench) -> Iterator[Row]:
            f"then {statistics.mean(alone['rates'][20:32]) / link:.0%}", "", ""]
     yield ["A small stream's echo beside that", f"{1e3 * alone['echo']:.0f} ms", "", ""]
 
-    tcp = bench.start_tcp(30)
-    ours = statistics.mean(bench.bulk(seconds=30)["rates"][40:120])
-    theirs = statistics.mean(interval["sum"]["bits_per_second"] / 8
-                             for interval in result_of(tcp)["intervals"][10:30])
-    yield ["Sharing that link", megabytes(ours), f"TCP CUBIC {megabytes(theirs)}",
-           f"{ours / theirs:.2f}"]
-
     bench.slow_down(100, 0.1, loss=0.01)
     ours, theirs = bench.bulk(seconds=15)["rate"], bench.tcp_rate(15)
     yield ["That link with 1% loss", f"{ours / 1e3:.0f} KB/s", f"TCP CUBIC {theirs / 1e3:.0f} KB/s",
            f"{ours / theirs:.2f}"]
+
+
+def sharing(bench: Bench) -> Iterator[Row]:
+    """CUBIC takes minutes to even out what slow start has left, so a second TCP is the control."""
+    seconds = 200
+    programs.PATIENCE = 2 * seconds
+    bench.slow_down(100, 0.1)
+    bench.server.start(IPERF, "--server", "--bind", bench.server.address, "--port=5202")
+
+    def tcp_rates(flow: Process) -> list[float]:
+        return [one["sum"]["bits_per_second"] / 8 for one in result_of(flow)["intervals"]]
+
+    def warren_rates() -> list[float]:
+        quarters = bench.bulk(seconds=seconds)["rates"]
+        return [statistics.mean(quarters[at:at + 4]) for at in range(0, len(quarters), 4)]
+
+    for name, late in [("Warren", warren_rates),
+                       ("A second TCP", lambda: tcp_rates(bench.start_tcp(seconds, 5202)))]:
+        first = bench.start_tcp(seconds + 2)
+        time.sleep(2)
+        rates = late(), tcp_rates(first)[2:]
+        for start, end in [(10, 30), (120, seconds)]:
+            ours, theirs = (statistics.mean(one[start:end]) for one in rates)
+            yield [f"{name} joins TCP on that link, seconds {start} to {end}", megabytes(ours),
+                   f"TCP CUBIC {megabytes(theirs)}", f"{ours / theirs:.2f}"]
 
 
 def upgrade(bench: Bench) -> Iterator[Row]:
@@ -313,7 +333,7 @@ def neighbours(bench: Bench) -> Iterator[Row]:
            beside({"id": bench.peer, "strategy": "relay-only"}, relayed_echo), "", ""]
 
 
-PARTS = [streams, files, latency, lookups, capacity, links, upgrade, neighbours]
+PARTS = [streams, files, latency, lookups, capacity, links, sharing, upgrade, neighbours]
 
 
 def main() -> None:

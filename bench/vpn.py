@@ -75,7 +75,11 @@ def main() -> None:
     lab = Lab(routers=3)
     try:
         pairs = {name: (lab.add("public"), lab.add("public")) for name in TUNNELS}
+        # As in peers.py, two hosts never share a core.
+        cores = sorted(os.sched_getaffinity(0))
         for name, start in TUNNELS.items():
+            for host, core in zip(pairs[name], [cores[0], cores[-1]]):
+                host.wrapper = ["taskset", "-c", str(core)]
             start(lab, pairs[name])
             until(lambda: pairs[name][0].start("ping", "-c1", "-w1", "10.9.0.2").wait() == 0,
                   f"{name} carries packets")

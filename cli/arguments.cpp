@@ -111,6 +111,20 @@ void add_commands(CLI::App& app, Arguments& arguments) {
   vpn->add_flag("--status", arguments.status, "List the members of the one that runs here")
       ->excludes(secret);
 
+  CLI::App* friends = command("friend", "The friends of --friends-only")->require_subcommand(1);
+  friends->add_subcommand("card", "Print the line that friends add")
+      ->add_option("ADDR:PORT", arguments.address, "Where they can reach this node, if anywhere");
+  CLI::App* add = friends->add_subcommand("add", "Add a friend, who must add this node too");
+  CLI::Option* card = add->add_option("CARD", arguments.text, "From `warren friend card` there");
+  add->add_option("NAME", arguments.name, "For your own list");
+  add->add_option("--file", arguments.file, "A CARD, and perhaps a NAME, on each line")
+      ->type_name("FILE")
+      ->excludes(card);
+  friends->add_subcommand("remove", "Stop talking to a friend")
+      ->add_option("ID", arguments.id, "Or its name")
+      ->required();
+  friends->add_subcommand("list", "Print the friends");
+
   command("secret", "Make a strong secret for a community or a network")
       ->add_option("FILE", arguments.file, "A new file for it; without one, it is printed");
 
@@ -133,6 +147,8 @@ std::span<const GlobalFlag> global_flags() {
       {"strategy", "NAME", "auto, direct-first, direct-only or relay-only"},
       {"json", "", "One JSON object per line on standard output"},
       {"light", "", "Never be a router, home or relay"},
+      {"friends-only", "", "Talk to friends alone, and reach others through them"},
+      {"friend-router", "NAME", "tree (default) or ring, the same at all friends"},
       {"no-port-mapping", "", "Do not ask the LAN's router to forward a port"},
       {"no-lan-discovery", "", "Do not seek or answer by multicast"},
       {"max-relay-circuits", "N", "Circuits to relay at once (default 4096)"},
@@ -170,6 +186,8 @@ std::optional<Arguments> parse_arguments(int count, char** words) {
   if (arguments.command == "receive" && arguments.allowed.empty() && !arguments.anyone) {
     throw UsageError("say whose files to take: --from ID, or --from-anyone");
   }
+  if (arguments.command == "friend add" && arguments.text.empty() && arguments.file.empty())
+    throw UsageError("pass the line that `warren friend card` prints at the friend's, or --file");
   if (arguments.command == "vpn" && arguments.file.empty() && !arguments.status)
     throw UsageError("pass --secret-file FILE; `warren secret FILE` makes one");
   return arguments;

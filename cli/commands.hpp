@@ -54,6 +54,7 @@ asio::awaitable<void> run_doctor(Invocation& invocation, Node& node);
 asio::awaitable<void> run_vpn(Invocation& invocation, Node& node);
 asio::awaitable<void> run_demo(Invocation& invocation);
 void run_vpn_status(Invocation& invocation);
+void run_friend(Invocation& invocation);
 void run_secret(Invocation& invocation);
 
 /// Joins, and prints the ID, which tells a script that the node can be reached.

@@ -57,6 +57,8 @@ void dispatch(Invocation& invocation) {
     invocation.output.result(id, {{"id", id}});
   } else if (arguments.command == "secret") {
     run_secret(invocation);
+  } else if (arguments.command.starts_with("friend ")) {
+    run_friend(invocation);
   } else if (arguments.status) {
     run_vpn_status(invocation);
   } else if (arguments.command == "demo") {

@@ -11,6 +11,7 @@ void print_joined(Output& output, const Node& node) {
   const std::string address = node.status().address;
   Json object = {{"event", "ready"}, {"id", id}, {"reachable", !address.empty()}};
   if (!address.empty()) object["address"] = address;
+  object["local_address"] = node.status().local_address;
   output.result(address.empty() ? id : id + "@" + address, object);
 }
 
@@ -32,7 +33,8 @@ void print_pong(Invocation& invocation, const Path& path, Clock::time_point star
 asio::awaitable<void> run_node(Invocation& invocation, Node& node) {
   co_await node.join();
   // A port mapping that is still being made could change the answer.
-  if (node.status().address.empty() && !invocation.settings.node.light) co_await node.diagnose();
+  const NodeOptions& options = invocation.settings.node;
+  if (node.status().address.empty() && !options.light && !options.friends_only) co_await node.diagnose();
   print_joined(invocation.output, node);
   for (;;) co_await pause(24h);
 }

@@ -13,8 +13,19 @@
 namespace warren::cli {
 namespace {
 
+Node make_node(const asio::any_io_executor& executor, const Settings& settings) {
+  try {
+    NodeOptions options = settings.node;
+    if (settings.prefers_usual_port) options.listen = usual_listen;
+    return Node(executor, options);
+  } catch (const std::system_error& error) {
+    if (error.code() != asio::error::address_in_use || !settings.prefers_usual_port) throw;
+    return Node(executor, settings.node);
+  }
+}
+
 asio::awaitable<void> with_node(Invocation& invocation, NodeCommand command) {
-  Node node(co_await asio::this_coro::executor, invocation.settings.node);
+  Node node = make_node(co_await asio::this_coro::executor, invocation.settings);
   std::exception_ptr error;
   try {
     co_await command(invocation, node);
@@ -28,6 +39,10 @@ asio::awaitable<void> with_node(Invocation& invocation, NodeCommand command) {
 }
 
 std::string next_step(std::error_code code, const Settings& settings) {
+  if (settings.node.friends_only && code == Error::bootstrap_failed)
+    return "each of two must add the other's `warren friend card`, and one card needs an address";
+  if (settings.node.friends_only && (code == Error::peer_not_found || code == Error::peer_unreachable))
+    return "check that it runs with --friends-only, and that a chain of running friends leads to it";
   if (code == Error::peer_not_found && settings.node.bootstrap.empty()) {
     return "check that it is running; beyond this LAN, both ends need --bootstrap HOST:PORT";
   }

@@ -142,6 +142,11 @@ void apply_value(const std::string& name, const Value& value, Settings& settings
   if (name == "difficulty") node.network.difficulty = static_cast<int>(number_of(value, 32));
   if (name == "json") settings.json = truth_of(value);
   if (name == "light") node.light = truth_of(value);
+  if (name == "friends-only") node.friends_only = truth_of(value);
+  if (name == "friend-router") {
+    if (trim(text) != "tree" && trim(text) != "ring") reject_value(value, "tree or ring");
+    node.friend_router = trim(text) == "ring" ? FriendRouter::ring : FriendRouter::tree;
+  }
   if (name == "no-port-mapping") node.port_mapping = !truth_of(value);
   if (name == "no-lan-discovery") node.lan_discovery = !truth_of(value);
   if (name == "max-relay-circuits") node.max_relay_circuits = number_of(value, 1'000'000);
@@ -162,8 +167,12 @@ void apply_value(const std::string& name, const Value& value, Settings& settings
 Settings resolve_settings(const Arguments& arguments) {
   Settings settings;
   settings.node.state = xdg_folder("XDG_STATE_HOME", ".local/state").value_or("");
-  if (arguments.command == "node") settings.node.listen = "[::]:4870";
-  for (const auto& [name, value] : gather(arguments)) apply_value(name, value, settings);
+  if (arguments.command == "node") settings.node.listen = usual_listen;
+  const Values values = gather(arguments);
+  for (const auto& [name, value] : values) apply_value(name, value, settings);
+  settings.prefers_usual_port = settings.node.friends_only && !values.contains("listen");
+  // The tree takes a while to form again when its root fails.
+  if (settings.node.friends_only) settings.node.outage_timeout *= 2;
   if (settings.node.state.empty() && arguments.command != "demo") {
     throw UsageError("there is no home folder to keep the identity in; pass --state DIR");
   }

@@ -6,9 +6,13 @@
 
 namespace warren::cli {
 
+inline constexpr const char* usual_listen = "[::]:4870";
+
 struct Settings {
   NodeOptions node;
   bool json = false;
+  /// Friends seek a node where they saw it last, so it takes the usual port if that is free.
+  bool prefers_usual_port = false;
 };
 
 /// A flag wins over its variable, and that over the config file. Throws `UsageError`.

@@ -14,8 +14,6 @@
 namespace warren::cli {
 namespace {
 
-constexpr std::size_t max_text_file_size = 1 << 20;
-
 /// By its mark, or by the zero bytes that ASCII has in it.
 const char* wide_encoding(std::string_view bytes) {
   using namespace std::string_view_literals;
@@ -47,7 +45,7 @@ std::string to_utf8(std::string bytes, const char* encoding, const std::string& 
 
 }  // namespace
 
-std::string read_text_file(const std::filesystem::path& path) {
+std::string read_text_file(const std::filesystem::path& path, std::size_t max_mebibytes) {
   const detail::File file(open(path.c_str(), O_RDONLY | O_CLOEXEC), path.string());
   std::string text;
   std::array<char, 4096> chunk{};
@@ -55,8 +53,8 @@ std::string read_text_file(const std::filesystem::path& path) {
   for (ssize_t size = 0; (size = read(file.get(), chunk.data(), chunk.size())) != 0;) {
     if (size < 0) detail::throw_file_error("read", file.name());
     text.append(chunk.data(), size);
-    if (text.size() > max_text_file_size)
-      throw UsageError(detail::printable(file.name()) + " is larger than 1 MiB");
+    if (text.size() > max_mebibytes << 20)
+      throw UsageError(detail::printable(file.name()) + " is larger than " + std::to_string(max_mebibytes) + " MiB");
   }
   if (const char* encoding = wide_encoding(text)) text = to_utf8(text, encoding, file.name());
   if (text.starts_with("\xef\xbb\xbf")) text.erase(0, 3);

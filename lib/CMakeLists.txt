@@ -6,11 +6,13 @@ warren_library(warren
 warren_schema(warren_warren lib)
 warren_schema(warren_warren community/community)
 warren_schema(warren_warren files/files)
+warren_schema(warren_warren friends/friends)
 target_link_libraries(warren_warren
   PUBLIC warren::nat PRIVATE absl::flat_hash_map protobuf::libprotobuf-lite SQLite::SQLite3)
 
 add_subdirectory(community)
 add_subdirectory(files)
+add_subdirectory(friends)
 add_subdirectory(mail)
 add_subdirectory(records)
 add_subdirectory(sim)

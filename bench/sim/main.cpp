@@ -8,6 +8,7 @@
 #include <nlohmann/json.hpp>
 
 #include "sim/experiments.hpp"
+#include "sim/friends_command.hpp"
 
 namespace warren::bench {
 namespace {
@@ -178,6 +179,8 @@ int run_sim(int count, char** words) {
       app.add_subcommand("communities", "How five coordinators share them when one fails");
   communities->add_option("--count", community_count)->check(CLI::Range(1, 300))->capture_default_str();
   add_run_options(*communities, scenario.seed, json);
+  FriendsCommand friends(app);
+  add_run_options(friends.app(), scenario.seed, json);
   add_lookup_options(*lookup, scenario, lookup_plan);
   channels->add_option("--connects", connects, "For each strategy")
       ->check(CLI::Range(1, 100'000))
@@ -203,7 +206,8 @@ int run_sim(int count, char** words) {
     return app.exit(error) == 0 ? 0 : 2;
   }
   const CLI::App* command = app.get_subcommands().front();
-  if (command != communities && command->count("--homes") > 0 && command->count("--distant-homes") == 0)
+  const CLI::Option* homes = command->get_option_no_throw("--homes");
+  if (homes != nullptr && homes->count() > 0 && command->count("--distant-homes") == 0)
     scenario.distant_homes = 0;
   rlimit files{};
   getrlimit(RLIMIT_NOFILE, &files);
@@ -218,6 +222,7 @@ int run_sim(int count, char** words) {
   if (command == storage) result.update(describe(run_storage(scenario, storage_plan)));
   if (command == topic) result.update(describe(run_topic(scenario, 1000)));
   if (command == communities) result = describe(run_communities(community_count, scenario.seed));
+  if (command == &friends.app()) result = friends.run(scenario);
   rusage usage{};
   getrusage(RUSAGE_SELF, &usage);
   result["memory_mib"] = usage.ru_maxrss / 1024;

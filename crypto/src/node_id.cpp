@@ -1,5 +1,4 @@
 #include <algorithm>
-#include <cctype>
 #include <ostream>
 
 #include <warren/crypto/primitives.hpp>
@@ -10,7 +9,6 @@
 namespace warren {
 namespace {
 
-constexpr std::string_view base32 = "abcdefghijklmnopqrstuvwxyz234567";
 constexpr std::size_t id_text_length = 40;
 using CheckedId = std::array<std::uint8_t, 25>;
 
@@ -35,17 +33,8 @@ NodeId NodeId::parse(std::string_view text) {
     reject_id(text, "has " + std::to_string(text.size()) + " characters, and an ID has 40");
   }
   CheckedId checked{};
-  for (std::size_t i = 0; i < text.size(); ++i) {
-    const auto lower = static_cast<char>(std::tolower(static_cast<unsigned char>(text[i])));
-    const std::size_t value = base32.find(lower);
-    if (value == std::string_view::npos) {
-      reject_id(text, "is mistyped at character " + std::to_string(i + 1) +
-                          " (an ID has only a-z and 2-7)");
-    }
-    for (std::size_t bit = i * 5; bit < i * 5 + 5; ++bit) {
-      const std::size_t set = (value >> (4 - bit % 5)) & 1;
-      checked[bit / 8] |= static_cast<std::uint8_t>(set << (7 - bit % 8));
-    }
+  if (const std::size_t at = detail::from_base32(text, checked); at != std::string_view::npos) {
+    reject_id(text, "is mistyped at character " + std::to_string(at + 1) + " (an ID has only a-z and 2-7)");
   }
   Bytes bytes{};
   std::copy_n(checked.begin(), bytes.size(), bytes.begin());
@@ -54,16 +43,7 @@ NodeId NodeId::parse(std::string_view text) {
 }
 
 std::string NodeId::to_string() const {
-  const CheckedId checked = with_checksum(bytes_);
-  std::string text;
-  for (std::size_t i = 0; i < id_text_length; ++i) {
-    std::size_t value = 0;
-    for (std::size_t bit = i * 5; bit < i * 5 + 5; ++bit) {
-      value = value << 1 | ((checked[bit / 8] >> (7 - bit % 8)) & 1);
-    }
-    text += base32[value];
-  }
-  return text;
+  return detail::to_base32(with_checksum(bytes_));
 }
 
 std::ostream& operator<<(std::ostream& out, const NodeId& id) { return out << id.to_string(); }

@@ -1,3 +1,6 @@
+#include <algorithm>
+#include <cctype>
+
 #include <bit>
 
 #include <sodium.h>
@@ -43,6 +46,34 @@ std::string printable(std::string_view text) {
     text.remove_prefix(std::max<std::size_t>(length, 1));
   }
   return safe;
+}
+
+constexpr std::string_view base32_digits = "abcdefghijklmnopqrstuvwxyz234567";
+
+std::string to_base32(ByteView bytes) {
+  std::string text;
+  for (std::size_t start = 0; start < bytes.size() * 8; start += 5) {
+    std::size_t value = 0;
+    for (std::size_t bit = start; bit < start + 5; ++bit)
+      value = value << 1 | ((bytes[bit / 8] >> (7 - bit % 8)) & 1);
+    text += base32_digits[value];
+  }
+  return text;
+}
+
+std::size_t from_base32(std::string_view text, ByteSpan bytes) {
+  if (text.size() * 5 != bytes.size() * 8) return text.size();
+  std::ranges::fill(bytes, 0);
+  for (std::size_t i = 0; i < text.size(); ++i) {
+    const auto lower = static_cast<char>(std::tolower(static_cast<unsigned char>(text[i])));
+    const std::size_t value = base32_digits.find(lower);
+    if (value == std::string_view::npos) return i;
+    for (std::size_t bit = i * 5; bit < i * 5 + 5; ++bit) {
+      const std::size_t set = (value >> (4 - bit % 5)) & 1;
+      bytes[bit / 8] |= static_cast<std::uint8_t>(set << (7 - bit % 8));
+    }
+  }
+  return std::string_view::npos;
 }
 
 std::string to_hex(ByteView bytes) {

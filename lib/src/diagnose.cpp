@@ -20,6 +20,7 @@ Task<bool> answers_over_ipv6(NodeCore& core) {
 }  // namespace
 
 Task<Diagnosis> diagnose(NodeCore& core) {
+  core.require_overlay("testing the network");
   Membership& membership = core.membership;
   co_await membership.joined();
   PortMapper& mapper = membership.port_mapper();

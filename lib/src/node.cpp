@@ -2,6 +2,7 @@
 #include <asio/redirect_error.hpp>
 #include <asio/use_awaitable.hpp>
 
+#include <warren/friends/friend_network.hpp>
 #include <warren/lib/devices.hpp>
 #include <warren/lib/node_access.hpp>
 #include <warren/lib/node_core.hpp>
@@ -14,6 +15,8 @@ namespace {
 Task<Stream> open_stream(NodeCore& core, NodeId peer, std::string service,
                          std::optional<ChannelStrategy> strategy, Instance instance = 0) {
   check_service_name(service);
+  // Another strategy could show this node's address to a stranger.
+  if (core.friends) strategy.reset();
   co_return Stream(co_await core.switchboard.open_stream(peer, service, strategy, instance));
 }
 
@@ -89,9 +92,15 @@ Status Node::status() const {
   status.local_address = core_->wire.local().to_string();
   for (const detail::Contact& home : core_->homes.contacts()) status.homes.push_back(home.id);
   status.contacts = core_->overlay.table().size();
+  if (core_->friends) {
+    for (const auto& [number, link] : core_->friends->links.links()) {
+      if (link.id != id() && std::ranges::count(status.friends, link.id) == 0) status.friends.push_back(link.id);
+    }
+  }
   status.sessions = core_->switchboard.size();
   status.attached = core_->overlay.index().attached();
   status.circuits = core_->home_service ? core_->home_service->relay().circuits() : 0;
+  if (core_->friends) status.circuits = core_->friends->relay.circuits();
   return status;
 }
 

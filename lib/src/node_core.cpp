@@ -6,6 +6,7 @@
 
 #include <warren/community/coordinator.hpp>
 #include <warren/dht/find_service.hpp>
+#include <warren/friends/friend_network.hpp>
 #include <warren/lib/devices.hpp>
 #include <warren/lib/node_core.hpp>
 
@@ -64,6 +65,16 @@ std::vector<BootstrapAddress> parse_bootstrap(const NodeOptions& options) {
   return addresses;
 }
 
+/// The overlay's parts stay idle on a node that talks only to friends, and bind nothing.
+NodeOptions overlay_options(NodeOptions options) {
+  if (!options.friends_only) return options;
+  options.light = true;
+  options.lan_discovery = false;
+  options.bootstrap.clear();
+  options.strategy = ChannelStrategy::relay_only();
+  return options;
+}
+
 struct CallOutcome {
   bool ended = false;
   std::exception_ptr error;
@@ -91,12 +102,16 @@ std::shared_ptr<NodeCore> NodeCore::make(std::shared_ptr<Runtime> runtime,
   require(options.outage_timeout >= 3s && options.outage_timeout <= 24h,
           "outage_timeout must be 3 s to 24 h");
   // Not make_shared: weak pointers would keep all of the memory.
-  std::shared_ptr<NodeCore> core = std::make_unique<NodeCore>(std::move(runtime), options);
+  std::shared_ptr<NodeCore> core = std::make_unique<NodeCore>(std::move(runtime), overlay_options(options));
   core->tasks.owner = core;
   asio::use_service<OpenNodes>(asio::query(core->runtime->executor(), asio::execution::context))
       .add(core);
   try {
     if (core->shelf_store) core->shelf_store->start();
+    if (options.friends_only) {
+      core->friends = std::make_unique<FriendNetwork>(*core, options);
+      core->friends->start(options);
+    }
   } catch (...) {
     core->shut_down();
     throw;
@@ -115,7 +130,7 @@ NodeCore::NodeCore(std::shared_ptr<Runtime> node_runtime, const NodeOptions& opt
       rpc(wire, self),
       overlay(tasks, rpc, options.routing_breadth),
       greeter(rpc, options.lan_discovery),
-      peer_store(overlay, options.state),
+      peer_store(overlay, options.friends_only ? "" : options.state),
       bootstrap(overlay, greeter, parse_bootstrap(options), peer_store.load()),
       homes(overlay, options.light ? std::min<std::size_t>(options.homes, 2) : options.homes,
             options.light ? 0 : options.distant_homes),
@@ -145,7 +160,7 @@ NodeCore::NodeCore(std::shared_ptr<Runtime> node_runtime, const NodeOptions& opt
 NodeCore::~NodeCore() = default;
 
 void NodeCore::require_overlay(const std::string& what) const {
-  if (!membership.other_entrance) return;
+  if (!friends) return;
   throw std::system_error(make_error_code(asio::error::operation_not_supported),
                           what + " needs the overlay, and this node talks only to friends");
 }
@@ -177,6 +192,7 @@ void NodeCore::shut_down() {
     shelf_store->close();
   }
   if (coordinator) coordinator->close();
+  if (friends) friends->close();
   rpc.close();
   wire.close();
   runtime->rest();

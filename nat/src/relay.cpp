@@ -61,6 +61,13 @@ void Relay::release(Channel entry, const NodeId& by) {
   if (circuit.ends[circuit.entries[0] == entry ? 0 : 1].id == by) remove(circuit);
 }
 
+void Relay::release_all(const Route& route) {
+  for (auto it = by_request_.begin(); it != by_request_.end();) {
+    const Circuit& circuit = (it++)->second;
+    if (std::ranges::count(circuit.ends, route, &End::route) > 0) remove(circuit);
+  }
+}
+
 void Relay::on_packet(Channel channel, const Route& from, ByteSpan packet) {
   Circuit& circuit = *by_entry_.at(channel);
   const std::size_t side = circuit.entries[0] == channel ? 0 : 1;

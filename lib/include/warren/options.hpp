@@ -11,6 +11,9 @@
 
 namespace warren {
 
+/// How queries find their way through friends. All of them need the same.
+enum class FriendRouter : std::uint8_t { tree, ring };
+
 /// Set fields by name: later releases add more.
 struct NodeOptions {
   Network network;
@@ -51,6 +54,13 @@ struct NodeOptions {
   std::size_t routing_breadth = 20;
   /// How long a session waits for a working path before its streams fail.
   std::chrono::seconds outage_timeout{30};
+
+  /// Exchanges packets with friends alone, and reaches other nodes through them. It then ignores
+  /// `bootstrap`, strategies, port mapping and the LAN, and has no mail, topics or communities.
+  bool friends_only = false;
+  /// Cards, beside those stored in `state`. See `<warren/friends.hpp>`.
+  std::vector<std::string> friends;
+  FriendRouter friend_router = FriendRouter::tree;
 };
 
 /// The identity that `folder` holds for this network, made and stored if there is none.

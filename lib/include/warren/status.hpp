@@ -16,6 +16,8 @@ struct Status {
   /// `ADDRESS:PORT` to which it is bound.
   std::string local_address;
   std::vector<NodeId> homes;
+  /// Those that are connected, if it talks only to friends.
+  std::vector<NodeId> friends;
   /// Routers in its table.
   std::size_t contacts = 0;
   std::size_t sessions = 0;

@@ -13,6 +13,11 @@ std::string_view trim(std::string_view text);
 /// sequences become `\xNN`.
 std::string printable(std::string_view text);
 
+/// RFC 4648's, in lower case, of a multiple of five bytes.
+std::string to_base32(ByteView bytes);
+/// Fills `bytes` from text in either case. Returns where the text is wrong, or `npos`.
+std::size_t from_base32(std::string_view text, ByteSpan bytes);
+
 std::string to_hex(ByteView bytes);
 /// Fills all of `bytes`, or returns false.
 bool from_hex(std::string_view text, ByteSpan bytes);

@@ -13,6 +13,7 @@
 namespace warren::detail {
 
 class Coordinator;
+class FriendNetwork;
 
 /// A node's parts, each made from those before it. Whatever still runs for the node holds this
 /// alive.
@@ -66,6 +67,8 @@ class NodeCore {
   Requests requests;
   /// None unless it volunteers.
   std::unique_ptr<Coordinator> coordinator;
+  /// None unless it talks only to friends.
+  std::unique_ptr<FriendNetwork> friends;
   /// Called as the node closes, while it can still send.
   std::map<Key, std::function<void()>> closers;
 

@@ -34,6 +34,8 @@ class Relay final : private ChannelSink {
   /// The client's answer. With a channel of 0 it declines.
   bool confirm(Channel caller_entry, Channel client_channel);
   void release(Channel entry, const NodeId& by);
+  /// Every circuit with an end there.
+  void release_all(const Route& route);
 
   std::size_t circuits() const { return by_request_.size(); }
   bool full() const { return circuits() >= max_circuits_; }

@@ -1,0 +1,211 @@
+#include "sim/friends.hpp"
+
+#include <warren/friends.hpp>
+#include <warren/friends/friend_network.hpp>
+#include <warren/friends/tree_router.hpp>
+
+namespace warren::bench {
+namespace {
+
+using detail::FriendNetwork;
+using detail::Parcel;
+
+constexpr Duration forming_time = 40s;
+constexpr Duration request_span = 5s;
+
+class Darknet {
+ public:
+  Darknet(const Graph& graph, const FriendsPlan& plan)
+      : graph_(graph),
+        plan_(plan),
+        world_(plan.seed),
+        random_(detail::derive("friends", {detail::encode(plan.seed)})),
+        alive_(graph.size(), true),
+        askers_(largest_component(graph, alive_)) {
+    detail::share_key_conversions();
+    NodeOptions options;
+    options.network.difficulty = 0;
+    options.friends_only = true;
+    options.friend_router = plan.router;
+    std::vector<detail::Card> cards;
+    for (std::size_t i = 0; i < graph.size(); ++i) {
+      if (graph[i].size() > friends::max_friends)
+        throw std::invalid_argument("a node of the graph has more than 2,048 friends");
+      sim::HostOptions where;
+      where.link.delay = 5ms + Duration(random_.below(Duration(70ms).count()));
+      hosts_.push_back(world_.add_host(where));
+      nodes_.push_back(hosts_.back().make_node(options));
+      cards.push_back({core(i).self.keys.public_key(),
+                       {{core(i).wire.addresses().front(), core(i).wire.local().port}}});
+      detail::Router::Rules& rules = at(i).router->rules;
+      rules.hops_to_live = plan.hops_to_live.value_or(rules.hops_to_live);
+      rules.replication = plan.replication.value_or(rules.replication);
+      at(i).swaps_by_itself = false;
+      // No request here looks a node up, and on the ring each location is a flood of its own.
+      at(i).tells_location = plan.router == FriendRouter::tree;
+    }
+    for (std::size_t i = 0; i < graph.size(); ++i) {
+      std::vector<detail::Card> own;
+      for (const std::size_t other : graph[i]) own.push_back(cards[other]);
+      at(i).links.set_friends(own);
+    }
+  }
+  Darknet(const Darknet&) = delete;
+  Darknet& operator=(const Darknet&) = delete;
+  ~Darknet() {
+    world_.set_filter([](sim::Host, sim::Host) { return false; });
+    nodes_.clear();
+    world_.run_for(0s);
+  }
+
+  FriendsReport run() {
+    wait("linking", plan_.router == FriendRouter::tree ? forming_time : 5s);
+    swap(plan_.swap_rounds);
+    for (std::size_t i = 0; i < graph_.size(); ++i) at(i).queries.begun = at(i).queries.handled = 0;
+    for (std::size_t i = 0; i < plan_.requests; ++i)
+      parcels_.push_back(Parcel::of(detail::Item::of_content(std::to_string(i), core(0).self.network)));
+    run_all("puts", plan_.requests, [this](std::size_t i) { return put(pick(), parcels_[i]); });
+    wait("spreading", 2s);
+    swap(plan_.late_swap_rounds);
+    count_copies();
+    make_droppers();
+    std::size_t hops = 0;
+    run_all("gets", plan_.requests,
+            [&](std::size_t i) { return get(pick(), parcels_[i], report_.found, hops); });
+    report_.mean_hops = ratio(hops, report_.found.successes);
+    measure_load();
+    if (plan_.failing > 0) {
+      fail();
+      wait("repairing", 60s - request_span);
+      run_all("gets", plan_.requests, [&](std::size_t i) {
+        return get(pick(), parcels_[i], report_.found_after_failure, hops);
+      });
+    }
+    return report_;
+  }
+
+ private:
+  static double ratio(std::uint64_t part, std::uint64_t whole) {
+    return Share{part, whole}.fraction();
+  }
+
+  static Task<> put(FriendNetwork& from, Parcel parcel) { co_await from.keeper.put(parcel, 24h); }
+
+  static Task<> get(FriendNetwork& from, Parcel parcel, Share& share, std::size_t& hops) {
+    const detail::Keeper::Found found = co_await from.keeper.get_any(parcel.place);
+    const bool success = !found.parcels.empty() && found.parcels[0].encoded == parcel.encoded;
+    share.add(success);
+    if (success) hops += found.hops;
+  }
+
+  static Task<> swap_once(FriendNetwork& from, std::size_t& swaps) {
+    const bool swapped = co_await from.try_swap();
+    if (swapped) ++swaps;
+  }
+
+  detail::NodeCore& core(std::size_t node) { return *detail::NodeAccess::core(nodes_[node]); }
+  FriendNetwork& at(std::size_t node) { return *core(node).friends; }
+  FriendNetwork& pick() { return at(askers_[random_.below(askers_.size())]); }
+
+  void wait(const std::string& stage, Duration duration) {
+    for (std::int64_t second = 0; second < duration / 1s; ++second) {
+      plan_.progress(stage, second, duration / 1s);
+      world_.run_for(1s);
+    }
+  }
+
+  /// Starts them evenly over a few seconds, and runs until all have ended.
+  void run_all(const std::string& stage, std::size_t count,
+               const std::function<Task<>(std::size_t)>& make) {
+    detail::TaskGroup tasks(core(askers_.front()).tasks);
+    for (std::size_t i = 0; i < count; ++i) {
+      plan_.progress(stage, i, count);
+      tasks.spawn(make(i));
+      world_.run_for(request_span / static_cast<std::int64_t>(count));
+    }
+    while (tasks.size() > 0) world_.run_for(100ms);
+  }
+
+  void swap(std::size_t rounds) {
+    if (plan_.router != FriendRouter::ring || rounds == 0) return;
+    for (std::size_t round = 0; round < rounds; ++round) {
+      random_.shuffle(askers_);
+      run_all("swap round " + std::to_string(round + 1), askers_.size(),
+              [this](std::size_t i) { return swap_once(at(askers_[i]), report_.swaps); });
+    }
+    wait("carrying", 20s);
+  }
+
+  void count_copies() {
+    std::size_t copies = 0;
+    std::size_t most = 0;
+    for (std::size_t i = 0; i < graph_.size(); ++i) {
+      const std::size_t here = std::ranges::count_if(at(i).keeper.stash().entries(), [](const auto& entry) {
+        return !entry.second.parcel.is_location();
+      });
+      copies += here;
+      most = std::max(most, here);
+    }
+    report_.mean_copies = ratio(copies, plan_.requests);
+    report_.most_stored_share = ratio(most, copies);
+  }
+
+  void measure_load() {
+    std::uint64_t begun = 0;
+    std::uint64_t most = 0;
+    for (std::size_t i = 0; i < graph_.size(); ++i) {
+      begun += at(i).queries.begun;
+      most = std::max(most, at(i).queries.handled);
+    }
+    report_.most_loaded_share = ratio(most, begun);
+  }
+
+  /// Takes that share of the askers out of their list.
+  std::vector<std::size_t> draw(double share) {
+    random_.shuffle(askers_);
+    const auto count = static_cast<std::ptrdiff_t>(share * static_cast<double>(askers_.size()));
+    std::vector<std::size_t> drawn(askers_.end() - count, askers_.end());
+    askers_.resize(askers_.size() - drawn.size());
+    return drawn;
+  }
+
+  void make_droppers() {
+    for (const std::size_t node : draw(plan_.dropping)) {
+      at(node).links.serve<wire::Query>(detail::Method::friend_query,
+                                        [](auto&&...) { return std::string(); });
+    }
+  }
+
+  void fail() {
+    std::vector<std::size_t> failing = draw(plan_.failing);
+    for (const std::size_t node : askers_) {
+      const auto* tree = dynamic_cast<detail::TreeRouter*>(at(node).router.get());
+      if (tree != nullptr && tree->position().hops.empty()) failing.push_back(node);
+    }
+    for (const std::size_t node : failing) {
+      alive_[node] = false;
+      hosts_[node].link().down = true;
+      core(node).shut_down();
+    }
+    askers_ = largest_component(graph_, alive_);
+  }
+
+  const Graph& graph_;
+  const FriendsPlan& plan_;
+  sim::World world_;
+  detail::Random random_;
+  std::vector<sim::Host> hosts_;
+  std::vector<Node> nodes_;
+  std::vector<bool> alive_;
+  std::vector<std::size_t> askers_;
+  std::vector<Parcel> parcels_;
+  FriendsReport report_;
+};
+
+}  // namespace
+
+FriendsReport run_friends(const Graph& graph, const FriendsPlan& plan) {
+  return Darknet(graph, plan).run();
+}
+
+}  // namespace warren::bench

@@ -1,0 +1,127 @@
+#include "sim/graph.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <map>
+#include <set>
+#include <sstream>
+#include <stdexcept>
+
+#include <warren/crypto/primitives.hpp>
+#include <warren/crypto/text.hpp>
+
+namespace warren::bench {
+namespace {
+
+using Edges = std::set<std::pair<std::size_t, std::size_t>>;
+constexpr std::size_t max_graph_nodes = 1'000'000;
+
+void add_edge(Edges& edges, std::size_t one, std::size_t other) {
+  if (one != other) edges.insert(std::minmax(one, other));
+}
+
+Graph graph_of(const Edges& edges, std::size_t nodes) {
+  Graph graph(nodes);
+  for (const auto& [one, other] : edges) {
+    graph[one].push_back(other);
+    graph[other].push_back(one);
+  }
+  return graph;
+}
+
+/// In a line with commas, semicolons or tabs, a name may have spaces.
+std::vector<std::string> names_in(std::string_view line) {
+  const char* separators = line.find_first_of(",;\t") != std::string_view::npos ? ",;\t" : " ";
+  std::vector<std::string> names(1);
+  bool quoted = false;
+  for (const char letter : line) {
+    if (letter == '"') {
+      quoted = !quoted;
+    } else if (!quoted && (letter == '#' || letter == '%')) {
+      break;
+    } else if (!quoted && std::string_view(separators).find(letter) != std::string_view::npos) {
+      names.emplace_back();
+    } else {
+      names.back() += letter;
+    }
+  }
+  for (std::string& name : names) name = std::string(detail::trim(name));
+  std::erase(names, "");
+  return names;
+}
+
+bool is_header(const std::vector<std::string>& first, const std::vector<std::string>& second) {
+  const auto numeric = [](const std::string& name) {
+    return name.find_first_not_of("0123456789") == std::string::npos;
+  };
+  const auto usual = [](std::string name) {
+    std::ranges::transform(name, name.begin(), [](unsigned char c) { return std::tolower(c); });
+    return std::ranges::any_of(std::array{"source", "src", "from", "node", "id", "user"},
+                               [&](const char* word) { return name == word; });
+  };
+  return usual(first[0]) ||
+         (!numeric(first[0]) && !numeric(first[1]) && numeric(second[0]) && numeric(second[1]));
+}
+
+}  // namespace
+
+Graph parse_graph(std::string_view text) {
+  std::vector<std::vector<std::string>> rows;
+  std::istringstream lines{std::string(text)};
+  std::size_t number = 0;
+  for (std::string line; std::getline(lines, line);) {
+    ++number;
+    std::vector<std::string> names = names_in(detail::trim(line));
+    // Spreadsheets write this first.
+    if (names.empty() || (rows.empty() && line.starts_with("sep="))) continue;
+    if (names.size() < 2) {
+      throw std::invalid_argument("line " + std::to_string(number) + " has one name, not two: " +
+                                  detail::printable(line.substr(0, 80)));
+    }
+    names.resize(2);
+    rows.push_back(std::move(names));
+  }
+  if (rows.size() > 1 && is_header(rows[0], rows[1])) rows.erase(rows.begin());
+  std::map<std::string, std::size_t> numbers;
+  Edges edges;
+  for (const std::vector<std::string>& row : rows) {
+    const std::size_t one = numbers.try_emplace(row[0], numbers.size()).first->second;
+    add_edge(edges, one, numbers.try_emplace(row[1], numbers.size()).first->second);
+  }
+  if (edges.empty()) throw std::invalid_argument("it has no edge");
+  if (numbers.size() > max_graph_nodes) throw std::invalid_argument("it has over a million nodes");
+  return graph_of(edges, numbers.size());
+}
+
+Graph small_world(std::size_t nodes, double degree, std::uint64_t seed) {
+  detail::Random random(detail::derive("small world", {detail::encode(seed)}));
+  const auto count = static_cast<double>(nodes);
+  Edges edges;
+  for (std::size_t node = 0; node < nodes; ++node) add_edge(edges, node, (node + 1) % nodes);
+  while (static_cast<double>(edges.size()) < count * std::min(degree, count / 2) / 2) {
+    const std::size_t from = random.below(nodes);
+    const auto length = static_cast<std::size_t>(std::pow(count / 2, random.fraction()));
+    add_edge(edges, from, (from + length) % nodes);
+  }
+  return graph_of(edges, nodes);
+}
+
+std::vector<std::size_t> largest_component(const Graph& graph, const std::vector<bool>& alive) {
+  std::vector<bool> open = alive;
+  std::vector<std::size_t> largest;
+  for (std::size_t start = 0; start < graph.size(); ++start) {
+    if (!open[start]) continue;
+    open[start] = false;
+    std::vector<std::size_t> component = {start};
+    for (std::size_t done = 0; done < component.size(); ++done) {
+      for (const std::size_t other : graph[component[done]]) {
+        if (open[other]) component.push_back(other);
+        open[other] = false;
+      }
+    }
+    if (component.size() > largest.size()) largest = std::move(component);
+  }
+  return largest;
+}
+
+}  // namespace warren::bench

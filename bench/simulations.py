@@ -1,0 +1,37 @@
+"""Runs `warren-sim`. Each result is kept in build/paper/, so a stopped sweep goes on where it was."""
+
+import json
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, Iterable
+
+from support.programs import BIN
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def run(command: str, *files: Path) -> dict[str, Any]:
+    """The files follow the command's last word."""
+    words = [command.replace(" --", ",").replace(" ", "="), *(file.name for file in files)]
+    kept = ROOT / "build/paper" / ("=".join(words) + ".json")
+    if not kept.exists():
+        print("warren-sim", command, *files, flush=True)
+        result = subprocess.run([BIN / "warren-sim", *command.split(), *files, "--json"],
+                                check=True, capture_output=True)
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        kept.write_bytes(result.stdout)
+    return dict(json.loads(kept.read_text()))
+
+
+def run_all(commands: Iterable[str], jobs: int) -> None:
+    with ThreadPoolExecutor(jobs) as pool:
+        list(pool.map(run, dict.fromkeys(commands)))
+
+
+def save(figure: Any, name: str) -> None:
+    for axes in figure.axes:
+        axes.legend(fontsize="small")
+        axes.grid(alpha=0.3)
+    (ROOT / "docs/plots").mkdir(exist_ok=True)
+    figure.savefig(ROOT / f"docs/plots/{name}.png", dpi=80)

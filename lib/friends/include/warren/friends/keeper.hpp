@@ -1,0 +1,65 @@
+#pragma once
+
+#include <warren/dht/shelf_client.hpp>
+#include <warren/friends/queries.hpp>
+#include <warren/friends/stash.hpp>
+
+namespace warren::detail {
+
+/// Puts and gets parcels through friends, keeps those whose keys end here, and hands them on when
+/// the keys have moved.
+class Keeper final : public Holders::Depot {
+ public:
+  struct Found {
+    std::vector<Parcel> parcels;
+    /// Over all tries.
+    std::size_t hops = 0;
+    FriendId via = 0;
+  };
+  using OnAnswer = std::function<void(const std::vector<Parcel>&)>;
+
+  Keeper(FriendLinks& links, Router& router, Queries& queries, TaskContext& context,
+         std::size_t limit);
+
+  Task<Holders::Tally> store(Item item, std::chrono::seconds life) override;
+  Task<std::vector<Item>> fetch(NodeId place, ItemKind kind) override;
+
+  Task<Holders::Tally> put(Parcel parcel, std::chrono::seconds life);
+  /// Tries one copy after another, the nearest first, until one is there.
+  Task<Found> get_any(NodeId place);
+  /// Asks for all copies at once, and calls back for each answer.
+  Task<> get_all(NodeId place, OnAnswer on_answer);
+
+  /// For gets and puts, as `Queries::Host` has them.
+  std::optional<wire::Result> pass(wire::Query& query);
+  wire::Result arrive(const wire::Query& query);
+
+  /// Sends what was kept along the way of a swap.
+  Task<> carry(std::uint64_t swap, std::vector<Stash::Entry> entries, Duration delay);
+  std::vector<Stash::Entry> take_all();
+  /// Hands on what no longer belongs here, once things have been still for a moment.
+  void review_soon();
+  const Stash& stash() const { return stash_; }
+  void close();
+
+ private:
+  /// Copies that belong elsewhere.
+  using Strays = std::vector<std::pair<Stash::Entry, std::uint32_t>>;
+
+  wire::Query make_put(wire::Query::Kind kind, const Parcel& parcel, std::uint32_t copy,
+                       Duration life);
+  Task<> put_copy(wire::Query query, std::shared_ptr<Holders::Tally> tally);
+  Task<Found> get_copy(NodeId place, std::uint32_t copy, std::vector<FriendId> avoid);
+  Task<> collect_copy(NodeId place, std::uint32_t copy, std::shared_ptr<std::deque<Found>> answers);
+  Task<> hand_on(std::shared_ptr<Strays> strays);
+  void review();
+
+  FriendLinks& links_;
+  Router& router_;
+  Queries& queries_;
+  Stash stash_;
+  Timer reviewer_;
+  TaskGroup tasks_;
+};
+
+}  // namespace warren::detail

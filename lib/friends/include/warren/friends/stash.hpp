@@ -1,0 +1,44 @@
+#pragma once
+
+#include <map>
+
+#include <warren/friends.pb.h>
+#include <warren/friends/parcel.hpp>
+
+namespace warren::detail {
+
+/// The parcels that a node keeps for others, in memory.
+class Stash {
+ public:
+  /// Locations of one ID: as many as fit one result.
+  static constexpr std::size_t max_per_place = 4;
+
+  struct Entry {
+    Parcel parcel;
+    Time expires;
+    /// A bit for each copy that this node stands for.
+    std::uint32_t copies = 0;
+  };
+
+  /// It holds up to `limit` locations, and as many other parcels.
+  explicit Stash(std::size_t limit) : limit_(limit) {}
+
+  wire::Result::Status keep(Parcel parcel, std::uint32_t copy, Time expires);
+  std::vector<const Entry*> at(const NodeId& place) const;
+  /// Gives up one copy, unless a newer parcel has come since.
+  void release(const Parcel& parcel, std::uint32_t copy);
+  void expire(Time now);
+  const std::multimap<NodeId, Entry>& entries() const { return entries_; }
+
+ private:
+  using Position = std::multimap<NodeId, Entry>::iterator;
+
+  Position find(const Parcel& parcel);
+  Position erase(Position position);
+
+  std::size_t limit_;
+  std::multimap<NodeId, Entry> entries_;
+  std::array<std::size_t, 2> counts_{};
+};
+
+}  // namespace warren::detail

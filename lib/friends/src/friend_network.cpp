@@ -1,0 +1,221 @@
+#include <asio/error.hpp>
+
+#include <warren/friends.hpp>
+#include <warren/friends/friend_network.hpp>
+#include <warren/friends/friend_store.hpp>
+#include <warren/friends/tree_router.hpp>
+
+namespace warren::detail {
+namespace {
+
+constexpr std::chrono::seconds location_life = 10min;
+constexpr Duration location_renewal = 3min;
+constexpr Duration stillness_before_locating = 1s;
+// Beyond the longest pause between a friend's dials, for a node that they must call.
+constexpr Duration entering_time_limit = 12s;
+// A node that stays need not wait for friends, which may come later.
+constexpr Duration lonely_entering_time = 2s;
+constexpr Duration store_poll_interval = 2s;
+constexpr Duration swap_interval = 30s;
+
+std::unique_ptr<Router> make_router(FriendLinks& links, FriendRouter kind) {
+  if (kind == FriendRouter::ring) return std::make_unique<RingRouter>(links);
+  return std::make_unique<TreeRouter>(links);
+}
+
+/// Stores the sightings, and returns `cards` with all that are stored. Blocks.
+std::vector<Card> exchange_with_store(const std::filesystem::path& state, const NetworkKey& network,
+                                      const PublicKey& own, std::vector<Card> cards,
+                                      const std::map<PublicKey, Endpoint>& sightings) {
+  if (state.empty()) return cards;
+  FriendStore store(state, network);
+  try {
+    for (const auto& [key, address] : sightings) store.note_sighting(key, address);
+  } catch (const std::system_error&) {  // NOLINT(bugprone-empty-catch): they are only hints
+  }
+  for (Card& card : cards) {
+    const std::vector<Endpoint> seen = store.sightings(card.key);
+    card.addresses.insert(card.addresses.end(), seen.begin(), seen.end());
+  }
+  for (FriendStore::Entry& entry : store.entries()) cards.push_back(std::move(entry.card));
+  cards.push_back({own, store.sightings(own)});
+  return cards;
+}
+
+}  // namespace
+
+FriendNetwork::FriendNetwork(NodeCore& core, const NodeOptions& options)
+    : links(core.rpc, options.light),
+      router(make_router(links, options.friend_router)),
+      relay(core.wire, options.max_relay_circuits, options.max_relay_rate),
+      queries(links, *router, relay, *this, core.tasks),
+      keeper(links, *router, queries, core.tasks, options.max_stored_records),
+      core_(core),
+      ring_(dynamic_cast<RingRouter*>(router.get())),
+      introductions_(links, core.tasks),
+      started_(core.runtime->now()),
+      last_move_(started_),
+      changed_(*core.runtime),
+      tasks_(core.tasks) {
+  links.desks.push_back(this);
+  links.on_sighting = [this](const PublicKey& key, const Endpoint& address) {
+    if (!core_.state.empty() && key != core_.self.keys.public_key()) unsaved_[key] = address;
+  };
+  router->on_moved = [this] {
+    last_move_ = core_.runtime->now();
+    keeper.review_soon();
+    changed_.notify();
+  };
+  core.membership.other_entrance = [this] { return enter(); };
+  core.peering.seeker.guides[{}] = std::bind_front(&FriendNetwork::guide, this);
+  core.courier.other_carrier = std::bind_front(&FriendNetwork::carry, this);
+  core.publisher.depot = &keeper;
+}
+
+void FriendNetwork::start(const NodeOptions& options) {
+  if (options.friends.size() > friends::max_friends)
+    throw std::system_error(Error::limit_reached, "a node has 2,048 friends at most");
+  std::vector<Card> given;
+  given.reserve(options.friends.size());
+  for (const std::string& text : options.friends) given.push_back(Card::parse(text, core_.self.network));
+  const PublicKey& own = core_.self.keys.public_key();
+  links.set_friends(exchange_with_store(core_.state, core_.self.network, own, given, {}));
+  if (!core_.state.empty()) {
+    Endpoint local = core_.wire.local();
+    if (local.address.is_unspecified()) local.address = Address::v4(0x7f000001);
+    if (!links.light()) unsaved_[own] = local;
+    tasks_.spawn(follow_store(std::move(given)));
+  }
+  if (links.light()) return;
+  tasks_.spawn(keep_located());
+  if (ring_ != nullptr) tasks_.spawn(keep_swapping());
+}
+
+void FriendNetwork::close() {
+  tasks_.cancel();
+  introductions_.close();
+  keeper.close();
+  queries.close();
+  relay.close();
+  router->close();
+  links.close();
+}
+
+std::optional<wire::Result> FriendNetwork::pass(wire::Query& query) {
+  const bool for_the_ring = query.kind() >= wire::Query::SPREAD;
+  if (!wire::Query::Kind_IsValid(query.kind()) || (for_the_ring && ring_ == nullptr))
+    return wire::Result();
+  return keeper.pass(query);
+}
+
+Task<wire::Result> FriendNetwork::arrive(wire::Query query, FriendId from) {
+  if (query.kind() == wire::Query::LETTER) co_return co_await take_letter(std::move(query), from);
+  co_return query.kind() == wire::Query::SWAP ? take_swap(query) : keeper.arrive(query);
+}
+
+/// Sessions must not go on using a friend that is gone, or is no friend any more.
+void FriendNetwork::on_down(const FriendLink& link) {
+  for (const std::shared_ptr<Peering>& peering : core_.switchboard.all())
+    peering->link().remove_path(link.route);
+  relay.release_all(link.route);
+}
+
+/// Until others can look this node up; on a light node, until it can look them up.
+Task<> FriendNetwork::enter() {
+  for (;;) {
+    const Duration waited = core_.runtime->now() - started_;
+    const bool can_ask = router->next(Key{}, {}).has_value();
+    if (links.light() ? can_ask
+                      : entered_ || located_among_friends_ ||
+                            waited >= (links.links().empty() ? lonely_entering_time : entering_time_limit)) {
+      break;
+    }
+    if (links.light() && (waited >= entering_time_limit || (links.missing().empty() && waited >= 500ms))) {
+      throw std::system_error(Error::bootstrap_failed, links.missing().empty()
+                                                           ? "this node has no friends"
+                                                           : "no friend answers");
+    }
+    co_await changed_.wait(core_.runtime->now() + 500ms);
+  }
+  entered_ = true;
+}
+
+Task<> FriendNetwork::keep_located() {
+  Runtime& runtime = *core_.runtime;
+  Time renewal{};
+  for (std::uint64_t rank = 1; tells_location;) {
+    const std::optional<std::string> address = router->address();
+    const bool has_company = router->next(Key{}, {}).has_value();
+    const bool news = address != located_at_ || (has_company && !located_among_friends_);
+    const Time due = news ? std::min(last_move_ + stillness_before_locating, renewal) : renewal;
+    if (runtime.now() < due) {
+      co_await changed_.wait(due);
+      continue;
+    }
+    located_at_ = address;
+    const Holders::Tally tally =
+        co_await keeper.put(Parcel::locate(core_.self, address.value(), rank++), location_life);
+    located_among_friends_ = has_company;
+    renewal = runtime.now() + (tally.kept == router->rules.copies ? location_renewal : 5s);
+    changed_.notify();
+  }
+}
+
+Task<> FriendNetwork::follow_store(std::vector<Card> given) {
+  for (;;) {
+    const auto cards = std::make_shared<std::vector<Card>>();
+    std::function<void()> work = [cards, given, state = core_.state, network = core_.self.network,
+                                  own = core_.self.keys.public_key(),
+                                  sightings = std::exchange(unsaved_, {})] {
+      *cards = exchange_with_store(state, network, own, given, sightings);
+    };
+    try {
+      co_await core_.runtime->offload(std::move(work));
+      co_await cancellation_point();
+      links.set_friends(*cards);
+    } catch (const std::system_error& error) {
+      // The friends stay as they were.
+      if (is_aborted(error)) throw;
+    }
+    co_await sleep(*core_.runtime, store_poll_interval);
+  }
+}
+
+Task<> FriendNetwork::keep_swapping() {
+  while (swaps_by_itself) {
+    co_await sleep(*core_.runtime, Duration(core_.runtime->random().below(2 * swap_interval.count())));
+    if (swaps_by_itself) co_await try_swap();
+  }
+}
+
+Task<bool> FriendNetwork::try_swap() {
+  if (ring_ == nullptr || std::exchange(swapping_, true)) co_return false;
+  const OnExit end([this] { swapping_ = false; });
+  wire::Query query = queries.make(wire::Query::SWAP);
+  query.set_payload(ring_->offer().SerializeAsString());
+  const Queries::Outcome outcome = co_await queries.send(query);
+  if (outcome.result.status() != wire::Result::DONE || outcome.result.payloads_size() != 1)
+    co_return false;
+  swap_to(ByteReader(bytes_of(outcome.result.payloads(0))).integer<std::uint32_t>(), query.id(), 0s);
+  co_return true;
+}
+
+wire::Result FriendNetwork::take_swap(const wire::Query& query) {
+  wire::Result result;
+  wire::SwapOffer offer;
+  result.set_status(wire::Result::ABSENT);
+  if (swapping_ || links.light() || !offer.ParseFromString(query.payload()) || !ring_->accepts(offer))
+    return result;
+  result.set_status(wire::Result::DONE);
+  result.add_payloads(field_of(encode(ring_->location())));
+  // The result marks the way, so it must be ahead of what follows it.
+  swap_to(offer.location(), query.id(), 1s);
+  return result;
+}
+
+void FriendNetwork::swap_to(std::uint32_t location, std::uint64_t swap, Duration delay) {
+  ring_->move_to(location);
+  tasks_.spawn(keeper.carry(swap, keeper.take_all(), delay));
+}
+
+}  // namespace warren::detail

@@ -1,0 +1,97 @@
+#include <algorithm>
+
+#include <warren/friends/introductions.hpp>
+
+namespace warren::detail {
+namespace {
+
+// Several common friends may introduce the same two.
+constexpr Duration meeting_pause = 3s;
+
+}  // namespace
+
+Introductions::Introductions(FriendLinks& links, TaskContext& context)
+    : links_(links), tasks_(context) {
+  links.desks.push_back(this);
+  links.serve<wire::Meet>(Method::friend_meet, [this](const FriendLink& from, const wire::Meet& news) {
+    const auto sought = own_.find(news.token());
+    const Endpoint address = Endpoint::decode(news.address());
+    const Time now = links_.runtime().now();
+    if (sought != own_.end() && now >= sought->second.next_meeting &&
+        shareable(address, from.route.remote.address)) {
+      sought->second.next_meeting = now + meeting_pause;
+      // One NAT, or two.
+      const int ttl = 2 + static_cast<int>(sought->second.meetings++ % 2);
+      tasks_.spawn(meet(sought->second.key, address, ttl, links_.rpc().patience(from.key)));
+    }
+    return std::string();
+  });
+}
+
+void Introductions::on_down(const FriendLink& link) {
+  next_refresh_ = {};
+  read_news(link, {});
+}
+
+void Introductions::write_news(FriendId /*to*/, wire::News& news) {
+  refresh_own_tokens();
+  if (own_.empty()) return;
+  // With too many, a run of them that starts anywhere.
+  auto token = own_.lower_bound(links_.runtime().random().next());
+  for (std::size_t count = 0; count < std::min(own_.size(), max_tokens); ++count, ++token) {
+    if (token == own_.end()) token = own_.begin();
+    news.add_missing(token->first);
+  }
+}
+
+void Introductions::read_news(const FriendLink& from, const wire::News& news) {
+  if (const auto before = shown_by_.extract(from.number)) {
+    for (const std::uint64_t token : before.mapped()) shown_.erase({token, from.number});
+  }
+  const std::size_t count = std::min<std::size_t>(news.missing_size(), max_tokens);
+  for (const std::uint64_t token : std::span(news.missing().data(), count)) {
+    // The newest that showed it, which is not another process of the same friend.
+    for (auto it = shown_.upper_bound({token, UINT64_MAX});
+         it != shown_.begin() && (--it)->first == token;) {
+      const FriendLink& other = *links_.find(it->second);
+      if (other.key == from.key) continue;
+      introduce(from, other, token);
+      introduce(other, from, token);
+      break;
+    }
+    shown_.emplace(token, from.number);
+    shown_by_[from.number].push_back(token);
+  }
+}
+
+void Introductions::refresh_own_tokens() {
+  const Time now = links_.runtime().now();
+  if (now < next_refresh_) return;
+  next_refresh_ = now + 1s;
+  std::map<std::uint64_t, Sought> before = std::exchange(own_, {});
+  for (const PublicKey& key : links_.missing()) {
+    const std::optional<Key> pair_key = links_.rpc().pair_key(key);
+    if (!pair_key) continue;
+    const auto token = load<std::uint64_t>(derive("warren meet", {*pair_key}).data());
+    own_[token] = before.contains(token) ? before[token] : Sought{key};
+  }
+}
+
+void Introductions::introduce(const FriendLink& to, const FriendLink& other, std::uint64_t token) {
+  if (!shareable(other.route.remote, to.route.remote.address)) return;
+  wire::Meet message;
+  message.set_token(token);
+  message.set_address(other.route.remote.encode());
+  links_.rpc().notify({to.key, to.route, Method::friend_meet, message.SerializeAsString()});
+}
+
+/// A packet that dies on the way opens this node's NAT first. If the other's came before it, a plain
+/// Linux NAT would give the port away.
+Task<> Introductions::meet(PublicKey key, Endpoint address, int ttl, Duration wait) {
+  auto opener = links_.runtime().random().array<std::array<std::uint8_t, 160>>();
+  links_.rpc().wire().send({address}, opener, ttl);
+  co_await sleep(links_.runtime(), wait);
+  links_.dial(key, address);
+}
+
+}  // namespace warren::detail

@@ -1,0 +1,96 @@
+// How a node that talks only to friends finds another, and exchanges letters with it.
+#include <asio/error.hpp>
+
+#include <warren/friends/friend_network.hpp>
+
+namespace warren::detail {
+namespace {
+
+// A friend's other processes may be known only by their locations.
+constexpr Duration location_head_start = 1s;
+
+/// Its route leads nowhere, and only tells one address from another.
+Sighting sighting_at(const Location& location, const NodeId& id) {
+  const Address name{ByteReader(derive("warren way", {bytes_of(location.address)}))
+                         .array<decltype(Address::bytes)>()};
+  return {location.key, location.instance, {location.key, id}, {{name, 0}}, false, location.address};
+}
+
+}  // namespace
+
+std::shared_ptr<void> FriendNetwork::guide(Search& search, const NodeId& id) {
+  search.hold_open(Search::time_limit);
+  auto group = std::make_shared<TaskGroup>(core_.tasks, &tasks_);
+  group->spawn(locate(search, id));
+  group->spawn(add_own_friend(search, id, location_head_start));
+  return group;
+}
+
+Task<> FriendNetwork::locate(Search& search, NodeId id) {
+  const Keeper::OnAnswer add = [this, &search, id](const std::vector<Parcel>& parcels) {
+    for (const Parcel& parcel : parcels) {
+      if (const auto location = parcel.location()) search.add(sighting_at(*location, id));
+    }
+  };
+  co_await keeper.get_all(Location::place_of(id, core_.self.network), add);
+  co_await add_own_friend(search, id, 0s);
+  search.hold_open(0s);
+  search.changed().notify();
+}
+
+Task<> FriendNetwork::add_own_friend(Search& search, NodeId id, Duration delay) {
+  co_await sleep(*core_.runtime, delay);
+  for (const auto& [number, link] : links.links()) {
+    if (link.id == id) search.add(sighting_at({link.key, link.instance}, id));
+  }
+}
+
+Task<Courier::Answer> FriendNetwork::carry(Sighting to, Courier::Letter sealed) {
+  wire::Query query = queries.make(wire::Query::LETTER);
+  query.set_goal(to.locator);
+  query.set_tag(letter_tag(to.via.id, to.instance, query.id()));
+  query.set_label(sealed.channel);
+  // A second box hides the sender's key from those on the way.
+  const std::string inner = field_of(core_.self.keys.public_key()) + sealed.body;
+  query.set_payload(field_of(seal_to(to.key, bytes_of(inner)).value_or(Bytes{})));
+  const Time start = core_.runtime->now();
+  const Queries::Outcome outcome = co_await queries.send(std::move(query));
+  const FriendLink* first = links.find(outcome.via);
+  if (first == nullptr || outcome.result.payloads_size() != 1)
+    co_return Courier::Answer{.error = Error::peer_not_found};
+  co_return Courier::Answer{.body = outcome.result.payloads(0),
+                            .circuit = outcome.result.label(),
+                            .route = first->route,
+                            .rtt = core_.runtime->now() - start};
+}
+
+Task<wire::Result> FriendNetwork::take_letter(wire::Query query, FriendId from) {
+  struct Pending {
+    Signal answered;
+    wire::Result result;
+  };
+  const std::shared_ptr<Pending> pending(new Pending{Signal(*core_.runtime), {}});
+  pending->result.set_status(wire::Result::ABSENT);
+  const std::optional<Bytes> inner = core_.self.keys.open_sealed(bytes_of(query.payload()));
+  const FriendLink* last = links.find(from);
+  if (!inner || last == nullptr) co_return pending->result;
+
+  ByteReader reader(*inner);
+  Courier::Arrival arrival{.key = reader.array<PublicKey>(),
+                           .carrier = {last->key, last->id, last->instance, last->route},
+                           .circuit = query.label()};
+  arrival.send_back = [weak = std::weak_ptr(pending)](std::string answer, Channel channel) {
+    const auto waiting = weak.lock();
+    if (!waiting || waiting->result.status() == wire::Result::DONE) return;
+    waiting->result.set_status(wire::Result::DONE);
+    waiting->result.add_payloads(std::move(answer));
+    waiting->result.set_label(channel);
+    waiting->answered.notify();
+  };
+  std::string letter = field_of(reader.rest());
+  if (core_.courier.take(arrival, letter) && pending->result.status() != wire::Result::DONE)
+    co_await pending->answered.wait(core_.runtime->now() + router->rules.time_limit);
+  co_return pending->result;
+}
+
+}  // namespace warren::detail

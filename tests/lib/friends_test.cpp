@@ -1,0 +1,319 @@
+#include <warren/community.hpp>
+#include <warren/friends.hpp>
+#include <warren/friends/friend_network.hpp>
+#include <warren/friends/tree_router.hpp>
+#include <warren/mail.hpp>
+#include <warren/records.hpp>
+
+#include "sim/friends.hpp"
+#include "support/testbed.hpp"
+
+namespace warren::test {
+namespace {
+
+/// Nodes with stored friends, each on port 4870, and a record of who sent packets to whom.
+class Circle {
+ public:
+  explicit Circle(FriendRouter router = FriendRouter::tree, std::uint64_t seed = 1)
+      : bed(0, seed), router_(router) {
+    bed.world.set_filter([this](sim::Host from, sim::Host to) {
+      contacts_.emplace(number_of(from), number_of(to));
+      return true;
+    });
+  }
+
+  NodeOptions options(std::size_t number) const {
+    NodeOptions result = bed.options();
+    result.state = scratch_ / std::to_string(number);
+    result.identity.emplace(result.network, find_seed(NetworkKey(result.network), derive("friend", {encode(number)}), 1));
+    result.listen = "[::]:4870";
+    result.friends_only = true;
+    result.friend_router = router_;
+    result.outage_timeout = 60s;
+    return result;
+  }
+
+  void add(std::initializer_list<Site> sites) {
+    for (const Site site : sites) {
+      Member& member = bed.add_unjoined(bed.site(site), options(members_.size()));
+      const NodeOptions own = options(members_.size());
+      const std::string address = Endpoint{member.core().wire.addresses().front(), 4870}.to_string();
+      cards_.push_back(friends::card(*own.identity, own.network, site == Site::open ? address : ""));
+      members_.push_back(&member);
+    }
+  }
+
+  void befriend(std::initializer_list<std::size_t> chain) {
+    for (const auto* one = chain.begin(); one + 1 != chain.end(); ++one) {
+      for (const auto& [a, b] : {std::pair(one[0], one[1]), std::pair(one[1], one[0])}) {
+        friends::add(options(a).state, options(a).network, cards_[b]);
+        friendships_.emplace(a, b);
+      }
+    }
+  }
+
+  bool only_friends_talked() const { return std::ranges::includes(friendships_, contacts_); }
+  bool linked(std::size_t one, std::size_t other) const {
+    return std::ranges::count(members_[one]->node.status().friends, members_[other]->id()) > 0;
+  }
+  Member& operator[](std::size_t number) const { return *members_[number]; }
+
+ private:
+  std::size_t number_of(const sim::Host& host) const {
+    return std::ranges::find(members_, host, &Member::host) - members_.begin();
+  }
+
+  Scratch scratch_;
+  std::set<std::pair<std::size_t, std::size_t>> friendships_;
+  std::set<std::pair<std::size_t, std::size_t>> contacts_;
+  std::vector<Member*> members_;
+  std::vector<std::string> cards_;
+
+ public:
+  Testbed bed;
+
+ private:
+  FriendRouter router_;
+};
+
+class EitherRouter : public testing::TestWithParam<FriendRouter> {};
+
+TEST_P(EitherRouter, AChainOfFriendsCarriesStreamsAndContent) {
+  Circle circle(GetParam());
+  Testbed& bed = circle.bed;
+  circle.add({Site::symmetric, Site::open, Site::port_restricted, Site::open, Site::masquerade});
+  circle.befriend({0, 1, 2, 3, 4});
+  bed.world.run_for(20s);
+  bed.serve_echo(circle[4]);
+  const std::string text = noise(200'000);
+  EXPECT_EQ(bed.echo(circle[0], circle[4].id(), text), text);
+  // Not even a strategy that asks for it shows a stranger's address.
+  const Stream stream =
+      bed.wait(circle[0].node.connect(circle[4].id(), "echo", ChannelStrategy::direct_only()));
+  EXPECT_EQ(stream.path().kind, Path::Kind::relayed);
+  EXPECT_EQ(bed.wait(circle[0].node.ping(circle[1].id())).kind, Path::Kind::direct);
+  EXPECT_EQ(bed.finish(circle[0].node.connect(circle[3].id(), "echo")).error(), Error::service_not_found);
+  EXPECT_EQ(bed.finish(circle[0].node.connect(NodeId(), "echo")).error(), Error::peer_not_found);
+
+  const records::Hash hash = bed.wait(records::put_content(circle[0].node, noise(1000)));
+  EXPECT_EQ(bed.wait(records::get_content(circle[4].node, hash)), noise(1000));
+  EXPECT_EQ(bed.wait(records::get_content(circle[4].node, {})), std::nullopt);
+  bed.wait(records::put(circle[2].node, "status", "here"));
+  bed.wait(records::put(circle[2].node, "status", "away"));
+  EXPECT_EQ(bed.wait(records::get(circle[4].node, circle[2].id(), "status")).value().value, "away");
+  EXPECT_TRUE(circle.only_friends_talked());
+}
+
+TEST_P(EitherRouter, AStreamSurvivesTheLossOfAHopWhereASecondChainExists) {
+  for (std::uint64_t seed = 1; seed <= 3; ++seed) {
+    Circle circle(GetParam(), seed);
+    circle.add({Site::port_restricted, Site::open, Site::open, Site::open, Site::port_restricted,
+                Site::open, Site::open, Site::open});
+    circle.befriend({0, 1, 2, 3, 4, 5, 6, 7, 0});
+    circle.bed.world.run_for(20s);
+    Flow flow(circle.bed, circle[0], circle[4]);
+    ASSERT_NE(circle[2].node.status().circuits > 0, circle[6].node.status().circuits > 0);
+    circle.bed.kill(circle[circle[2].node.status().circuits > 0 ? 2 : 6]);
+    EXPECT_LT(flow.stall_from_now(), 10s);
+    EXPECT_TRUE(flow.finish_intact());
+    EXPECT_TRUE(circle.only_friends_talked());
+  }
+}
+
+INSTANTIATE_TEST_SUITE_P(Friends, EitherRouter, testing::Values(FriendRouter::tree, FriendRouter::ring));
+
+TEST(Friends, AStrangerGetsNoPacket) {
+  Circle circle;
+  circle.add({Site::open, Site::open, Site::open});
+  // One adds the other, which does not add it.
+  const NodeOptions options = circle.options(1);
+  const std::string address = Endpoint{circle[0].core().wire.addresses().front(), 4870}.to_string();
+  friends::add(options.state, options.network,
+               friends::card(*circle.options(0).identity, options.network, address));
+  Member& stranger = circle.bed.add_unjoined(circle.bed.site(Site::open), circle.bed.options());
+  EXPECT_EQ(circle.bed.wait(stranger.core().greeter.greet({parse_endpoint(address)})), std::nullopt);
+  circle.bed.world.run_for(30s);
+  EXPECT_GT(circle[0].host.traffic().packets_received, 10U);
+  EXPECT_EQ(circle[0].host.traffic().packets_sent, 0U);
+}
+
+TEST(Friends, TwoBehindNatsMeetThroughACommonFriendAndStayLinkedWithoutIt) {
+  for (const Site site : {Site::port_restricted, Site::masquerade}) {
+    Circle circle;
+    circle.add({site, Site::open, site});
+    circle.befriend({0, 1, 2, 0});
+    ASSERT_TRUE(circle.bed.run_until([&] { return circle.linked(0, 2); }, 30s));
+    circle.bed.kill(circle[1]);
+    circle.bed.world.run_for(2min);
+    EXPECT_EQ(circle.bed.wait(circle[0].node.ping(circle[2].id())).kind, Path::Kind::direct);
+  }
+}
+
+TEST(Friends, ReconnectAfterEitherHasMovedAndRememberWhere) {
+  Circle circle;
+  Testbed& bed = circle.bed;
+  circle.add({Site::open, Site::open});
+  circle.befriend({0, 1});
+  bed.world.run_for(5s);
+  Flow flow(bed, circle[0], circle[1]);
+  for (const std::size_t mover : {0, 1}) {
+    circle[mover].host.move(std::nullopt);
+    EXPECT_LT(flow.stall_from_now(), 5s);
+  }
+  EXPECT_TRUE(flow.finish_intact());
+  bed.world.run_for(5s);
+  // Both cards are out of date now.
+  bed.kill(circle[0]);
+  bed.world.run_for(1min);
+  Member& again = bed.add(bed.site(Site::port_restricted), circle.options(0));
+  EXPECT_EQ(again.node.status().friends, std::vector{circle[1].id()});
+}
+
+TEST(Friends, OneThatIsRemovedIsCutOffAtOnce) {
+  Circle circle;
+  circle.add({Site::open, Site::open});
+  circle.befriend({0, 1});
+  circle.bed.world.run_for(5s);
+  auto streams = circle.bed.pair(circle[1], circle[0]);
+  const NodeOptions options = circle.options(0);
+  EXPECT_TRUE(friends::remove(options.state, options.network, circle[1].id()));
+  EXPECT_FALSE(friends::remove(options.state, options.network, circle[1].id()));
+  circle.bed.world.run_for(3s);
+  const std::uint64_t sent = circle[0].host.traffic().packets_sent;
+  circle.bed.write(streams.second, "hello");
+  EXPECT_EQ(circle.bed.finish(read_exactly(streams.first, 5)).error(), asio::error::timed_out);
+  EXPECT_EQ(circle[0].host.traffic().packets_sent, sent);
+}
+
+TEST(Friends, WhatNeedsTheOverlaySaysSo) {
+  Circle circle;
+  circle.add({Site::open});
+  Node& node = circle[0].node;
+  const std::error_code expected = asio::error::operation_not_supported;
+  EXPECT_EQ(circle.bed.finish(node.diagnose()).error(), expected);
+  EXPECT_EQ(circle.bed.finish(Community::join(node, "club", "x")).error(), expected);
+  EXPECT_EQ(circle.bed.finish(mail::send(node, NodeId(), "x")).error(), expected);
+}
+
+TEST(Friends, ACardIsReadInAnyCaseAndRefusedIfMistypedOrOfAnotherNetwork) {
+  const Network network{"one", "", 0};
+  const Identity identity(network, {});
+  const Scratch state;
+  const std::string card = friends::card(identity, network, "[2001:db8::1]:4870");
+  std::string shouted = " " + card + "\r\n";
+  std::ranges::transform(shouted, shouted.begin(), [](unsigned char c) { return std::toupper(c); });
+  EXPECT_EQ(friends::add(state / "s", network, shouted, "Ann"), identity.id());
+  friends::add(state / "s", network, friends::card(identity, network));
+  const friends::Friend ann = friends::list(state / "s", network).at(0);
+  EXPECT_EQ(ann.name, "Ann");
+  EXPECT_EQ(ann.addresses, std::vector<std::string>{"[2001:db8::1]:4870"});
+
+  std::string mistyped = card;
+  mistyped[20] = mistyped[20] == 'a' ? 'b' : 'a';
+  for (const std::string& bad : {mistyped, card.substr(0, 40), identity.id().to_string(), std::string()})
+    EXPECT_EQ(error_from([&] { friends::add(state / "s", network, bad); }), Error::invalid_id);
+  EXPECT_EQ(error_from([&] { friends::add(state / "s", {"two", "", 0}, card); }), Error::invalid_id);
+  EXPECT_EQ(error_from([&] { friends::add(state / "s", network, card + "0"); }), std::error_code());
+  EXPECT_EQ(error_from([&] { friends::add(state / "s", network, card + "00"); }), Error::invalid_address);
+  EXPECT_EQ(error_from([&] { friends::add(state / "s", network, card, std::string(65, 'n')); }),
+            asio::error::invalid_argument);
+}
+
+TEST(Tree, AForgedOrBorrowedPositionIsNotUsed) {
+  Circle circle;
+  circle.add({Site::open, Site::open});
+  circle.befriend({0, 1});
+  circle.bed.world.run_for(10s);
+  FriendLinks& liar = circle[1].core().friends->links;
+  Router& victim = *circle[0].core().friends->router;
+  const KeyPair root(derive("root", {}));
+  const KeyPair tip(derive("tip", {}));
+  const auto believed = [&](const KeyPair& signer, const NodeId& claimed_for) {
+    wire::Position position;
+    position.set_root(field_of(root.public_key()));
+    position.set_hops(Hop::grant(signer, root.public_key(), tip.public_key(), 0, 1).encode());
+    position.set_claim(field_of(tip.sign(derive("warren claim", {claimed_for.bytes()}))));
+    liar.call(liar.links().begin()->first, Method::friend_position, position);
+    circle.bed.world.run_for(50ms);
+    return victim.next(Key{}, {}).has_value();
+  };
+  EXPECT_FALSE(believed(tip, circle[1].id()));
+  EXPECT_FALSE(believed(root, NodeId()));
+  EXPECT_TRUE(believed(root, circle[1].id()));
+}
+
+TEST(Ring, ASwapThatShortensIsCertainAndOneThatLengthensHasTheRatioAsItsChance) {
+  constexpr std::uint32_t tenth = UINT32_MAX / 10;
+  const auto offer = [](std::uint32_t location, std::uint32_t friend_location) {
+    wire::SwapOffer result;
+    result.set_location(location * tenth);
+    result.add_around(friend_location * tenth);
+    return result;
+  };
+  // Across the wrap, 9 is two tenths from 1. Before: 2 x 1. After: 4 x 5.
+  EXPECT_NEAR(swap_chance(offer(9, 1), offer(5, 4)), 0.1, 1e-6);
+  EXPECT_EQ(swap_chance(offer(5, 1), offer(9, 4)), 1);
+  EXPECT_EQ(swap_chance(offer(1, 2), offer(2, 1)), 1);
+}
+
+TEST(Stashes, RefusePastTheirLimitAndKeepRoomForLocations) {
+  const Self self(NetworkKey({"one", "", 0}), {}, 1);
+  Stash stash(2);
+  const auto keep = [&](const char* text) {
+    return stash.keep(Parcel::of(Item::of_content(text, self.network)), 0, never);
+  };
+  EXPECT_EQ(keep("a"), wire::Result::DONE);
+  EXPECT_EQ(keep("b"), wire::Result::DONE);
+  EXPECT_EQ(keep("c"), wire::Result::FULL);
+  EXPECT_EQ(stash.keep(Parcel::locate(self, "new", 2), 0, never), wire::Result::DONE);
+  EXPECT_EQ(stash.keep(Parcel::locate(self, "old", 1), 0, never), wire::Result::OUTRANKED);
+  std::string forged = Parcel::locate(self, "new", 2).encoded;
+  EXPECT_TRUE(Parcel::check(forged, self.network));
+  forged.back() = 'x';
+  EXPECT_FALSE(Parcel::check(forged, self.network));
+}
+
+TEST(EdgeLists, AreReadAsPeopleWriteThem) {
+  const bench::Graph expected = {{1}, {0, 2}, {1}};
+  for (const char* text :
+       {"1 2\n2 3", "# SNAP\n1\t2\n\n2   3 # two\n2 1\n3 3\n", "a,b\n1, 2,0.5\n\"2\",\"3\",1\n",
+        "% KONECT\nSource;Target\nAnn Lee;Bob\nBob;\"Cat, Jr\"\n", "ann bob\nbob cat\n"}) {
+    EXPECT_EQ(bench::parse_graph(text), expected) << text;
+  }
+  EXPECT_THROW(bench::parse_graph("1 2\n3\n"), std::invalid_argument);
+  EXPECT_THROW(bench::parse_graph("# nothing\n"), std::invalid_argument);
+}
+
+TEST(Experiment, TheTreeFindsContentAndAgainAfterATenthAndTheRootHaveFailed) {
+  const bench::FriendsReport report =
+      bench::run_friends(bench::small_world(200, 6, 1), {.requests = 300, .failing = 0.1});
+  EXPECT_GE(report.found.fraction(), 0.995);
+  EXPECT_LT(report.mean_hops, std::log2(200));
+  EXPECT_LE(report.mean_copies, 8);
+  EXPECT_GE(report.found_after_failure.fraction(), 0.98);
+}
+
+TEST(Experiment, TheTreeRoutesAroundFriendsThatDrop) {
+  const bench::FriendsReport report =
+      bench::run_friends(bench::small_world(200, 6, 1), {.requests = 300, .dropping = 0.1});
+  EXPECT_GE(report.found.fraction(), 0.98);
+}
+
+TEST(Experiment, SwapsOnTheRingHelpAndCarryContentAlong) {
+  const bench::Graph graph = bench::small_world(200, 6, 1);
+  bench::FriendsPlan plan{.router = FriendRouter::ring, .requests = 300, .hops_to_live = 4, .replication = 0};
+  const bench::FriendsReport without = bench::run_friends(graph, plan);
+  plan.swap_rounds = 40;
+  const bench::FriendsReport with = bench::run_friends(graph, plan);
+  EXPECT_GT(with.swaps, 100U);
+  EXPECT_GT(with.found.fraction(), without.found.fraction() + 0.1);
+  // Swaps after the puts lose no copy, and leave it as easy to find.
+  plan.late_swap_rounds = 10;
+  const bench::FriendsReport later = bench::run_friends(graph, plan);
+  EXPECT_GT(later.swaps, with.swaps + 50);
+  EXPECT_NEAR(later.mean_copies, with.mean_copies, 0.02);
+  EXPECT_GT(later.found.fraction(), with.found.fraction() - 0.1);
+}
+
+}  // namespace
+}  // namespace warren::test
