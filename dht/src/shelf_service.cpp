@@ -11,6 +11,8 @@ constexpr Duration hand_on_interval = 45s;
 constexpr int rounds_per_retelling = 40;
 // Past the closest, so that an item does not shuttle while contacts flicker.
 constexpr std::size_t spare_holders = 4;
+// A node that doubts its closest routers has homes beyond the holders, which must hand its key on.
+constexpr std::size_t key_keepers = 2 * bucket_size;
 constexpr std::size_t max_fingerprints = 128;
 // Anyone can replay an announcement's bytes, so only its signer may bring it, and not for long.
 constexpr std::chrono::seconds max_announcement_life = 15min;
@@ -62,8 +64,8 @@ Shelf::Verdict ShelfService::keep(Item item, std::chrono::seconds life, const No
 void ShelfService::keep_key(const PublicKey& key) {
   const Self& self = overlay_.self();
   Item item = Item::of_key(key, self.network);
-  const std::vector<Contact> closest = overlay_.closest(item.place(), replica_count);
-  if (closest.size() < replica_count || closer(item.place(), self.id, closest.back().id))
+  const std::vector<Contact> closest = overlay_.closest(item.place(), key_keepers);
+  if (closest.size() < key_keepers || closer(item.place(), self.id, closest.back().id))
     keep(std::move(item), max_item_life, self.id);
 }
 
