@@ -4,6 +4,7 @@ project(warren VERSION 0.1.0 LANGUAGES CXX
 
 option(WARREN_BUILD_PROGRAMS "Build the warren command and the examples" ${PROJECT_IS_TOP_LEVEL})
 option(WARREN_BUILD_TESTS "Build the tests and benchmarks" ${PROJECT_IS_TOP_LEVEL})
+option(WARREN_INSTALL "Add the rules for installing and packaging" ${PROJECT_IS_TOP_LEVEL})
 option(WARREN_WERROR "Treat warnings as errors" OFF)
 
 set(CMAKE_CXX_EXTENSIONS OFF)
@@ -29,6 +30,10 @@ add_subdirectory(lib)
 if(WARREN_BUILD_PROGRAMS OR WARREN_BUILD_TESTS)
   add_subdirectory(cli)
   add_subdirectory(examples)
+endif()
+if(WARREN_INSTALL)
+  include(GNUInstallDirs)
+  add_subdirectory(packaging)
 endif()
 if(WARREN_BUILD_TESTS)
   enable_testing()

@@ -7,15 +7,16 @@ warren_library(experiments sim/attackers.cpp sim/channels.cpp sim/communities.cp
   sim/friends.cpp sim/graph.cpp sim/lookups.cpp sim/population.cpp sim/sites.cpp
   sim/storage.cpp)
 target_include_directories(warren_experiments PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
-target_link_libraries(warren_experiments PUBLIC warren::sim PRIVATE protobuf::libprotobuf-lite)
+target_link_libraries(warren_experiments PUBLIC warren::sim warren_text_file PRIVATE protobuf::libprotobuf-lite)
 
 warren_program(warren-sim sim/main.cpp sim/friends_command.cpp)
-target_link_libraries(warren-sim PRIVATE warren_experiments warren_text_file CLI11::CLI11 nlohmann_json::nlohmann_json)
+target_link_libraries(warren-sim PRIVATE warren_experiments CLI11::CLI11 nlohmann_json::nlohmann_json)
 
 warren_program(warren-bench micro/identity.cpp micro/routing.cpp)
 target_link_libraries(warren-bench PRIVATE warren::dht benchmark::benchmark_main)
 
-warren_program(warren-perf perf/crowds.cpp perf/main.cpp perf/plain_tcp.cpp perf/slow_link.cpp perf/streams.cpp)
+warren_program(warren-perf perf/crowds.cpp perf/floods.cpp perf/main.cpp
+  perf/plain_tcp.cpp perf/slow_link.cpp perf/streams.cpp)
 target_link_libraries(warren-perf PRIVATE
   warren::warren protobuf::libprotobuf-lite nlohmann_json::nlohmann_json)
 

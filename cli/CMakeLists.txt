@@ -2,13 +2,14 @@ find_package(CLI11 REQUIRED)
 find_package(tomlplusplus REQUIRED)
 find_package(nlohmann_json REQUIRED)
 
-# warren-sim reads its files with this too.
-warren_library(text_file text_file.cpp)
+# How text from outside is read. warren-sim and the fuzzers use it too.
+warren_library(text_file http_request.cpp text_file.cpp)
 target_include_directories(warren_text_file PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(warren_text_file PRIVATE warren::warren)
 
 warren_program(warren_cli
-  arguments.cpp demo.cpp doctor.cpp forwarding.cpp friends.cpp main.cpp netcat.cpp node_commands.cpp output.cpp
+  arguments.cpp demo.cpp doctor.cpp forwarding.cpp friends.cpp main.cpp monitor_pages.cpp monitor_server.cpp
+  netcat.cpp node_commands.cpp output.cpp
   runner.cpp settings.cpp splice.cpp storage.cpp transfer.cpp vpn.cpp vpn_status.cpp)
 set_target_properties(warren_cli PROPERTIES OUTPUT_NAME warren)
 set_source_files_properties(arguments.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)

@@ -70,11 +70,11 @@ void add_commands(CLI::App& app, Arguments& arguments) {
 
   CLI::App* expose = command("expose", "Offer a TCP server as a service");
   service(expose);
-  expose->add_option("HOST:PORT", arguments.address, "The server")->required();
+  expose->add_option("SERVER", arguments.address, "Its HOST:PORT")->required();
   allow(expose, "--allow", "The nodes that may use it")->required();
 
   CLI::App* forward = command("forward", "Make a node's service a TCP port here");
-  forward->add_option("ADDR:PORT", arguments.address, "Where to listen")->required();
+  forward->add_option("ADDRESS", arguments.address, "Where to listen, as ADDR:PORT")->required();
   peer(forward);
   service(forward);
 
@@ -113,7 +113,8 @@ void add_commands(CLI::App& app, Arguments& arguments) {
 
   CLI::App* friends = command("friend", "The friends of --friends-only")->require_subcommand(1);
   friends->add_subcommand("card", "Print the line that friends add")
-      ->add_option("ADDR:PORT", arguments.address, "Where they can reach this node, if anywhere");
+      ->add_option("ADDRESS", arguments.address,
+                   "The ADDR:PORT at which they can reach it, if any");
   CLI::App* add = friends->add_subcommand("add", "Add a friend, who must add this node too");
   CLI::Option* card = add->add_option("CARD", arguments.text, "From `warren friend card` there");
   add->add_option("NAME", arguments.name, "For your own list");
@@ -156,6 +157,8 @@ std::span<const GlobalFlag> global_flags() {
       {"max-stored-mail", "N", "Messages to keep for others (default 1000)"},
       {"max-stored-records", "N", "Records of each kind to keep for others (default 10000)"},
       {"coordinated-communities", "N", "Communities to offer to coordinate (default 16)"},
+      {"metrics", "ADDR:PORT", "Serve /metrics and /status over HTTP, on a loopback address"},
+      {"log", "LEVEL", "warning, info or debug, to standard error (default none)"},
       {"config", "FILE", "TOML with these flags as keys (default ~/.config/warren/config.toml)"},
   };
   return flags;

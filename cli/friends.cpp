@@ -21,15 +21,12 @@ struct NewFriend {
 
 std::vector<NewFriend> read_friend_file(const std::string& path) {
   std::vector<NewFriend> all;
-  std::istringstream lines(read_text_file(path));
-  int number = 0;
-  for (std::string line; std::getline(lines, line);) {
-    ++number;
-    const std::string_view text = trim(line);
-    if (text.empty() || text.starts_with('#')) continue;
+  for (const Line& line : lines_of(read_text_file(path))) {
+    const std::string_view text = line.text;
+    if (text.starts_with('#')) continue;
     const std::size_t gap = std::min(text.find_first_of(" \t"), text.size());
     all.push_back({std::string(text.substr(0, gap)), std::string(trim(text.substr(gap))),
-                   printable(path) + ", line " + std::to_string(number) + ": "});
+                   printable(path) + ", line " + std::to_string(line.number) + ": "});
   }
   if (all.empty()) throw UsageError(printable(path) + " holds no card");
   return all;
@@ -54,7 +51,8 @@ void add_friends(Invocation& invocation) {
   });
   if (all.empty()) throw UsageError("that is this node's own card; give it to your friend");
   for (const NewFriend& one : all) {
-    const std::string id = friends::add(options.state, options.network, one.card, one.name).to_string();
+    const std::string id =
+        friends::add(options.state, options.network, one.card, one.name).to_string();
     invocation.output.result(id, {{"id", id}});
   }
 }
@@ -63,9 +61,10 @@ void remove_friend(Invocation& invocation) {
   const NodeOptions& options = invocation.settings.node;
   const std::string_view text = trim(invocation.arguments.id);
   std::vector<friends::Friend> named = friends::list(options.state, options.network);
-  std::erase_if(named, [&](const friends::Friend& one) { return one.name != text || text.empty(); });
+  std::erase_if(named,
+                [&](const friends::Friend& one) { return one.name != text || text.empty(); });
   if (named.size() > 1) throw Failure("several friends have that name; pass the ID");
-  if ((named.empty() && text.size() != 40) ||
+  if ((named.empty() && detail::without_space(text).size() != 40) ||
       !friends::remove(options.state, options.network,
                        named.empty() ? NodeId::parse(text) : named.front().id)) {
     throw Failure("\"" + printable(text) + "\" is no friend; `warren friend list` shows them");

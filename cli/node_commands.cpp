@@ -34,7 +34,8 @@ asio::awaitable<void> run_node(Invocation& invocation, Node& node) {
   co_await node.join();
   // A port mapping that is still being made could change the answer.
   const NodeOptions& options = invocation.settings.node;
-  if (node.status().address.empty() && !options.light && !options.friends_only) co_await node.diagnose();
+  if (node.status().address.empty() && !options.light && !options.friends_only)
+    co_await node.diagnose();
   print_joined(invocation.output, node);
   for (;;) co_await pause(24h);
 }

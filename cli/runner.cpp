@@ -9,6 +9,7 @@
 #include <asio/use_awaitable.hpp>
 
 #include "commands.hpp"
+#include "monitor_server.hpp"
 
 namespace warren::cli {
 namespace {
@@ -28,6 +29,8 @@ asio::awaitable<void> with_node(Invocation& invocation, NodeCommand command) {
   Node node = make_node(co_await asio::this_coro::executor, invocation.settings);
   std::exception_ptr error;
   try {
+    std::optional<MonitorServer> monitor;
+    if (!invocation.settings.metrics.empty()) monitor.emplace(node, invocation.settings.metrics);
     co_await command(invocation, node);
   } catch (...) {
     error = std::current_exception();
@@ -41,8 +44,10 @@ asio::awaitable<void> with_node(Invocation& invocation, NodeCommand command) {
 std::string next_step(std::error_code code, const Settings& settings) {
   if (settings.node.friends_only && code == Error::bootstrap_failed)
     return "each of two must add the other's `warren friend card`, and one card needs an address";
-  if (settings.node.friends_only && (code == Error::peer_not_found || code == Error::peer_unreachable))
-    return "check that it runs with --friends-only, and that a chain of running friends leads to it";
+  if (settings.node.friends_only &&
+      (code == Error::peer_not_found || code == Error::peer_unreachable))
+    return "check that it runs with --friends-only, and that a chain of running friends leads to "
+           "it";
   if (code == Error::peer_not_found && settings.node.bootstrap.empty()) {
     return "check that it is running; beyond this LAN, both ends need --bootstrap HOST:PORT";
   }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <charconv>
 #include <cstdlib>
+#include <iostream>
 
 #include <toml++/toml.h>
 
@@ -132,6 +133,16 @@ std::vector<std::string> list_of(const Value& value) {
   return items;
 }
 
+Log log_from(const Value& value) {
+  static constexpr std::array<std::string_view, 4> names = {"debug", "info", "warning", "none"};
+  const auto least = std::ranges::find(names, trim(value.texts.back())) - names.begin();
+  if (least == std::ssize(names)) reject_value(value, "none, warning, info or debug");
+  return [least](LogLevel level, std::string_view line) {
+    const auto number = static_cast<int>(level);
+    if (number >= least) std::cerr << std::string(names[number]).append(": ").append(line) + '\n';
+  };
+}
+
 void apply_value(const std::string& name, const Value& value, Settings& settings) {
   NodeOptions& node = settings.node;
   const std::string& text = value.texts.back();
@@ -142,6 +153,8 @@ void apply_value(const std::string& name, const Value& value, Settings& settings
   if (name == "difficulty") node.network.difficulty = static_cast<int>(number_of(value, 32));
   if (name == "json") settings.json = truth_of(value);
   if (name == "light") node.light = truth_of(value);
+  if (name == "metrics") settings.metrics = trim(text);
+  if (name == "log") node.log = log_from(value);
   if (name == "friends-only") node.friends_only = truth_of(value);
   if (name == "friend-router") {
     if (trim(text) != "tree" && trim(text) != "ring") reject_value(value, "tree or ring");

@@ -11,6 +11,8 @@ inline constexpr const char* usual_listen = "[::]:4870";
 struct Settings {
   NodeOptions node;
   bool json = false;
+  /// Where to serve them, or empty.
+  std::string metrics;
   /// Friends seek a node where they saw it last, so it takes the usual port if that is free.
   bool prefers_usual_port = false;
 };

@@ -54,9 +54,14 @@ std::string read_text_file(const std::filesystem::path& path, std::size_t max_me
     if (size < 0) detail::throw_file_error("read", file.name());
     text.append(chunk.data(), size);
     if (text.size() > max_mebibytes << 20)
-      throw UsageError(detail::printable(file.name()) + " is larger than " + std::to_string(max_mebibytes) + " MiB");
+      throw UsageError(detail::printable(file.name()) + " is larger than " +
+                       std::to_string(max_mebibytes) + " MiB");
   }
-  if (const char* encoding = wide_encoding(text)) text = to_utf8(text, encoding, file.name());
+  return decode_text(std::move(text), file.name());
+}
+
+std::string decode_text(std::string text, const std::string& name) {
+  if (const char* encoding = wide_encoding(text)) text = to_utf8(text, encoding, name);
   if (text.starts_with("\xef\xbb\xbf")) text.erase(0, 3);
   std::string plain;
   for (std::size_t i = 0; i < text.size(); ++i) {
@@ -65,12 +70,21 @@ std::string read_text_file(const std::filesystem::path& path, std::size_t max_me
   return plain;
 }
 
+std::vector<Line> lines_of(const std::string& text) {
+  std::vector<Line> lines;
+  std::istringstream stream(text);
+  std::size_t number = 0;
+  for (std::string line; std::getline(stream, line);) {
+    ++number;
+    if (!detail::trim(line).empty()) lines.push_back({number, std::string(detail::trim(line))});
+  }
+  return lines;
+}
+
 std::string read_secret_file(const std::filesystem::path& path) {
   std::string secret;
-  std::istringstream lines(read_text_file(path));
-  for (std::string line; std::getline(lines, line);) {
-    if (!detail::trim(line).empty()) secret.append(secret.empty() ? "" : "\n").append(detail::trim(line));
-  }
+  for (const Line& line : lines_of(read_text_file(path)))
+    secret += (secret.empty() ? "" : "\n") + line.text;
   if (secret.empty() || secret.size() > 4096) {
     throw UsageError(detail::printable(path.string()) +
                      " must hold a secret of 1 to 4,096 bytes; `warren secret FILE` makes one");

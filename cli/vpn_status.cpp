@@ -58,8 +58,9 @@ StatusSocket::StatusSocket(const asio::any_io_executor& executor, const NodeId& 
     : acceptor_(executor, Local()) {
   std::error_code error;
   if (acceptor_.bind(status_endpoint(id, name), error)) {
-    throw Failure("this identity is in that community already; see it with --status, or pass "
-                  "another --state");
+    throw Failure(
+        "this identity is in that community already; see it with --status, or pass "
+        "another --state");
   }
   acceptor_.listen();
 }
@@ -80,7 +81,8 @@ void run_vpn_status(Invocation& invocation) {
   Local::socket socket(io);
   std::error_code error;
   std::string answer;
-  if (!socket.connect(status_endpoint(own_identity(invocation).id(), invocation.arguments.name), error) &&
+  if (!socket.connect(status_endpoint(own_identity(invocation).id(), invocation.arguments.name),
+                      error) &&
       same_user_or_root(socket)) {
     asio::read(socket, asio::dynamic_buffer(answer, 1 << 20), error);
   }

@@ -8,5 +8,5 @@ warren_library(nat
 warren_schema(warren_nat nat)
 target_link_libraries(warren_nat
   PUBLIC warren::dht
-  PRIVATE absl::flat_hash_map protobuf::libprotobuf-lite PkgConfig::miniupnpc
+  PRIVATE absl::flat_hash_map protobuf::libprotobuf-lite PkgConfig::warren_miniupnpc
           ${WARREN_NATPMP_LIBRARY})

@@ -3,22 +3,32 @@ find_package(rapidcheck REQUIRED)
 find_package(Python3 REQUIRED COMPONENTS Interpreter)
 include(GoogleTest)
 
+add_subdirectory(fuzz)
+
 file(GLOB sources CONFIGURE_DEPENDS */*.cpp)
+list(FILTER sources EXCLUDE REGEX "/tests/fuzz/[^/]*$")
 warren_program(warren_tests ${sources})
 target_include_directories(warren_tests PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
+target_compile_definitions(warren_tests PRIVATE WARREN_FIXTURES="${CMAKE_CURRENT_SOURCE_DIR}/fixtures")
 # Tests spend their time in the library, and optimising them would double the build's.
 target_compile_options(warren_tests PRIVATE -O0)
 target_link_libraries(warren_tests PRIVATE
   warren_experiments protobuf::libprotobuf-lite GTest::gtest_main rapidcheck)
 gtest_discover_tests(warren_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES PROPERTIES LABELS unit)
 
+# By themselves too, since the `threads` preset needs no more.
+warren_program(warren_thread_tests lib/threads_test.cpp)
+set_target_properties(warren_thread_tests PROPERTIES EXCLUDE_FROM_ALL ON EXPORT_COMPILE_COMMANDS OFF)
+target_link_libraries(warren_thread_tests PRIVATE warren::warren GTest::gtest_main)
+
 # Each file of these runs the real programs. Status 77 means that the lab lacks its privileges.
-file(GLOB scripts CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} cli/test_*.py lab/test_*.py)
+file(GLOB scripts CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} cli/test_*.py install/test_*.py lab/test_*.py)
 foreach(script IN LISTS scripts)
   string(REGEX REPLACE "^(.*)/(.*)\\.py$" "\\1.\\2" module ${script})
   cmake_path(GET script PARENT_PATH label)
   add_test(NAME ${module} COMMAND Python3::Interpreter -B -m unittest -v ${module}
     WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
   set_tests_properties(${module} PROPERTIES
-    LABELS ${label} SKIP_RETURN_CODE 77 ENVIRONMENT WARREN_TEST_BIN=${CMAKE_RUNTIME_OUTPUT_DIRECTORY})
+    LABELS ${label} SKIP_RETURN_CODE 77 
+    ENVIRONMENT "WARREN_TEST_BIN=${CMAKE_RUNTIME_OUTPUT_DIRECTORY};CXX=${CMAKE_CXX_COMPILER}")
 endforeach()

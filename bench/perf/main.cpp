@@ -77,6 +77,9 @@ int main(int count, char** words) try {
       {"connect", warren::perf::connect},
       {"lookups", lookups},
       {"crowd", crowd},
+      {"flood-junk", flood_junk},
+      {"flood-handshakes", flood_handshakes},
+      {"flood-streams", flood_streams},
       {"idle-sessions", idle_sessions}};
   const std::map<std::string, void (*)(const Settings&)> plain = {{"tcp-serve", tcp_serve},
                                                                   {"tcp-echo", tcp_echo},

@@ -47,6 +47,10 @@ Task<> lookups(Settings settings);
 Task<> crowd(Settings settings);
 Task<> idle_sessions(Settings settings);
 
+Task<> flood_junk(Settings settings);
+Task<> flood_handshakes(Settings settings);
+Task<> flood_streams(Settings settings);
+
 void tcp_serve(const Settings& settings);
 void tcp_echo(const Settings& settings);
 void tcp_send(const Settings& settings);

@@ -37,7 +37,8 @@ std::vector<CommunityStage> run_communities(std::size_t communities, std::uint64
   for (std::size_t i = 0; i < supernode_count; ++i) {
     settings.push_back(options);
     const detail::NetworkKey network(options.network);
-    settings[i].identity.emplace(options.network, find_seed(network, random.array<detail::Key>(), 1));
+    settings[i].identity.emplace(options.network,
+                                 find_seed(network, random.array<detail::Key>(), 1));
     hosts.push_back(make_host(Site::open));
     world.run(supernodes.emplace_back(hosts[i].make_node(settings[i]))->join());
     options.bootstrap.push_back(supernodes[i]->status().address);

@@ -63,7 +63,8 @@ class Darknet {
     swap(plan_.swap_rounds);
     for (std::size_t i = 0; i < graph_.size(); ++i) at(i).queries.begun = at(i).queries.handled = 0;
     for (std::size_t i = 0; i < plan_.requests; ++i)
-      parcels_.push_back(Parcel::of(detail::Item::of_content(std::to_string(i), core(0).self.network)));
+      parcels_.push_back(
+          Parcel::of(detail::Item::of_content(std::to_string(i), core(0).self.network)));
     run_all("puts", plan_.requests, [this](std::size_t i) { return put(pick(), parcels_[i]); });
     wait("spreading", 2s);
     swap(plan_.late_swap_rounds);
@@ -140,9 +141,9 @@ class Darknet {
     std::size_t copies = 0;
     std::size_t most = 0;
     for (std::size_t i = 0; i < graph_.size(); ++i) {
-      const std::size_t here = std::ranges::count_if(at(i).keeper.stash().entries(), [](const auto& entry) {
-        return !entry.second.parcel.is_location();
-      });
+      const std::size_t here = std::ranges::count_if(
+          at(i).keeper.stash().entries(),
+          [](const auto& entry) { return !entry.second.parcel.is_location(); });
       copies += here;
       most = std::max(most, here);
     }

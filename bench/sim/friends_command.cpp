@@ -7,14 +7,21 @@
 namespace warren::bench {
 
 FriendsCommand::FriendsCommand(CLI::App& parent)
-    : app_(parent.add_subcommand("friends", "Puts and gets among nodes that talk only to friends")) {
-  CLI::Option* file = app_->add_option("--graph", file_, "An edge list; without one, a small world");
-  app_->add_option("--nodes", nodes_)->check(CLI::Range(10, 1'000'000))->excludes(file)->capture_default_str();
+    : app_(
+          parent.add_subcommand("friends", "Puts and gets among nodes that talk only to friends")) {
+  CLI::Option* file =
+      app_->add_option("--graph", file_, "An edge list; without one, a small world");
+  app_->add_option("--nodes", nodes_)
+      ->check(CLI::Range(10, 1'000'000))
+      ->excludes(file)
+      ->capture_default_str();
   app_->add_option("--degree", degree_, "Mean friends of a node")
       ->check(CLI::Range(2.0, 200.0))
       ->excludes(file)
       ->capture_default_str();
-  app_->add_option("--router", router_)->check(CLI::IsMember({"tree", "ring"}))->capture_default_str();
+  app_->add_option("--router", router_)
+      ->check(CLI::IsMember({"tree", "ring"}))
+      ->capture_default_str();
   app_->add_option("--requests", plan_.requests, "Puts, and as many gets")
       ->check(CLI::Range(1, 100'000))
       ->capture_default_str();

@@ -4,11 +4,12 @@
 #include <cmath>
 #include <map>
 #include <set>
-#include <sstream>
 #include <stdexcept>
 
 #include <warren/crypto/primitives.hpp>
 #include <warren/crypto/text.hpp>
+
+#include "text_file.hpp"
 
 namespace warren::bench {
 namespace {
@@ -67,11 +68,8 @@ bool is_header(const std::vector<std::string>& first, const std::vector<std::str
 
 Graph parse_graph(std::string_view text) {
   std::vector<std::vector<std::string>> rows;
-  std::istringstream lines{std::string(text)};
-  std::size_t number = 0;
-  for (std::string line; std::getline(lines, line);) {
-    ++number;
-    std::vector<std::string> names = names_in(detail::trim(line));
+  for (const auto& [number, line] : cli::lines_of(std::string(text))) {
+    std::vector<std::string> names = names_in(line);
     // Spreadsheets write this first.
     if (names.empty() || (rows.empty() && line.starts_with("sep="))) continue;
     if (names.size() < 2) {

@@ -177,7 +177,9 @@ int run_sim(int count, char** words) {
   std::size_t community_count = 40;
   CLI::App* communities =
       app.add_subcommand("communities", "How five coordinators share them when one fails");
-  communities->add_option("--count", community_count)->check(CLI::Range(1, 300))->capture_default_str();
+  communities->add_option("--count", community_count)
+      ->check(CLI::Range(1, 300))
+      ->capture_default_str();
   add_run_options(*communities, scenario.seed, json);
   FriendsCommand friends(app);
   add_run_options(friends.app(), scenario.seed, json);

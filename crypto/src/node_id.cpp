@@ -28,13 +28,15 @@ CheckedId with_checksum(const NodeId::Bytes& id) {
 }  // namespace
 
 NodeId NodeId::parse(std::string_view text) {
-  text = detail::trim(text);
+  const std::string bare = detail::without_space(text);
+  text = bare;
   if (text.size() != id_text_length) {
     reject_id(text, "has " + std::to_string(text.size()) + " characters, and an ID has 40");
   }
   CheckedId checked{};
   if (const std::size_t at = detail::from_base32(text, checked); at != std::string_view::npos) {
-    reject_id(text, "is mistyped at character " + std::to_string(at + 1) + " (an ID has only a-z and 2-7)");
+    reject_id(text, "is mistyped at character " + std::to_string(at + 1) +
+                        " (an ID has only a-z and 2-7)");
   }
   Bytes bytes{};
   std::copy_n(checked.begin(), bytes.size(), bytes.begin());
@@ -42,9 +44,7 @@ NodeId NodeId::parse(std::string_view text) {
   return NodeId(bytes);
 }
 
-std::string NodeId::to_string() const {
-  return detail::to_base32(with_checksum(bytes_));
-}
+std::string NodeId::to_string() const { return detail::to_base32(with_checksum(bytes_)); }
 
 std::ostream& operator<<(std::ostream& out, const NodeId& id) { return out << id.to_string(); }
 

@@ -1,7 +1,7 @@
 #include <algorithm>
-#include <cctype>
-
 #include <bit>
+#include <cctype>
+#include <utility>
 
 #include <sodium.h>
 
@@ -9,6 +9,11 @@
 
 namespace warren::detail {
 namespace {
+
+// ASCII's, and what comes along from web pages and editors: the no-break and the zero-width space,
+// and the byte-order mark.
+constexpr std::array<std::string_view, 9> spaces = {
+    " ", "\t", "\r", "\n", "\f", "\v", "\xc2\xa0", "\xe2\x80\x8b", "\xef\xbb\xbf"};
 
 /// The length of the harmless character that `text` begins with, or 0.
 std::size_t harmless_length(ByteView text) {
@@ -31,10 +36,19 @@ std::size_t harmless_length(ByteView text) {
 }  // namespace
 
 std::string_view trim(std::string_view text) {
-  constexpr std::string_view space = " \t\r\n\f\v";
-  const std::size_t first = text.find_first_not_of(space);
-  if (first == std::string_view::npos) return {};
-  return text.substr(first, text.find_last_not_of(space) - first + 1);
+  for (std::size_t before = SIZE_MAX; std::exchange(before, text.size()) != text.size();) {
+    for (const std::string_view space : spaces) {
+      if (text.starts_with(space)) text.remove_prefix(space.size());
+      if (text.ends_with(space)) text.remove_suffix(space.size());
+    }
+  }
+  return text;
+}
+
+std::string without_space(std::string_view text) {
+  std::string bare;
+  for (text = trim(text); !text.empty(); text = trim(text.substr(1))) bare += text.front();
+  return bare;
 }
 
 std::string printable(std::string_view text) {

@@ -5,7 +5,8 @@
 
 namespace warren::detail {
 
-FrameStream::FrameStream(Stream stream, std::size_t max_frame) : stream_(std::move(stream)), max_frame_(max_frame) {}
+FrameStream::FrameStream(Stream stream, std::size_t max_frame)
+    : stream_(std::move(stream)), max_frame_(max_frame) {}
 
 Task<> FrameStream::write_frame(const google::protobuf::MessageLite& message) {
   const std::size_t size = message.ByteSizeLong();
@@ -33,8 +34,7 @@ Task<> FrameStream::read_frame(google::protobuf::MessageLite& message) {
   std::array<std::uint8_t, 4> length{};
   co_await read(length);
   const auto size = load<std::uint32_t>(length.data());
-  if (size > max_frame_)
-    throw std::system_error(Error::protocol_violation, "a frame is too large");
+  if (size > max_frame_) throw std::system_error(Error::protocol_violation, "a frame is too large");
   Bytes frame(size);
   co_await read(frame);
   if (!message.ParseFromArray(frame.data(), static_cast<int>(size))) {

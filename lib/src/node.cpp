@@ -2,7 +2,6 @@
 #include <asio/redirect_error.hpp>
 #include <asio/use_awaitable.hpp>
 
-#include <warren/friends/friend_network.hpp>
 #include <warren/lib/devices.hpp>
 #include <warren/lib/node_access.hpp>
 #include <warren/lib/node_core.hpp>
@@ -83,26 +82,6 @@ Node::~Node() {
 const NodeId& Node::id() const { return core_->self.id; }
 
 asio::any_io_executor Node::get_executor() const { return core_->runtime->executor(); }
-
-Status Node::status() const {
-  Status status;
-  status.joined = core_->membership.is_joined();
-  const auto& addresses = core_->overlay.addresses();
-  if (!addresses.empty()) status.address = addresses.front().to_string();
-  status.local_address = core_->wire.local().to_string();
-  for (const detail::Contact& home : core_->homes.contacts()) status.homes.push_back(home.id);
-  status.contacts = core_->overlay.table().size();
-  if (core_->friends) {
-    for (const auto& [number, link] : core_->friends->links.links()) {
-      if (link.id != id() && std::ranges::count(status.friends, link.id) == 0) status.friends.push_back(link.id);
-    }
-  }
-  status.sessions = core_->switchboard.size();
-  status.attached = core_->overlay.index().attached();
-  status.circuits = core_->home_service ? core_->home_service->relay().circuits() : 0;
-  if (core_->friends) status.circuits = core_->friends->relay.circuits();
-  return status;
-}
 
 asio::awaitable<void> Node::join() {
   return NodeCore::run_owned(core_, core_->membership.joined());

@@ -101,8 +101,10 @@ std::shared_ptr<NodeCore> NodeCore::make(std::shared_ptr<Runtime> runtime,
           "routing_breadth must be 20 to 2,000");
   require(options.outage_timeout >= 3s && options.outage_timeout <= 24h,
           "outage_timeout must be 3 s to 24 h");
+  runtime->monitor.log = options.log;
   // Not make_shared: weak pointers would keep all of the memory.
-  std::shared_ptr<NodeCore> core = std::make_unique<NodeCore>(std::move(runtime), overlay_options(options));
+  std::shared_ptr<NodeCore> core =
+      std::make_unique<NodeCore>(std::move(runtime), overlay_options(options));
   core->tasks.owner = core;
   asio::use_service<OpenNodes>(asio::query(core->runtime->executor(), asio::execution::context))
       .add(core);
@@ -142,7 +144,8 @@ NodeCore::NodeCore(std::shared_ptr<Runtime> node_runtime, const NodeOptions& opt
       publisher(overlay, membership, shelf.get()),
       courier(rpc, homes),
       sessions(*runtime, self),
-      peering{overlay, {overlay, greeter}, membership, homes, courier, sessions, options.outage_timeout},
+      peering{overlay,  {overlay, greeter},    membership, homes, courier,
+              sessions, options.outage_timeout},
       switchboard(peering, options.strategy, std::bind_front(&Services::offers, &services)),
       requests(peering, services) {
   serve_overlay(overlay, options.light);
@@ -195,6 +198,8 @@ void NodeCore::shut_down() {
   if (friends) friends->close();
   rpc.close();
   wire.close();
+  // What the callback refers to may go now.
+  runtime->monitor.log = nullptr;
   runtime->rest();
 }
 

@@ -48,7 +48,8 @@ std::vector<Contact> PeerStore::load() {
                  contacts.push_back(*contact);
                saved_.emplace(row.bytes(0));
              });
-  } catch (const std::system_error&) {
+  } catch (const std::system_error& error) {
+    overlay_.runtime().monitor.say(LogLevel::warning, "remembering no peers: ", error.what());
     path_.clear();
   }
   return contacts;
@@ -79,6 +80,7 @@ Task<> PeerStore::save(std::vector<std::string> contacts) {
     saved_ = {contacts.begin(), contacts.end()};
   } catch (const std::system_error& error) {
     if (is_aborted(error)) throw;
+    overlay_.runtime().monitor.say(LogLevel::warning, "cannot store the peers: ", error.what());
   }
 }
 

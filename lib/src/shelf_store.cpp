@@ -125,6 +125,8 @@ Task<bool> ShelfStore::write(std::shared_ptr<Batch> batch) {
     co_return true;
   } catch (const std::system_error& error) {
     if (is_aborted(error)) throw;
+    overlay_.runtime().monitor.say(LogLevel::warning,
+                                   "cannot store what others leave here: ", error.what());
     co_return false;
   }
 }

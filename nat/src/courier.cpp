@@ -28,6 +28,7 @@ void Courier::answer(const Arrival& arrival, std::string_view body, Channel chan
 }
 
 void Courier::refuse(const Arrival& arrival, Error error) {
+  if (error == Error::limit_reached) rpc_.runtime().monitor.drop(Drop::limit_reached);
   respond(arrival, static_cast<std::uint8_t>(error), {}, 0);
 }
 

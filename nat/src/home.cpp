@@ -130,6 +130,11 @@ void Home::on_packet(Channel /*channel*/, const Route& /*from*/, ByteSpan packet
 }
 
 void Home::set_state(State state) {
+  if (state != state_) {
+    overlay_.runtime().monitor.say(LogLevel::debug,
+                                   state == State::attached ? "attached at " : "not attached at ",
+                                   contact_.id);
+  }
   state_ = state;
   unsure_ = false;
   shared_.changed.notify();

@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <bit>
 
 #include <warren/nat/keep_alive.hpp>
 #include <warren/nat/membership.hpp>
@@ -111,11 +112,15 @@ Task<> Membership::run() {
     const bool inside = co_await enter();
     if (inside || !bootstrap_.has_addresses()) {
       entered_ = joined_ = true;
-    } else {
-      ++failures_;
+    } else if (std::has_single_bit(++failures_)) {
+      runtime_.monitor.say(LogLevel::warning, "cannot join, and will try again: ", trouble());
     }
     changed_.notify();
     if (inside) {
+      runtime_.monitor.say(LogLevel::info, wire_.tcp_mode() ? "joined over TCP" : "joined",
+                           overlay_.addresses().empty()
+                               ? ", and reached through homes"
+                               : ", and reachable at " + overlay_.addresses().front().to_string());
       pause = 500ms;
       co_await keep_homes();
       continue;
@@ -220,6 +225,7 @@ Task<> Membership::watch_for_udp() {
 }
 
 void Membership::found() {
+  runtime_.monitor.say(LogLevel::info, "founding a network, since there is no bootstrap");
   founder_ = true;
   const std::vector<Address>& own = wire_.addresses();
   become_router({own.empty() ? Address::v4(0x7f000001) : own.front(), wire_.local().port});
@@ -252,6 +258,7 @@ void Membership::on_host_event() {
 }
 
 void Membership::network_changed() {
+  runtime_.monitor.say(LogLevel::info, "the network has changed");
   must_recheck_ = hurry_ = true;
   homes_.set_interval(base_beat_interval);
   homes_.poke(true);

@@ -66,6 +66,8 @@ void Peering::bind(const PublicKey& key, Instance instance, Channel channel,
 void Peering::end(std::error_code error) {
   if (error_) return;
   error_ = error;
+  runtime_.monitor.say(LogLevel::debug, was_established_ ? "the session with " : "the dial with ",
+                       id_, " ends: ", error.message());
   tasks_.cancel();
   punch_task_.cancel();
   if (session_) session_->close(error);
@@ -126,6 +128,7 @@ Task<> Peering::watch_session() {
     co_await session_->changed().wait(setup_limit);
   }
   was_established_ = session_->established();
+  if (was_established_) runtime_.monitor.say(LogLevel::debug, "a session with ", id_, " begins");
   context_.changed.notify();
   // The follower waits longer, so that the two do not close at once.
   const Duration life = unused_session_life + (strategy_ ? 0s : 15s);

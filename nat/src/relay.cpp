@@ -75,7 +75,10 @@ void Relay::on_packet(Channel channel, const Route& from, ByteSpan packet) {
   if (from != circuit.ends[side].route || circuit.ends[1].channel == 0) return;
   // Small probes are spared, so that a capped path shows as slow and not as dead.
   const bool small_probe = kind_of(packet) == Kind::probe && packet.size() < 100;
-  if (max_rate_ != 0 && !within_rate(packet.size()) && !small_probe) return;
+  if (max_rate_ != 0 && !within_rate(packet.size()) && !small_probe) {
+    wire_.runtime().monitor.drop(Drop::relay_rate);
+    return;
+  }
   circuit.used = true;
   write_channel_header(packet, kind_of(packet), to.channel);
   wire_.forward(to.route, packet);

@@ -20,7 +20,7 @@ enable_natpmp={natpmp}
 enable_upnp={upnp}
 secure_mode=yes
 min_lifetime=2
-max_lifetime=4
+max_lifetime={lifetime}
 uuid=00000000-0000-0000-0000-000000000001
 upnp_table_name=filter
 upnp_nat_table_name=filter
@@ -45,7 +45,9 @@ class PortMapping(LabCase):
                         "udp dport 5351 @th,64,8 2 drop; }")
         config = self.lab.fresh("config")
         upnp = protocol == "UPnP"
-        config.write_text(CONFIG.format(natpmp="no" if upnp else "yes",
+        # Debian 13's daemon grants no less than two minutes.
+        old = " 2.3.1 " in gateway.shell(f"{UNPACKED}/usr/sbin/miniupnpd --version")
+        config.write_text(CONFIG.format(lifetime=4 if old else 121, natpmp="no" if upnp else "yes",
                                         upnp="yes" if upnp else "no"))
         daemon = gateway.start(UNPACKED / "usr/sbin/miniupnpd", "-d", "-f", config,
                                "-P", self.lab.fresh("pid"))

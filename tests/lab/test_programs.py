@@ -35,11 +35,15 @@ class RealPrograms(LabCase):
         # The server wants a user and a folder of its own, which it gets in a private mount space.
         users = self.lab.fresh("passwd")
         users.write_text("root::0:0::/:/bin/sh\nsshd:x:65534:65534::/:/bin/false\n")
+        # From OpenSSH 9.8 on, it runs helpers.
+        helpers = "".join(f" -o Sshd{path.name[5:]}Path={path}"
+                          for path in UNPACKED.glob("usr/lib/openssh/sshd-*"))
         self.server.start(
             "unshare", "--mount", "sh", "-ec",
             f"mount -t tmpfs none /run; mkdir /run/sshd; mount --bind {users} /etc/passwd; "
             f"exec {UNPACKED}/usr/sbin/sshd -De -f /dev/null -h {key} -o ListenAddress=127.0.0.1 "
-            f"-o AuthorizedKeysFile={key}.pub -o StrictModes=no -o PasswordAuthentication=no")
+            f"-o AuthorizedKeysFile={key}.pub -o StrictModes=no -o PasswordAuthentication=no"
+            + helpers)
         peer = self.expose("ssh", 22)
         self.client.warren("forward", "127.0.0.1:2222", peer, "ssh", state=self.state).line()
         ssh: list[Word] = ["ssh", "-F", "/dev/null", "-i", key, "-oStrictHostKeyChecking=no",

@@ -185,7 +185,8 @@ TEST(Coordinators, KillingAllStopsNoDirectPathAndTheRestComesBack) {
   EXPECT_LT(bed.world.now() - start, 10s);
   EXPECT_TRUE(direct.finish_intact() && relayed.finish_intact());
   const Community late = enter(bed, bed.add());
-  EXPECT_TRUE(bed.run_until([&] { return late.members().size() == 4; }, start + 30s - bed.world.now()));
+  EXPECT_TRUE(
+      bed.run_until([&] { return late.members().size() == 4; }, start + 30s - bed.world.now()));
   EXPECT_EQ(late.coordinators().size(), 3U);
 }
 
@@ -285,14 +286,16 @@ TEST(Coordinators, TwoHalvesEndAsOneAfterAPartition) {
 TEST(Coordinators, ListOnlyHoldersOfTheSecretAndOnlyUpToTheirLimits) {
   Testbed bed(1);
   NodeCore& router = bed.router(0).core();
-  const Contact contact = make_contact(router.self.keys.public_key(), router.self.id, router.wire.local());
+  const Contact contact =
+      make_contact(router.self.keys.public_key(), router.self.id, router.wire.local());
   const auto enrol = [&](int community, int ticket_of, int member) {
     const KeyPair signer(derive("community", {encode(community)}));
     const Self self(router.self.network, derive("member", {encode(member)}), 1);
     wire::Enrol request;
     request.set_community(field_of(signer.public_key()));
     request.set_roster(Roster::sign(1, {contact}, signer).encoded);
-    request.set_ticket(Ticket::issue(KeyPair(derive("community", {encode(ticket_of)})), self).encode());
+    request.set_ticket(
+        Ticket::issue(KeyPair(derive("community", {encode(ticket_of)})), self).encode());
     return router.coordinator->answer(Method::enrol, self.id, request.SerializeAsString()).error;
   };
   EXPECT_EQ(enrol(0, 1, 0), Error::refused);
@@ -308,7 +311,9 @@ TEST(Coordinators, ListOnlyHoldersOfTheSecretAndOnlyUpToTheirLimits) {
 }
 
 TEST(Coordinators, AreRankedByResponseTimeOverRoom) {
-  const auto rank = [](Duration time, std::size_t load) { return Volunteer{{}, time, load, 10}.rank(); };
+  const auto rank = [](Duration time, std::size_t load) {
+    return Volunteer{{}, time, load, 10}.rank();
+  };
   EXPECT_DOUBLE_EQ(rank(50ms, 5).second, 1);
   EXPECT_LT(rank(80ms, 0), rank(50ms, 5));
   EXPECT_LT(rank(10ms, 5), rank(80ms, 0));

@@ -1,3 +1,5 @@
+#include "sim/friends.hpp"
+
 #include <warren/community.hpp>
 #include <warren/friends.hpp>
 #include <warren/friends/friend_network.hpp>
@@ -5,7 +7,6 @@
 #include <warren/mail.hpp>
 #include <warren/records.hpp>
 
-#include "sim/friends.hpp"
 #include "support/testbed.hpp"
 
 namespace warren::test {
@@ -25,7 +26,8 @@ class Circle {
   NodeOptions options(std::size_t number) const {
     NodeOptions result = bed.options();
     result.state = scratch_ / std::to_string(number);
-    result.identity.emplace(result.network, find_seed(NetworkKey(result.network), derive("friend", {encode(number)}), 1));
+    result.identity.emplace(result.network, find_seed(NetworkKey(result.network),
+                                                      derive("friend", {encode(number)}), 1));
     result.listen = "[::]:4870";
     result.friends_only = true;
     result.friend_router = router_;
@@ -37,8 +39,10 @@ class Circle {
     for (const Site site : sites) {
       Member& member = bed.add_unjoined(bed.site(site), options(members_.size()));
       const NodeOptions own = options(members_.size());
-      const std::string address = Endpoint{member.core().wire.addresses().front(), 4870}.to_string();
-      cards_.push_back(friends::card(*own.identity, own.network, site == Site::open ? address : ""));
+      const std::string address =
+          Endpoint{member.core().wire.addresses().front(), 4870}.to_string();
+      cards_.push_back(
+          friends::card(*own.identity, own.network, site == Site::open ? address : ""));
       members_.push_back(&member);
     }
   }
@@ -92,7 +96,8 @@ TEST_P(EitherRouter, AChainOfFriendsCarriesStreamsAndContent) {
       bed.wait(circle[0].node.connect(circle[4].id(), "echo", ChannelStrategy::direct_only()));
   EXPECT_EQ(stream.path().kind, Path::Kind::relayed);
   EXPECT_EQ(bed.wait(circle[0].node.ping(circle[1].id())).kind, Path::Kind::direct);
-  EXPECT_EQ(bed.finish(circle[0].node.connect(circle[3].id(), "echo")).error(), Error::service_not_found);
+  EXPECT_EQ(bed.finish(circle[0].node.connect(circle[3].id(), "echo")).error(),
+            Error::service_not_found);
   EXPECT_EQ(bed.finish(circle[0].node.connect(NodeId(), "echo")).error(), Error::peer_not_found);
 
   const records::Hash hash = bed.wait(records::put_content(circle[0].node, noise(1000)));
@@ -120,7 +125,8 @@ TEST_P(EitherRouter, AStreamSurvivesTheLossOfAHopWhereASecondChainExists) {
   }
 }
 
-INSTANTIATE_TEST_SUITE_P(Friends, EitherRouter, testing::Values(FriendRouter::tree, FriendRouter::ring));
+INSTANTIATE_TEST_SUITE_P(Friends, EitherRouter,
+                         testing::Values(FriendRouter::tree, FriendRouter::ring));
 
 TEST(Friends, AStrangerGetsNoPacket) {
   Circle circle;
@@ -131,7 +137,8 @@ TEST(Friends, AStrangerGetsNoPacket) {
   friends::add(options.state, options.network,
                friends::card(*circle.options(0).identity, options.network, address));
   Member& stranger = circle.bed.add_unjoined(circle.bed.site(Site::open), circle.bed.options());
-  EXPECT_EQ(circle.bed.wait(stranger.core().greeter.greet({parse_endpoint(address)})), std::nullopt);
+  EXPECT_EQ(circle.bed.wait(stranger.core().greeter.greet({parse_endpoint(address)})),
+            std::nullopt);
   circle.bed.world.run_for(30s);
   EXPECT_GT(circle[0].host.traffic().packets_received, 10U);
   EXPECT_EQ(circle[0].host.traffic().packets_sent, 0U);
@@ -210,11 +217,14 @@ TEST(Friends, ACardIsReadInAnyCaseAndRefusedIfMistypedOrOfAnotherNetwork) {
 
   std::string mistyped = card;
   mistyped[20] = mistyped[20] == 'a' ? 'b' : 'a';
-  for (const std::string& bad : {mistyped, card.substr(0, 40), identity.id().to_string(), std::string()})
+  for (const std::string& bad :
+       {mistyped, card.substr(0, 40), identity.id().to_string(), std::string()})
     EXPECT_EQ(error_from([&] { friends::add(state / "s", network, bad); }), Error::invalid_id);
-  EXPECT_EQ(error_from([&] { friends::add(state / "s", {"two", "", 0}, card); }), Error::invalid_id);
+  EXPECT_EQ(error_from([&] { friends::add(state / "s", {"two", "", 0}, card); }),
+            Error::invalid_id);
   EXPECT_EQ(error_from([&] { friends::add(state / "s", network, card + "0"); }), std::error_code());
-  EXPECT_EQ(error_from([&] { friends::add(state / "s", network, card + "00"); }), Error::invalid_address);
+  EXPECT_EQ(error_from([&] { friends::add(state / "s", network, card + "00"); }),
+            Error::invalid_address);
   EXPECT_EQ(error_from([&] { friends::add(state / "s", network, card, std::string(65, 'n')); }),
             asio::error::invalid_argument);
 }
@@ -301,7 +311,8 @@ TEST(Experiment, TheTreeRoutesAroundFriendsThatDrop) {
 
 TEST(Experiment, SwapsOnTheRingHelpAndCarryContentAlong) {
   const bench::Graph graph = bench::small_world(200, 6, 1);
-  bench::FriendsPlan plan{.router = FriendRouter::ring, .requests = 300, .hops_to_live = 4, .replication = 0};
+  bench::FriendsPlan plan{
+      .router = FriendRouter::ring, .requests = 300, .hops_to_live = 4, .replication = 0};
   const bench::FriendsReport without = bench::run_friends(graph, plan);
   plan.swap_rounds = 40;
   const bench::FriendsReport with = bench::run_friends(graph, plan);

@@ -43,16 +43,6 @@ class Mail : public testing::Test {
     return texts;
   }
 
-  std::vector<Item> held() {
-    std::vector<Item> items;
-    for (const Member* router : bed.routers) {
-      for (const auto& [position, entry] : router->core().shelf->shelf().entries()) {
-        if (entry.item.kind() == ItemKind::mail) items.push_back(entry.item);
-      }
-    }
-    return items;
-  }
-
   Scratch scratch;
   Testbed bed{0};
   std::vector<NodeOptions> router_options;
@@ -89,13 +79,13 @@ TEST_F(Mail, StaysUntilAcknowledgedAndTheSenderCanCheck) {
   const mail::MessageId id = send("keep").id;
   EXPECT_EQ(waiting().size(), 1);
   EXPECT_FALSE(bed.wait(mail::acknowledged(alice->node, bob, id)));
-  const Item copy = held().at(0);
+  const Item copy = bed.shelved(ItemKind::mail).at(0);
 
   Member& visit = bob_comes();
   mail::Mailbox mailbox(visit.node);
   bed.wait(mailbox.acknowledge(bed.wait(mailbox.receive()).id));
   EXPECT_TRUE(bed.wait(mail::acknowledged(alice->node, bob, id)));
-  EXPECT_TRUE(held().empty());
+  EXPECT_TRUE(bed.shelved(ItemKind::mail).empty());
   // A holder that missed the receipt does not bring it back.
   for (const Member* router : bed.routers) {
     router->core().shelf->shelf().erase({copy.place(), copy.slot()});
@@ -106,14 +96,15 @@ TEST_F(Mail, StaysUntilAcknowledgedAndTheSenderCanCheck) {
 
 TEST_F(Mail, NobodyButTheRecipientCanReadOrDeleteIt) {
   const mail::MessageId id = send("attack at dawn").id;
-  for (const Item& item : held()) EXPECT_EQ(item.encoded().find("attack"), std::string::npos);
+  for (const Item& item : bed.shelved(ItemKind::mail))
+    EXPECT_EQ(item.encoded().find("attack"), std::string::npos);
   const Self& own = alice->core().self;
   const Holders holders = bed.wait(alice->core().publisher.holders(bob));
   bed.wait(holders.store(Item::sign(ItemKind::receipt, id, 0, {}, own.keys, own.network), 1h));
   EXPECT_FALSE(bed.wait(mail::acknowledged(alice->node, bob, id)));
 
   const Self& thief = bed.router(0).core().self;
-  const Item genuine = held().at(0);
+  const Item genuine = bed.shelved(ItemKind::mail).at(0);
   bed.wait(holders.store(Item::sign(ItemKind::mail, bob.bytes(), genuine.number(), genuine.body(),
                                     thief.keys, thief.network),
                          1h));
@@ -144,6 +135,16 @@ TEST_F(Mail, FullShareOrBoxIsAnErrorToTheSender) {
   }
   EXPECT_EQ(taken, (std::vector{4, 4, 2, 0}));
   EXPECT_EQ(waiting().size(), 10);
+}
+
+TEST(Keys, AHomeBeyondTheHoldersHandsOnThatOfAClientWhoHasLeft) {
+  Testbed bed(30);
+  const Member& absent = bed.add_unjoined({}, bed.options());
+  std::ranges::sort(bed.routers, {},
+                    [&](const Member* one) { return distance(absent.id(), one->id()); });
+  bed.router(14).core().shelf->keep_key(absent.core().self.keys.public_key());
+  bed.world.run_for(3min);
+  EXPECT_FALSE(bed.finish(mail::send(bed.add().node, absent.id(), "hello")).error());
 }
 
 TEST(Devices, AreListedAndChosenAmong) {

@@ -16,17 +16,6 @@ class Records : public testing::Test {
         .value;
   }
 
-  /// Every copy of a record on any shelf.
-  std::vector<Item> copies() {
-    std::vector<Item> items;
-    for (const Member* router : bed.routers) {
-      for (const auto& [position, entry] : router->core().shelf->shelf().entries()) {
-        if (entry.item.kind() == ItemKind::record) items.push_back(entry.item);
-      }
-    }
-    return items;
-  }
-
   Testbed bed{20};
   Member& alice = bed.add();
   Member& bob = bed.add(Site::udp_blocked);
@@ -57,7 +46,7 @@ TEST_F(Records, LaterValueWinsEvenIfTheClockWentBack) {
 
 TEST_F(Records, OldOrForgedOneNeverWins) {
   bed.wait(records::put(alice.node, "name", "old"));
-  const Item old = copies().at(0);
+  const Item old = bed.shelved(ItemKind::record).at(0);
   bed.wait(records::put(alice.node, "name", "new"));
   wire::Item forged;
   forged.ParseFromString(old.encoded());
@@ -92,7 +81,7 @@ TEST_F(Records, LastsWhileItsOwnerRunsAndALifetimeMore) {
   EXPECT_EQ(value_of("name"), "value");
   bed.world.run_for(8min);
   EXPECT_EQ(value_of("name"), "(none)");
-  EXPECT_TRUE(copies().empty());
+  EXPECT_TRUE(bed.shelved(ItemKind::record).empty());
 }
 
 TEST_F(Records, OutlivesEveryRouterThatFirstHeldIt) {

@@ -133,7 +133,8 @@ TEST(Tunnel, NeverRoutesThroughItself) {
   EXPECT_FALSE(ann.member->core().wire.can_reach({bob.address(), 4870}));
   Edge other{&office.bed.add()};
   const std::string lan = other.member->core().wire.addresses().front().to_string();
-  EXPECT_EQ(office.bed.finish(office.open(other, lan + "/24", false)).error(), asio::error::address_in_use);
+  EXPECT_EQ(office.bed.finish(office.open(other, lan + "/24", false)).error(),
+            asio::error::address_in_use);
 }
 
 TEST(Tunnel, AsASwitchItFloodsUntilItHasLearnt) {
@@ -193,8 +194,12 @@ TEST(Offload, SegmentsJoinAgainExceptAcrossALoss) {
     const Address address = Address::parse(text).value();
     Bytes whole = tcp_packet(address, address, 9500);
     const auto header = static_cast<std::uint16_t>(address.is_v4() ? 40 : 60);
-    const Offload offload{Offload::needs_checksum, Offload::tcp_v4, header, 1000,
-                          static_cast<std::uint16_t>(header - 20), 16};
+    const Offload offload{Offload::needs_checksum,
+                          Offload::tcp_v4,
+                          header,
+                          1000,
+                          static_cast<std::uint16_t>(header - 20),
+                          16};
     std::vector<Bytes> segments;
     split_offloaded(offload, whole, false, [&](ByteView head, ByteView rest, bool unsummed) {
       EXPECT_TRUE(unsummed);

@@ -6,6 +6,7 @@ import os
 import random
 import selectors
 import signal
+import socket
 import subprocess
 import tempfile
 import time
@@ -109,6 +110,11 @@ class Workspace:
         for process in self._processes:
             process.close()
         self._scratch.cleanup()
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return int(server.getsockname()[1])
 
 
 def digest(path: Path) -> bytes:

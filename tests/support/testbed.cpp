@@ -79,6 +79,16 @@ Member& Testbed::relay_of(const Path& path) {
   throw std::logic_error("no router is at " + path.address);
 }
 
+std::vector<Item> Testbed::shelved(ItemKind kind) const {
+  std::vector<Item> items;
+  for (const Member* one : routers) {
+    for (const auto& [position, entry] : one->core().shelf->shelf().entries()) {
+      if (entry.item.kind() == kind) items.push_back(entry.item);
+    }
+  }
+  return items;
+}
+
 void Testbed::kill(Member& victim) {
   const bool was_down = std::exchange(victim.host.link().down, true);
   victim.core().shut_down();

@@ -86,6 +86,8 @@ class Testbed {
   Member& member(const NodeId& id);
   /// The router through which a path is relayed.
   Member& relay_of(const Path& path);
+  /// Every copy of that kind on any router's shelf.
+  std::vector<Item> shelved(ItemKind kind) const;
   /// Ends the node with no word to anyone.
   void kill(Member& victim);
 

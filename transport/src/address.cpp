@@ -89,7 +89,7 @@ Prefix Prefix::parse(std::string_view text) {
 bool Prefix::contains(const Address& other) const {
   const auto whole = static_cast<std::size_t>(bits / 8);
   return address.is_v4() == other.is_v4() &&
- std::equal(address.bytes.begin(), address.bytes.begin() + whole, other.bytes.begin()) &&
+         std::equal(address.bytes.begin(), address.bytes.begin() + whole, other.bytes.begin()) &&
          (bits % 8 == 0 || (address.bytes[whole] ^ other.bytes[whole]) >> (8 - bits % 8) == 0);
 }
 

@@ -208,6 +208,11 @@ void Link::choose(Time now) {
   const bool moved = best != active_;
   if (moved && active_ != nullptr) active_->last_wanted = now;
   active_ = best;
+  if (moved && best != nullptr) {
+    runtime_.monitor.say(LogLevel::debug,
+                         best->relayed ? "a path is relayed by " : "a path is direct to ",
+                         best->route.remote);
+  }
   if (moved && best != nullptr && leader_) {
     busy_until_ = now + busy_linger;
     ping(*best, now);

@@ -57,7 +57,10 @@ void Link::on_probe(const Route& from, ByteSpan packet) {
   if (packet.size() < probe_size) return;
   const auto counter = load<std::uint64_t>(packet.data() + channel_header_size);
   const auto plain = open_counted(receive_key_, counter, packet.subspan(probe_prefix_size));
-  if (!plain || !probes_seen_.accept(counter)) return;
+  if (!plain || !probes_seen_.accept(counter)) {
+    runtime_.monitor.drop(plain ? Drop::replayed : Drop::unauthentic);
+    return;
+  }
   ByteReader reader(*plain);
   const Probe probe{reader.integer<ProbeType>(), (reader.integer<std::uint8_t>() & 1) != 0,
                     reader.integer<std::uint64_t>(), reader.integer<std::uint64_t>(),

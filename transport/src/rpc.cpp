@@ -75,6 +75,7 @@ void Rpc::reply(const Caller& caller, std::string_view body) {
 }
 
 void Rpc::refuse(const Caller& caller, Error error) {
+  if (error == Error::limit_reached) runtime().monitor.drop(Drop::limit_reached);
   respond(caller, Envelope::Type::refusal, encode(static_cast<std::uint8_t>(error)));
 }
 
@@ -243,15 +244,23 @@ void Rpc::finish(std::uint64_t call, Reply reply) {
 void Rpc::receive(const Route& from, ByteSpan packet) {
   ByteReader reader(packet.subspan(1));
   const auto key = reader.array<PublicKey>();
-  if (reader.rest().size() < box_overhead || (admits_ && !admits_(key))) return;
+  if (reader.rest().size() < box_overhead || (admits_ && !admits_(key))) {
+    runtime().monitor.drop(reader.rest().size() < box_overhead ? Drop::malformed
+                                                               : Drop::not_allowed);
+    return;
+  }
   // A stranger takes a place in the cache only once its message has opened.
   Peer* sender = peers_.find(key);
   std::optional<Peer> stranger = sender == nullptr ? meet(key) : std::nullopt;
   if (stranger) sender = &*stranger;
-  if (sender == nullptr) return;
-  const auto plain = open_box(sender->pair_key, key, packet.last(reader.rest().size()));
+  const auto plain = sender != nullptr
+                         ? open_box(sender->pair_key, key, packet.last(reader.rest().size()))
+                         : std::nullopt;
   const auto envelope = plain ? Envelope::decode(*plain) : std::nullopt;
-  if (!envelope) return;
+  if (!envelope) {
+    runtime().monitor.drop(plain ? Drop::malformed : Drop::unauthentic);
+    return;
+  }
   if (stranger) sender = &peers_.insert(std::move(*stranger));
   if (envelope->type == Envelope::Type::request) {
     on_request(*sender, from, *envelope, packet.size());
@@ -275,7 +284,10 @@ void Rpc::on_request(Peer& from, const Route& route, const Envelope& envelope, s
       respond(caller, Envelope::Type::retry, {});
       return;
     }
-    if (!from.accept(envelope.instance, envelope.sequence, runtime().random())) return;
+    if (!from.accept(envelope.instance, envelope.sequence, runtime().random())) {
+      runtime().monitor.drop(Drop::replayed);
+      return;
+    }
     if (envelope.token != token_for(from.epoch, route)) {
       respond(caller, Envelope::Type::retry, {});
       return;

@@ -48,7 +48,10 @@ void TcpCarrier::send(const Route& route, const Train& train) {
   }
   // Single datagrams, which probes and control messages are, get through a queue full of data.
   const bool bulk = train.bytes.size() > train.segment;
-  if (connection->socket->backlog() > max_tcp_backlog * (bulk ? 1 : 2)) return;
+  if (connection->socket->backlog() > max_tcp_backlog * (bulk ? 1 : 2)) {
+    runtime_.monitor.drop(Drop::queue_full);
+    return;
+  }
 
   thread_local Bytes frames;
   frames.clear();
@@ -95,7 +98,10 @@ bool TcpCarrier::make_room(const Name& name) {
     if (same_direction == 1 || it->second->last_heard < quietest->second->last_heard) quietest = it;
   }
   const bool inbound = name.first == tcp_inbound;
-  if (inbound && same_address >= max_inbound_per_address) return false;
+  if (inbound && same_address >= max_inbound_per_address) {
+    runtime_.monitor.drop(Drop::limit_reached);
+    return false;
+  }
   if (same_direction >= (inbound ? max_inbound : max_outbound)) connections_.erase(quietest);
   return true;
 }

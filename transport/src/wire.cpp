@@ -116,6 +116,7 @@ Channel Wire::open_channel(ChannelSink& sink) {
 }
 
 void Wire::forward(const Route& to, ByteSpan packet) {
+  runtime_.monitor.bytes_relayed += packet.size();
   const ByteSpan run = forwarded_.packets;
   if (run.data() + run.size() == packet.data() && forwarded_.to == to &&
       packet.size() <= forwarded_.segment && run.size() % forwarded_.segment == 0 &&
@@ -130,6 +131,8 @@ void Wire::forward(const Route& to, ByteSpan packet) {
 
 void Wire::send_to_group(const Endpoint& group, const Address& local, ByteSpan packet) {
   if (!main_ || loopback_only()) return;
+  ++runtime_.monitor.packets_sent;
+  runtime_.monitor.bytes_sent += packet.size();
   mask_.apply(packet);
   main_->send({group, local, packet, packet.size()});
 }
@@ -147,7 +150,11 @@ UdpSocket::Receiver Wire::receiver_for(SocketId socket) {
 void Wire::emit(const Route& to, ByteSpan packets, std::size_t segment, int ttl) {
   if (!main_ || !can_reach(to.remote)) return;
   Train train{to.remote, to.local, packets, segment, ttl};
-  train.for_each([this](ByteSpan packet) { mask_.apply(packet); });
+  runtime_.monitor.bytes_sent += packets.size();
+  train.for_each([this](ByteSpan packet) {
+    ++runtime_.monitor.packets_sent;
+    mask_.apply(packet);
+  });
   if (to.socket == main_socket) {
     main_->send(train);
   } else if (to.is_tcp()) {
@@ -159,7 +166,13 @@ void Wire::emit(const Route& to, ByteSpan packets, std::size_t segment, int ttl)
 }
 
 void Wire::dispatch(const Route& from, ByteSpan packet) {
-  if (!mask_.remove(packet)) return;
+  Monitor& monitor = runtime_.monitor;
+  ++monitor.packets_received;
+  monitor.bytes_received += packet.size();
+  if (!mask_.remove(packet)) {
+    monitor.drop(Drop::malformed);
+    return;
+  }
   if (const Kind kind = kind_of(packet); kind >= Kind::control) {
     if (const Handler& handler = handlers_[handler_index(kind)]) handler(from, packet);
     return;
@@ -168,6 +181,8 @@ void Wire::dispatch(const Route& from, ByteSpan packet) {
   if (const auto found = channels_.find(channel); found != channels_.end()) {
     if (touched_.empty() || touched_.back() != channel) touched_.push_back(channel);
     found->second->on_packet(channel, from, packet);
+  } else {
+    monitor.drop(Drop::unknown_channel);
   }
 }
 

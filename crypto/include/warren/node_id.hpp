@@ -18,7 +18,7 @@ class NodeId {
   constexpr NodeId() = default;
   constexpr explicit NodeId(const Bytes& bytes) : bytes_(bytes) {}
 
-  /// Reads the text form, in either case and with white space around it.
+  /// Reads the text form, in either case and with any white space.
   /// Throws `Error::invalid_id`, saying what is wrong.
   static NodeId parse(std::string_view text);
 

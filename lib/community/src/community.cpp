@@ -63,7 +63,8 @@ class CommunityState {
     if (change == Mesh::Change::profile) return;
     if (change == Mesh::Change::left && events_.size() >= max_events) {
       // An application that is this far behind is spared a visit that it has not heard of.
-      const auto last = std::ranges::find(events_.rbegin(), events_.rend(), fellow.id, &Event::member);
+      const auto last =
+          std::ranges::find(events_.rbegin(), events_.rend(), fellow.id, &Event::member);
       if (last != events_.rend() && last->kind == Event::Kind::joined) {
         events_.erase(std::next(last).base());
         return;

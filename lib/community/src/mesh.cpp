@@ -38,7 +38,9 @@ Mesh::Mesh(NodeCore& core, const CommunityKeys& keys, std::set<NodeId> allowed)
     : core_(core),
       keys_(keys),
       allowed_(std::move(allowed)),
-      service_(std::make_shared<Service>(std::static_pointer_cast<NodeCore>(core.tasks.owner.lock()), ServiceKind::streams, keys.service)),
+      service_(
+          std::make_shared<Service>(std::static_pointer_cast<NodeCore>(core.tasks.owner.lock()),
+                                    ServiceKind::streams, keys.service)),
       tried_(*core.runtime),
       tasks_(core.tasks),
       greetings_(core.tasks, &tasks_) {

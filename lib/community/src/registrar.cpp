@@ -103,8 +103,7 @@ Task<> Registrar::survey() {
   co_await lookup.run();
   std::vector<Contact> routers = lookup.result();
   if (core_.coordinator && !core_.overlay.addresses().empty()) {
-    routers.push_back(
-        make_contact(ticket_.key, core_.self.id, core_.overlay.addresses().front()));
+    routers.push_back(make_contact(ticket_.key, core_.self.id, core_.overlay.addresses().front()));
   }
   std::ranges::sort(routers, {},
                     [this](const Contact& router) { return distance(keys_.place, router.id); });
@@ -136,7 +135,8 @@ Task<> Registrar::survey() {
   });
   std::vector<Contact> chosen = choose_coordinators(current, std::move(volunteers), quorum_);
   const auto same = [](const Contact& one, const Contact& other) {
-    return one.id == other.id && (one.v4 && other.v4 ? one.v4 == other.v4 : !one.v6 || !other.v6 || one.v6 == other.v6);
+    return one.id == other.id &&
+           (one.v4 && other.v4 ? one.v4 == other.v4 : !one.v6 || !other.v6 || one.v6 == other.v6);
   };
   if (!std::ranges::is_permutation(chosen, roster_.coordinators, same))
     adopt(Roster::sign(std::max(roster_.epoch, roster_.epoch + 1), chosen, keys_.signer));
@@ -193,10 +193,12 @@ Task<> Registrar::enrol(Contact coordinator) {
     Account& account = accounts_[coordinator.id];
     account.answers = answered;
     if (!answered) {
-      lost_one_ = lost_one_ || account.misses == 0;
-      ++account.misses;
+      if (account.misses++ == 0) {
+        lost_one_ = true;
+        core_.runtime->monitor.say(LogLevel::info, "the coordinator ", coordinator.id, " fails");
+      }
       if (reply.error == Error::refused || reply.error == Error::limit_reached)
- refusers_[coordinator.id] = core_.runtime->now() + refuser_memory;
+        refusers_[coordinator.id] = core_.runtime->now() + refuser_memory;
       break;
     }
     account.misses = account.idle_surveys = 0;
@@ -206,7 +208,8 @@ Task<> Registrar::enrol(Contact coordinator) {
       account.members.clear();
     for (const std::string& line : answer.members()) {
       const auto ticket = Ticket::decode(line);
-      if (ticket && account.members.size() < max_members && ticket->valid(keys_.signer.public_key()))
+      if (ticket && account.members.size() < max_members &&
+          ticket->valid(keys_.signer.public_key()))
         account.members[core_.self.network.id_of(ticket->key)] = *ticket;
     }
     more = answer.more();

@@ -78,7 +78,9 @@ std::vector<Contact> choose_coordinators(const std::vector<Contact>& current,
   const auto serving = [&](const Volunteer& one) {
     return in(current, one.contact.id) && one.position < bucket_size;
   };
-  const auto appointable = [](const Volunteer& one) { return one.position < appointable_positions; };
+  const auto appointable = [](const Volunteer& one) {
+    return one.position < appointable_positions;
+  };
   take(quorum.min, serving);
   // One at a time hands over to a volunteer that is clearly less overloaded.
   const auto spare = std::ranges::find_if(
@@ -91,7 +93,8 @@ std::vector<Contact> choose_coordinators(const std::vector<Contact>& current,
   take(quorum.min, appointable);
   take(quorum.min, [](const Volunteer&) { return true; });
   // One beyond the minimum is let go if it has more than it asked for.
-  take(quorum.max, [&](const Volunteer& one) { return serving(one) && one.load <= one.soft_limit; });
+  take(quorum.max,
+       [&](const Volunteer& one) { return serving(one) && one.load <= one.soft_limit; });
   for (const Contact& contact : current) {
     const bool failed = std::ranges::none_of(
         volunteers, [&](const Volunteer& one) { return one.contact.id == contact.id; });

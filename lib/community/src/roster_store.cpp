@@ -11,16 +11,17 @@ constexpr std::array roster_store_migrations = {
 
 Task<> with_roster_store(NodeCore& core, std::function<void(Database&)> use) {
   if (core.state.empty()) co_return;
-  std::function<void()> work = [use, path = state_file(core.state, "communities", core.self.network,
-                                                       "db")] {
-    make_state_folder(path.parent_path());
-    Database database(path, roster_store_migrations);
-    use(database);
-  };
+  std::function<void()> work =
+      [use, path = state_file(core.state, "communities", core.self.network, "db")] {
+        make_state_folder(path.parent_path());
+        Database database(path, roster_store_migrations);
+        use(database);
+      };
   try {
     co_await core.runtime->offload(std::move(work));
   } catch (const std::system_error& error) {
     if (is_aborted(error)) throw;
+    core.runtime->monitor.say(LogLevel::warning, "remembering no coordinators: ", error.what());
   }
 }
 

@@ -24,7 +24,9 @@ constexpr std::uint64_t writeback_step = 8 << 20;
 class Receiving {
  public:
   Receiving(Runtime& runtime, Stream stream, files::Progress progress)
-      : runtime_(runtime), frames_(std::move(stream), max_frame_size), progress_(std::move(progress)) {
+      : runtime_(runtime),
+        frames_(std::move(stream), max_frame_size),
+        progress_(std::move(progress)) {
     transfer_.peer = frames_.stream().peer();
   }
 

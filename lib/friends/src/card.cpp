@@ -32,9 +32,11 @@ Endpoint card_address(std::string_view text) {
 }  // namespace
 
 Card Card::parse(std::string_view text, const NetworkKey& network) {
-  text = trim(text);
+  const std::string bare = without_space(text);
+  text = bare;
   const auto reject = [text](const char* reason) {
-    throw std::system_error(Error::invalid_id, "\"" + printable(text.substr(0, 130)) + "\" " + reason);
+    throw std::system_error(Error::invalid_id,
+                            "\"" + printable(text.substr(0, 130)) + "\" " + reason);
   };
   const std::string_view head = text.substr(0, text.find('@'));
   const auto same_letter = [](unsigned char a, unsigned char b) { return std::tolower(a) == b; };

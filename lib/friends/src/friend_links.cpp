@@ -111,9 +111,9 @@ void FriendLinks::call(FriendId number, Method method, const google::protobuf::M
                                done = std::move(done)](const Reply& reply) {
     // A friend that has moved meanwhile is not gone, but one that was restarted is.
     const FriendLink* still = find(number);
-    if (still != nullptr && (reply.observed ? reply.instance != instance
-                                            : reply.error == asio::error::timed_out &&
-                                                  still->route == route)) {
+    if (still != nullptr &&
+        (reply.observed ? reply.instance != instance
+                        : reply.error == asio::error::timed_out && still->route == route)) {
       drop(number);
     }
     if (done) done(reply);
@@ -151,12 +151,14 @@ FriendLink* FriendLinks::link_to(const PublicKey& key, Instance instance, const 
   const FriendId number = one.links.emplace_back(++last_number_);
   FriendLink& link = links_[number];
   link = {number, key, rpc_.self().network.id_of(key), instance, route, true, runtime().now()};
+  runtime().monitor.say(LogLevel::info, "linked to the friend ", link.id, " at ", route.remote);
   for (NewsDesk* desk : desks) desk->on_up(link);
   return &link;
 }
 
 bool FriendLinks::has_lasting_link(const Friend& one) const {
-  return std::ranges::any_of(one.links, [this](FriendId number) { return !links_.at(number).light; });
+  return std::ranges::any_of(one.links,
+                             [this](FriendId number) { return !links_.at(number).light; });
 }
 
 wire::News FriendLinks::compose_news(FriendId to) {
@@ -172,7 +174,8 @@ void FriendLinks::take_news(FriendLink& link, const wire::News& news) {
   Friend& one = friends_.at(link.key);
   if (!link.light && std::ranges::count(one.addresses, link.route.remote) == 0) {
     // The first stays, since it may be that of its card.
-    if (one.addresses.size() >= max_friend_addresses) one.addresses.erase(one.addresses.begin() + 1);
+    if (one.addresses.size() >= max_friend_addresses)
+      one.addresses.erase(one.addresses.begin() + 1);
     one.addresses.push_back(link.route.remote);
     on_sighting(link.key, link.route.remote);
   }
@@ -183,6 +186,7 @@ void FriendLinks::take_news(FriendLink& link, const wire::News& news) {
 void FriendLinks::drop(FriendId number) {
   const auto entry = links_.extract(number);
   std::erase(friends_.at(entry.mapped().key).links, number);
+  runtime().monitor.say(LogLevel::info, "lost a link to the friend ", entry.mapped().id);
   for (NewsDesk* desk : desks) desk->on_down(entry.mapped());
 }
 

@@ -77,7 +77,8 @@ void FriendNetwork::start(const NodeOptions& options) {
     throw std::system_error(Error::limit_reached, "a node has 2,048 friends at most");
   std::vector<Card> given;
   given.reserve(options.friends.size());
-  for (const std::string& text : options.friends) given.push_back(Card::parse(text, core_.self.network));
+  for (const std::string& text : options.friends)
+    given.push_back(Card::parse(text, core_.self.network));
   const PublicKey& own = core_.self.keys.public_key();
   links.set_friends(exchange_with_store(core_.state, core_.self.network, own, given, {}));
   if (!core_.state.empty()) {
@@ -125,12 +126,14 @@ Task<> FriendNetwork::enter() {
   for (;;) {
     const Duration waited = core_.runtime->now() - started_;
     const bool can_ask = router->next(Key{}, {}).has_value();
-    if (links.light() ? can_ask
-                      : entered_ || located_among_friends_ ||
-                            waited >= (links.links().empty() ? lonely_entering_time : entering_time_limit)) {
+    if (links.light()
+            ? can_ask
+            : entered_ || located_among_friends_ ||
+                  waited >= (links.links().empty() ? lonely_entering_time : entering_time_limit)) {
       break;
     }
-    if (links.light() && (waited >= entering_time_limit || (links.missing().empty() && waited >= 500ms))) {
+    if (links.light() &&
+        (waited >= entering_time_limit || (links.missing().empty() && waited >= 500ms))) {
       throw std::system_error(Error::bootstrap_failed, links.missing().empty()
                                                            ? "this node has no friends"
                                                            : "no friend answers");
@@ -174,8 +177,9 @@ Task<> FriendNetwork::follow_store(std::vector<Card> given) {
       co_await cancellation_point();
       links.set_friends(*cards);
     } catch (const std::system_error& error) {
-      // The friends stay as they were.
       if (is_aborted(error)) throw;
+      core_.runtime->monitor.say(LogLevel::warning,
+                                 "the friends stay as they were: ", error.what());
     }
     co_await sleep(*core_.runtime, store_poll_interval);
   }
@@ -183,7 +187,8 @@ Task<> FriendNetwork::follow_store(std::vector<Card> given) {
 
 Task<> FriendNetwork::keep_swapping() {
   while (swaps_by_itself) {
-    co_await sleep(*core_.runtime, Duration(core_.runtime->random().below(2 * swap_interval.count())));
+    co_await sleep(*core_.runtime,
+                   Duration(core_.runtime->random().below(2 * swap_interval.count())));
     if (swaps_by_itself) co_await try_swap();
   }
 }
@@ -196,7 +201,8 @@ Task<bool> FriendNetwork::try_swap() {
   const Queries::Outcome outcome = co_await queries.send(query);
   if (outcome.result.status() != wire::Result::DONE || outcome.result.payloads_size() != 1)
     co_return false;
-  swap_to(ByteReader(bytes_of(outcome.result.payloads(0))).integer<std::uint32_t>(), query.id(), 0s);
+  swap_to(ByteReader(bytes_of(outcome.result.payloads(0))).integer<std::uint32_t>(), query.id(),
+          0s);
   co_return true;
 }
 
@@ -204,7 +210,8 @@ wire::Result FriendNetwork::take_swap(const wire::Query& query) {
   wire::Result result;
   wire::SwapOffer offer;
   result.set_status(wire::Result::ABSENT);
-  if (swapping_ || links.light() || !offer.ParseFromString(query.payload()) || !ring_->accepts(offer))
+  if (swapping_ || links.light() || !offer.ParseFromString(query.payload()) ||
+      !ring_->accepts(offer))
     return result;
   result.set_status(wire::Result::DONE);
   result.add_payloads(field_of(encode(ring_->location())));

@@ -68,7 +68,8 @@ void FriendStore::remove(const PublicKey& key) {
 
 void FriendStore::note_sighting(const PublicKey& key, const Endpoint& address) {
   database_.transaction([&] {
-    database_.run("INSERT OR REPLACE INTO sightings VALUES (?, ?)", {text_of(key), address.encode()});
+    database_.run("INSERT OR REPLACE INTO sightings VALUES (?, ?)",
+                  {text_of(key), address.encode()});
     database_.run(
         "DELETE FROM sightings WHERE key = ?1 AND rowid NOT IN "
         "(SELECT rowid FROM sightings WHERE key = ?1 ORDER BY rowid DESC LIMIT ?2)",

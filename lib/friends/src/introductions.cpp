@@ -13,19 +13,20 @@ constexpr Duration meeting_pause = 3s;
 Introductions::Introductions(FriendLinks& links, TaskContext& context)
     : links_(links), tasks_(context) {
   links.desks.push_back(this);
-  links.serve<wire::Meet>(Method::friend_meet, [this](const FriendLink& from, const wire::Meet& news) {
-    const auto sought = own_.find(news.token());
-    const Endpoint address = Endpoint::decode(news.address());
-    const Time now = links_.runtime().now();
-    if (sought != own_.end() && now >= sought->second.next_meeting &&
-        shareable(address, from.route.remote.address)) {
-      sought->second.next_meeting = now + meeting_pause;
-      // One NAT, or two.
-      const int ttl = 2 + static_cast<int>(sought->second.meetings++ % 2);
-      tasks_.spawn(meet(sought->second.key, address, ttl, links_.rpc().patience(from.key)));
-    }
-    return std::string();
-  });
+  links.serve<wire::Meet>(
+      Method::friend_meet, [this](const FriendLink& from, const wire::Meet& news) {
+        const auto sought = own_.find(news.token());
+        const Endpoint address = Endpoint::decode(news.address());
+        const Time now = links_.runtime().now();
+        if (sought != own_.end() && now >= sought->second.next_meeting &&
+            shareable(address, from.route.remote.address)) {
+          sought->second.next_meeting = now + meeting_pause;
+          // One NAT, or two.
+          const int ttl = 2 + static_cast<int>(sought->second.meetings++ % 2);
+          tasks_.spawn(meet(sought->second.key, address, ttl, links_.rpc().patience(from.key)));
+        }
+        return std::string();
+      });
 }
 
 void Introductions::on_down(const FriendLink& link) {
@@ -85,8 +86,8 @@ void Introductions::introduce(const FriendLink& to, const FriendLink& other, std
   links_.rpc().notify({to.key, to.route, Method::friend_meet, message.SerializeAsString()});
 }
 
-/// A packet that dies on the way opens this node's NAT first. If the other's came before it, a plain
-/// Linux NAT would give the port away.
+/// A packet that dies on the way opens this node's NAT first. If the other's came before it, a
+/// plain Linux NAT would give the port away.
 Task<> Introductions::meet(PublicKey key, Endpoint address, int ttl, Duration wait) {
   auto opener = links_.runtime().random().array<std::array<std::uint8_t, 160>>();
   links_.rpc().wire().send({address}, opener, ttl);

@@ -52,7 +52,8 @@ Task<std::vector<Item>> Keeper::fetch(NodeId place, ItemKind kind) {
   }
   std::vector<Item> items;
   const auto newest = std::ranges::max_element(parcels, {}, &Parcel::rank);
-  const auto item = newest != parcels.end() ? newest->item(links_.rpc().self().network) : std::nullopt;
+  const auto item =
+      newest != parcels.end() ? newest->item(links_.rpc().self().network) : std::nullopt;
   if (item && item->kind() == kind) items.push_back(*item);
   co_return items;
 }
@@ -198,7 +199,8 @@ Task<> Keeper::put_copy(wire::Query query, std::shared_ptr<Holders::Tally> tally
   if (status == wire::Result::FULL) ++tally->full;
 }
 
-Task<Keeper::Found> Keeper::get_copy(NodeId place, std::uint32_t copy, std::vector<FriendId> avoid) {
+Task<Keeper::Found> Keeper::get_copy(NodeId place, std::uint32_t copy,
+                                     std::vector<FriendId> avoid) {
   wire::Query query = queries_.make(wire::Query::GET);
   query.set_goal(field_of(place.bytes()));
   query.set_copy(copy);

@@ -13,7 +13,8 @@ constexpr Duration location_head_start = 1s;
 Sighting sighting_at(const Location& location, const NodeId& id) {
   const Address name{ByteReader(derive("warren way", {bytes_of(location.address)}))
                          .array<decltype(Address::bytes)>()};
-  return {location.key, location.instance, {location.key, id}, {{name, 0}}, false, location.address};
+  return {location.key, location.instance, {location.key, id}, {{name, 0}},
+          false,        location.address};
 }
 
 }  // namespace
@@ -27,7 +28,7 @@ std::shared_ptr<void> FriendNetwork::guide(Search& search, const NodeId& id) {
 }
 
 Task<> FriendNetwork::locate(Search& search, NodeId id) {
-  const Keeper::OnAnswer add = [this, &search, id](const std::vector<Parcel>& parcels) {
+  const Keeper::OnAnswer add = [&search, id](const std::vector<Parcel>& parcels) {
     for (const Parcel& parcel : parcels) {
       if (const auto location = parcel.location()) search.add(sighting_at(*location, id));
     }

@@ -21,7 +21,8 @@ NodeId Location::place_of(const NodeId& id, const NetworkKey& network) {
 std::optional<Parcel> Parcel::check(std::string_view encoded, const NetworkKey& network) {
   if (encoded.starts_with(item_mark)) {
     const std::optional<Item> item = Item::check(encoded.substr(1), network);
-    const bool suits = item && (item->kind() == ItemKind::content || item->kind() == ItemKind::record);
+    const bool suits =
+        item && (item->kind() == ItemKind::content || item->kind() == ItemKind::record);
     return suits ? std::optional(of(*item)) : std::nullopt;
   }
   ByteReader reader(bytes_of(encoded));
@@ -39,7 +40,8 @@ std::optional<Parcel> Parcel::check(std::string_view encoded, const NetworkKey& 
 }
 
 Parcel Parcel::of(const Item& item) {
-  return {item_mark + item.encoded(), item.place(), 0, item.rank(), item.kind() == ItemKind::content};
+  return {item_mark + item.encoded(), item.place(), 0, item.rank(),
+          item.kind() == ItemKind::content};
 }
 
 Parcel Parcel::locate(const Self& self, std::string_view address, std::uint64_t rank) {

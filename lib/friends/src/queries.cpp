@@ -46,11 +46,13 @@ std::uint64_t letter_tag(const NodeId& id, Instance instance, std::uint64_t quer
 Queries::Queries(FriendLinks& links, Router& router, Relay& relay, Host& host, TaskContext& context)
     : links_(links), router_(router), relay_(relay), host_(host), tasks_(context) {
   links.serve<Query>(Method::friend_query, std::bind_front(&Queries::take, this));
-  links.serve<wire::Result>(Method::friend_result, [this](const FriendLink& from, wire::Result& result) {
-    const auto found = visits_.find(result.id());
-    if (found != visits_.end()) found->second->settle(from.number, std::move(result));
-    return std::string();
-  });
+  links.serve<wire::Result>(Method::friend_result,
+                            [this](const FriendLink& from, wire::Result& result) {
+                              const auto found = visits_.find(result.id());
+                              if (found != visits_.end())
+                                found->second->settle(from.number, std::move(result));
+                              return std::string();
+                            });
 }
 
 void Queries::Visit::settle(FriendId from, wire::Result result) {
@@ -67,10 +69,12 @@ Query Queries::make(Query::Kind kind) {
   query.set_id(random.next());
   query.set_kind(kind);
   // Not always the most, or the first friend would know who began it.
-  query.set_hops_to_live(
-      kind == Query::SWAP
-          ? RingRouter::swap_walk_length
-          : rules.hops_to_live - (rules.exhaustive ? 0 : static_cast<std::uint32_t>(random.below(rules.hops_to_live / 4 + 1))));
+  query.set_hops_to_live(kind == Query::SWAP
+                             ? RingRouter::swap_walk_length
+                             : rules.hops_to_live - (rules.exhaustive
+                                                         ? 0
+                                                         : static_cast<std::uint32_t>(random.below(
+                                                               rules.hops_to_live / 4 + 1))));
   if (rules.exhaustive) query.set_closest(UINT32_MAX);
   return query;
 }
@@ -84,7 +88,8 @@ Task<Queries::Outcome> Queries::send(Query query, std::vector<FriendId> avoid) {
 void Queries::spread(Query query) {
   if (!seen_.contains(query.id())) remember(query.id(), 0);
   for (const auto& [number, link] : links_.links()) {
-    if (!link.light && number != seen_.at(query.id())) links_.call(number, Method::friend_query, query);
+    if (!link.light && number != seen_.at(query.id()))
+      links_.call(number, Method::friend_query, query);
   }
 }
 
@@ -154,7 +159,8 @@ Task<Queries::Outcome> Queries::route(Query query, FriendId from, std::vector<Fr
       wire::Query branch = query;
       branch.set_spare(!may_branch || !visit.awaited.empty());
       tried.push_back(*to);
-      if (forward(std::move(branch), from, *to, visit)) next_try = may_branch ? now + rules.patience : limit;
+      if (forward(std::move(branch), from, *to, visit))
+        next_try = may_branch ? now + rules.patience : limit;
     } else if (visit.awaited.empty() || now >= limit) {
       outcome = {dead_end(query)};
       break;
@@ -177,7 +183,7 @@ Queries::Outcome Queries::conclude(Query& query, Visit::Answer answer) {
   if (result.status() == wire::Result::DEAD_END) {
     const bool closer = router_.rules.exhaustive && result.closest() < query.closest();
     query.set_hops_to_live(std::min(result.hops_to_live(),
-                                      closer ? router_.rules.hops_to_live : query.hops_to_live()));
+                                    closer ? router_.rules.hops_to_live : query.hops_to_live()));
     if (closer) query.set_closest(result.closest());
     query.set_kept(query.kept() || result.kept());
   }
@@ -231,7 +237,8 @@ std::optional<FriendId> Queries::choose(Query& query, std::span<const FriendId> 
   if (!seeks_a_key(query) || router_.rules.exhaustive || step->distance < router_.distance(goal))
     return step->to;
   // If the keeper is below this node, no way round leads to it.
-  if (query.hops_to_live() <= detour_cost || router_.may_keep(std::get<Key>(goal))) return std::nullopt;
+  if (query.hops_to_live() <= detour_cost || router_.may_keep(std::get<Key>(goal)))
+    return std::nullopt;
   query.set_hops_to_live(query.hops_to_live() - detour_cost);
   return step->to;
 }
@@ -252,10 +259,12 @@ bool Queries::forward(Query query, FriendId from, FriendId to, Visit& visit) {
   }
   query.set_hops_to_live(std::max(query.hops_to_live(), 1U) - 1);
   visit.awaited[to] = circuit;
-  links_.call(to, Method::friend_query, query, [this, id = query.id(), to, refusal](const Reply& reply) {
-    const auto found = visits_.find(id);
-    if (found != visits_.end() && (!reply || !reply.body.empty())) found->second->settle(to, refusal);
-  });
+  links_.call(to, Method::friend_query, query,
+              [this, id = query.id(), to, refusal](const Reply& reply) {
+                const auto found = visits_.find(id);
+                if (found != visits_.end() && (!reply || !reply.body.empty()))
+                  found->second->settle(to, refusal);
+              });
   return true;
 }
 

@@ -24,7 +24,8 @@ double growth(const wire::SwapOffer& mover, std::uint32_t to) {
   for (const std::uint32_t other : mover.around()) {
     // If the two are friends, the distance between them stays.
     if (other == to) continue;
-    sum += std::log((ring_distance(to, other) + 1.0) / (ring_distance(mover.location(), other) + 1.0));
+    sum +=
+        std::log((ring_distance(to, other) + 1.0) / (ring_distance(mover.location(), other) + 1.0));
   }
   return sum * std::max(1.0, mover.friend_count() / std::max<double>(1, mover.around_size()));
 }
@@ -37,7 +38,8 @@ double swap_chance(const wire::SwapOffer& one, const wire::SwapOffer& other) {
 
 RingRouter::RingRouter(FriendLinks& links)
     : links_(links), location_(static_cast<std::uint32_t>(links.runtime().random().next())) {
-  rules = {.hops_to_live = 18, .exhaustive = true, .replication = 1, .patience = 60s, .time_limit = 60s};
+  rules = {
+      .hops_to_live = 18, .exhaustive = true, .replication = 1, .patience = 60s, .time_limit = 60s};
   links.desks.push_back(this);
 }
 
@@ -89,7 +91,8 @@ void RingRouter::write_news(FriendId /*to*/, wire::News& news) {
 }
 
 void RingRouter::read_news(const FriendLink& from, const wire::News& news) {
-  if (news.has_ring_location() && around_.insert_or_assign(from.number, news.ring_location()).second)
+  if (news.has_ring_location() &&
+      around_.insert_or_assign(from.number, news.ring_location()).second)
     on_moved();
 }
 

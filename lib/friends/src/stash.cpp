@@ -28,7 +28,8 @@ wire::Result::Status Stash::keep(Parcel parcel, std::uint32_t copy, Time expires
 
 std::vector<const Stash::Entry*> Stash::at(const NodeId& place) const {
   std::vector<const Entry*> found;
-  for (auto [it, last] = entries_.equal_range(place); it != last; ++it) found.push_back(&it->second);
+  for (auto [it, last] = entries_.equal_range(place); it != last; ++it)
+    found.push_back(&it->second);
   return found;
 }
 

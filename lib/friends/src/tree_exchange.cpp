@@ -113,8 +113,9 @@ void TreeRouter::note_child(Neighbour& neighbour, const wire::TreeNews& news) {
     if (std::exchange(child->weight, weight) != weight) divide_soon();
     return;
   }
-  child = key ? std::make_unique<Child>(Child{weight, Hop::grant(keys_, position_.root, *key, 0, 0)})
-              : nullptr;
+  child =
+      key ? std::make_unique<Child>(Child{weight, Hop::grant(keys_, position_.root, *key, 0, 0)})
+          : nullptr;
   outdate(neighbour);
   divide_soon();
 }
@@ -129,7 +130,8 @@ std::uint64_t TreeRouter::subtree_weight() const {
 void TreeRouter::divide_soon() {
   divider_.set_if_earlier(runtime_.now() + divide_delay);
   // Each report moves keys all over the parent's subtree, so small changes go untold.
-  const auto weight = static_cast<std::uint32_t>(std::min<std::uint64_t>(subtree_weight(), max_weight));
+  const auto weight =
+      static_cast<std::uint32_t>(std::min<std::uint64_t>(subtree_weight(), max_weight));
   if (weight * 2 < weight_ * 3 && weight_ * 2 < weight * 3) return;
   weight_ = weight;
   links_.tell(parent_);

@@ -36,6 +36,7 @@ class Node {
   const NodeId& id() const;
   asio::any_io_executor get_executor() const;
   Status status() const;
+  Statistics statistics() const;
 
   /// Returns once others can reach this node. Throws `Error::bootstrap_failed`, naming the cause;
   /// the node keeps trying, and `join` may be called again. Cancelling only ends the wait.

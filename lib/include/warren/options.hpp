@@ -7,6 +7,7 @@
 #include <vector>
 
 #include <warren/identity.hpp>
+#include <warren/log.hpp>
 #include <warren/strategy.hpp>
 
 namespace warren {
@@ -54,6 +55,8 @@ struct NodeOptions {
   std::size_t routing_breadth = 20;
   /// How long a session waits for a working path before its streams fail.
   std::chrono::seconds outage_timeout{30};
+  /// Without one the library says nothing.
+  Log log;
 
   /// Exchanges packets with friends alone, and reaches other nodes through them. It then ignores
   /// `bootstrap`, strategies, port mapping and the LAN, and has no mail, topics or communities.

@@ -1,10 +1,12 @@
 #pragma once
 
 #include <cstdint>
+#include <map>
 #include <string>
 #include <vector>
 
 #include <warren/node_id.hpp>
+#include <warren/path.hpp>
 
 namespace warren {
 
@@ -24,6 +26,28 @@ struct Status {
   /// Nodes whose home it is, and circuits that it relays.
   std::size_t attached = 0;
   std::size_t circuits = 0;
+  /// Items that it keeps for others, and communities that it coordinates.
+  std::size_t stored = 0;
+  std::size_t communities = 0;
+};
+
+/// What a node has done since it started, and with whom it has sessions now.
+struct Statistics {
+  struct Peer {
+    NodeId id;
+    Path path;
+  };
+
+  std::vector<Peer> peers;
+  /// Datagrams over UDP and TCP, without those protocols' headers.
+  std::uint64_t packets_sent = 0;
+  std::uint64_t packets_received = 0;
+  std::uint64_t bytes_sent = 0;
+  std::uint64_t bytes_received = 0;
+  /// Passed on for others. They count as received and as sent too.
+  std::uint64_t bytes_relayed = 0;
+  /// Packets and requests that went no further, by cause. Later releases may add causes.
+  std::map<std::string, std::uint64_t> drops;
 };
 
 /// What the network around a node allows.

@@ -32,6 +32,17 @@ class Pcp final : public MappingProtocol {
     if (request(IPPROTO_UDP, 0s)) request(IPPROTO_TCP, 0s);
   }
 
+  static std::optional<Grant> read_answer(ByteView answer, ByteView nonce) {
+    if (answer.size() < sizeof(Message) || answer[0] != version ||
+        answer[1] != (0x80 | map_opcode) || answer[result_at] != 0 ||
+        !std::ranges::equal(nonce, answer.subspan(nonce_at, sizeof nonce_))) {
+      return std::nullopt;
+    }
+    return Grant{
+        __builtin_bswap16(load<std::uint16_t>(&answer[outside_port_at])),
+        std::chrono::seconds(__builtin_bswap32(load<std::uint32_t>(&answer[lifetime_at])))};
+  }
+
  private:
   using Message = std::array<std::uint8_t, 60>;
   static constexpr std::uint16_t server_port = 5351;
@@ -71,14 +82,8 @@ class Pcp final : public MappingProtocol {
       if (send(udp, question.data(), question.size(), 0) < 0) break;
       if (poll(&readable, 1, wait_ms) <= 0) continue;
       Message answer{};
-      if (recv(udp, answer.data(), answer.size(), 0) != std::ssize(answer) ||
-          answer[0] != version || answer[1] != (0x80 | map_opcode) || answer[result_at] != 0 ||
-          !std::equal(nonce_.begin(), nonce_.end(), &answer[nonce_at])) {
-        break;
-      }
-      return Grant{
-          __builtin_bswap16(load<std::uint16_t>(&answer[outside_port_at])),
-          std::chrono::seconds(__builtin_bswap32(load<std::uint32_t>(&answer[lifetime_at])))};
+      const ssize_t received = recv(udp, answer.data(), answer.size(), 0);
+      return read_answer(ByteView(answer).first(std::max<ssize_t>(received, 0)), nonce_);
     }
     return std::nullopt;
   }
@@ -90,6 +95,10 @@ class Pcp final : public MappingProtocol {
 };
 
 }  // namespace
+
+std::optional<MappingProtocol::Grant> read_pcp_answer(ByteView answer, ByteView nonce) {
+  return Pcp::read_answer(answer, nonce);
+}
 
 std::unique_ptr<MappingProtocol> make_pcp(const Address& gateway, std::uint16_t port) {
   return std::make_unique<Pcp>(gateway, port);

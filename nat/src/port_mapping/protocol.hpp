@@ -22,6 +22,8 @@ class MappingProtocol : public Resource {
   virtual void unmap() = 0;
 };
 
+std::optional<MappingProtocol::Grant> read_pcp_answer(ByteView answer, ByteView nonce);
+
 std::unique_ptr<MappingProtocol> make_pcp(const Address& gateway, std::uint16_t port);
 std::unique_ptr<MappingProtocol> make_nat_pmp(const Address& gateway, std::uint16_t port);
 std::unique_ptr<MappingProtocol> make_upnp(const Address& gateway, std::uint16_t port);

@@ -111,9 +111,10 @@ struct QuicCallbacks {
   }
 
   /// No TLS message may follow the handshake: there are no tickets, and QUIC updates its own keys.
-  static int crypto_data(ngtcp2_conn* connection, ngtcp2_crypto_level level, std::uint64_t offset,
-                         const std::uint8_t* data, std::size_t size, void* user) {
-    if (level == NGTCP2_CRYPTO_LEVEL_APPLICATION || !session(user).tls_) return 0;
+  static int crypto_data(ngtcp2_conn* connection, ngtcp2_encryption_level level,
+                         std::uint64_t offset, const std::uint8_t* data, std::size_t size,
+                         void* user) {
+    if (level == NGTCP2_ENCRYPTION_LEVEL_1RTT || !session(user).tls_) return 0;
     return ngtcp2_crypto_recv_crypto_data_cb(connection, level, offset, data, size, user);
   }
 
@@ -189,7 +190,7 @@ void QuicSession::create_connection(const ngtcp2_pkt_hd* first_packet) {
         ngtcp2_conn_client_new(&connection_, &first_id, &no_id, virtual_path(), NGTCP2_PROTO_VER_V1,
                                &callbacks, &settings, &limits, memory_.functions(), this);
   } else {
-    limits.original_dcid = first_packet->dcid;
+    set_original_id(limits, first_packet->dcid);
     status =
         ngtcp2_conn_server_new(&connection_, &no_id, &no_id, virtual_path(), NGTCP2_PROTO_VER_V1,
                                &callbacks, &settings, &limits, memory_.functions(), this);

@@ -42,7 +42,10 @@ std::shared_ptr<StreamState> QuicSession::open_stream(std::string_view service) 
 }
 
 void QuicSession::send_datagram(std::initializer_list<ByteView> parts) {
-  if (!established() || datagrams_.size() >= max_queued_datagrams) return;
+  if (!established() || datagrams_.size() >= max_queued_datagrams) {
+    context_.runtime.monitor.drop(Drop::queue_full);
+    return;
+  }
   // Reading the clock for each of a burst would show in a profile.
   if (datagrams_.size() % 16 == 0) last_used_ = context_.runtime.now();
   datagrams_.push(parts, last_used_);
@@ -68,8 +71,8 @@ std::size_t QuicSession::undelivered() const {
 void QuicSession::close(std::error_code error) {
   if (error_) return;
   if (connection_ != nullptr) {
-    ngtcp2_connection_close_error reason{};
-    ngtcp2_connection_close_error_set_application_error(&reason, 0, nullptr, 0);
+    ngtcp2_ccerr reason{};
+    ngtcp2_ccerr_set_application_error(&reason, 0, nullptr, 0);
     flush();
     send_last_acknowledgement();
     send_close(reason);
@@ -111,6 +114,8 @@ void QuicSession::on_batch_end() {
   context_.unread += held - std::exchange(counted_, held);
   if (context_.unread > SessionContext::max_unread &&
       held > SessionContext::max_unread / context_.sessions) {
+    context_.runtime.monitor.say(LogLevel::warning, "closing the session with ", peer_,
+                                 ", which holds too much that is unread");
     close(Error::limit_reached);
   }
   if (has_blocked_) unblock_timer_.set_if_earlier(context_.runtime.now() + 100ms);
@@ -121,17 +126,10 @@ void QuicSession::on_path_restored(bool moved) {
   // Not before there is a path, whose round trip sets the first timeout.
   if (connection_ == nullptr && client_) create_connection(nullptr);
   if (connection_ == nullptr) return;
-  // After an outage QUIC has backed off, and would sit out about as long again. It has no call to
-  // end that, so its clock jumps to the next probe.
-  ngtcp2_conn_stat stat{};
-  ngtcp2_conn_get_conn_stat(connection_, &stat);
-  if (stat.pto_count > 0 && stat.loss_detection_timer != UINT64_MAX &&
-      stat.loss_detection_timer > clock()) {
-    clock_lead_ += Duration(stat.loss_detection_timer - clock());
-  }
+  restored_at_ = context_.runtime.now();
   if (moved) {
     ceiling_.lift();
-    moved_at_ = clock() + 2 * stat.smoothed_rtt;
+    moved_at_ = clock() + 2 * info_of(connection_).smoothed_rtt;
   }
   schedule_flush();
 }
@@ -157,9 +155,9 @@ void QuicSession::on_consumed(StreamState& stream, std::size_t size) {
 
 void QuicSession::on_released(StreamState& stream, std::optional<ResetCode> reset) {
   if (reset) {
-    ngtcp2_conn_shutdown_stream(connection_, stream.id(), static_cast<std::uint64_t>(*reset));
+    ngtcp2_conn_shutdown_stream(connection_, 0, stream.id(), static_cast<std::uint64_t>(*reset));
   } else {
-    ngtcp2_conn_shutdown_stream_read(connection_, stream.id(), 0);
+    ngtcp2_conn_shutdown_stream_read(connection_, 0, stream.id(), 0);
   }
   touch(stream);
   schedule_flush();
@@ -213,22 +211,21 @@ void QuicSession::retire_if_done(StreamState& stream) {
 
 void QuicSession::fail(int quic_error) {
   const bool refused_key = !established_ && quic_error == NGTCP2_ERR_CRYPTO;
-  ngtcp2_connection_close_error reason{};
+  ngtcp2_ccerr reason{};
   // What arrived before the end still belongs to the application.
   settle_streams();
   if (quic_error == NGTCP2_ERR_DRAINING) {
-    ngtcp2_conn_get_connection_close_error(connection_, &reason);
-    const bool tls_alert = reason.type == NGTCP2_CONNECTION_CLOSE_ERROR_CODE_TYPE_TRANSPORT &&
+    reason = close_reason_of(connection_);
+    const bool tls_alert = reason.type == NGTCP2_CCERR_TYPE_TRANSPORT &&
                            (reason.error_code & NGTCP2_CRYPTO_ERROR) != 0;
     end(tls_alert ? make_error_code(Error::authentication_failed)
                   : make_error_code(asio::error::connection_reset));
     return;
   }
   if (refused_key) {
-    ngtcp2_connection_close_error_set_transport_error_tls_alert(
-        &reason, ngtcp2_conn_get_tls_alert(connection_), nullptr, 0);
+    ngtcp2_ccerr_set_tls_alert(&reason, ngtcp2_conn_get_tls_alert(connection_), nullptr, 0);
   } else {
-    ngtcp2_connection_close_error_set_transport_error_liberr(&reason, quic_error, nullptr, 0);
+    ngtcp2_ccerr_set_liberr(&reason, quic_error, nullptr, 0);
   }
   send_close(reason);
   end(refused_key ? Error::authentication_failed : Error::protocol_violation);

@@ -3,12 +3,11 @@
 #include <deque>
 #include <map>
 
-#include <ngtcp2/ngtcp2.h>
-
 #include <warren/transport/cubic.hpp>
 #include <warren/transport/datagram_queue.hpp>
 #include <warren/transport/session.hpp>
 
+#include "ngtcp2_names.hpp"
 #include "sparse_memory.hpp"
 #include "tls.hpp"
 
@@ -54,14 +53,14 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   void flush();
   /// Handles the timers that are due, and returns QUIC's time. None if that ended the session.
   std::optional<ngtcp2_tstamp> catch_up();
-  /// The bytes that may go out now, for all that the ceiling cares.
-  std::size_t room_under_ceiling(ngtcp2_tstamp time);
+  /// The new bytes that may go out now, where ngtcp2's own control falls short. May move `time` on.
+  std::size_t congestion_room(ngtcp2_tstamp& time);
   ngtcp2_ssize write_packet(ByteSpan out, std::size_t size, bool new_data, ngtcp2_tstamp time);
   ngtcp2_ssize write_datagram(ByteSpan out, ngtcp2_tstamp time);
   ngtcp2_ssize write_stream(StreamState& stream, ByteSpan out, ngtcp2_tstamp time);
   void send_last_acknowledgement();
   void send_twice(ByteView payload);
-  void send_close(const ngtcp2_connection_close_error& reason);
+  void send_close(const ngtcp2_ccerr& reason);
 
   ngtcp2_tstamp clock() const;
   StreamState& add_stream(std::int64_t id, std::string_view service);
@@ -103,6 +102,10 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   ngtcp2_tstamp last_loss_ = UINT64_MAX;
   ngtcp2_tstamp moved_at_ = 0;
 
+  /// When packets could pass again that did not, until QUIC has been told.
+  Time restored_at_{};
+  /// Since it was established.
+  std::uint64_t bytes_sent_ = 0;
   bool flush_scheduled_ = false;
   Timer timer_;
   bool has_blocked_ = false;

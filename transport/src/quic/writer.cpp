@@ -12,6 +12,8 @@ constexpr std::size_t max_quic_packet = max_datagram_size - channel_header_size;
 // A short header, a DATAGRAM frame's own, and the tag.
 constexpr std::size_t datagram_framing = 5 + 3 + tag_size;
 
+// Each probe that is not answered doubles the next jump, and the clock must not overflow.
+constexpr ngtcp2_duration longest_jump = 86400 * NGTCP2_SECONDS;
 constexpr ngtcp2_duration early_expiry = 50 * NGTCP2_MICROSECONDS;
 
 }  // namespace
@@ -30,14 +32,14 @@ void QuicSession::flush() {
   const std::optional<ngtcp2_tstamp> start_time =
       connection_ != nullptr ? catch_up() : std::nullopt;
   if (!start_time) return;
-  const ngtcp2_tstamp time = *start_time;
+  ngtcp2_tstamp time = *start_time;
   thread_local Bytes buffer(max_train_bytes + max_datagram_size);
   const std::size_t size = std::max(link_.payload_size(), min_quic_packet);
   const std::size_t burst =
       std::clamp(ngtcp2_conn_get_send_quantum(connection_), max_datagram_size, max_train_bytes);
   const bool queue_was_full = datagrams_.size() >= enough_queued_datagrams;
 
-  const std::size_t room = room_under_ceiling(time);
+  const std::size_t room = congestion_room(time);
 
   // The train being built is buffer[start, end), and its packets are `segment` apart.
   std::size_t start = 0;
@@ -64,7 +66,8 @@ void QuicSession::flush() {
           ? 0
           : ngtcp2_conn_write_pkt(connection_, nullptr, nullptr, last.data(), last.size(), time);
   ngtcp2_ssize written = last_size;
-  while (written >= 0 && end + size + channel_header_size + (last_size > 0 ? last.size() : 0) <= burst) {
+  while (written >= 0 &&
+         end + size + channel_header_size + (last_size > 0 ? last.size() : 0) <= burst) {
     written =
         write_packet(ByteSpan(buffer).subspan(end + channel_header_size), size, end < room, time);
     if (written <= 0) break;
@@ -79,8 +82,10 @@ void QuicSession::flush() {
     fail(static_cast<int>(written));
     return;
   }
-  // Until then the round trip is a guess, and a wrong one would hold the handshake up.
-  if (established_) ngtcp2_conn_update_pkt_tx_time(connection_, time);
+  // The first few packets may go at once. Paced, the padded ones of the handshake would hold up the
+  // first request and its answer.
+  if (established_) bytes_sent_ += end;
+  if (bytes_sent_ > 3 * max_datagram_size) ngtcp2_conn_update_pkt_tx_time(connection_, time);
   // One burst a turn, so that other sessions and the sockets get theirs.
   if (written > 0) schedule_flush();
   if (queue_was_full && end > 0) changed_.notify();
@@ -90,6 +95,14 @@ void QuicSession::flush() {
   // Setting the system's timer for it would cost more than the packet did.
   if (end > 0) std::ignore = ngtcp2_conn_handle_expiry(connection_, time);
   const ngtcp2_tstamp expiry = ngtcp2_conn_get_expiry(connection_);
+  // After an outage QUIC has backed off, and would sit out about as long again. It has no call to
+  // end that, so its clock jumps to the next probe, once no nearer timer hides that.
+  if (end == 0 && context_.runtime.now() < restored_at_ + 200ms &&
+      expiry > time + ngtcp2_conn_get_pto(connection_) && expiry < time + longest_jump &&
+      info_of(connection_).bytes_in_flight > 0) {
+    clock_lead_ += Duration(expiry - time);
+    restored_at_ = {};
+  }
   timer_.set(expiry == UINT64_MAX ? never : Time(Duration(expiry)) - clock_lead_);
 }
 
@@ -106,9 +119,24 @@ std::optional<ngtcp2_tstamp> QuicSession::catch_up() {
   return std::nullopt;
 }
 
-std::size_t QuicSession::room_under_ceiling(ngtcp2_tstamp time) {
-  ngtcp2_conn_stat stat{};
-  ngtcp2_conn_get_conn_stat(connection_, &stat);
+#if NGTCP2_VERSION_NUM >= 0x010000
+/// This CUBIC needs no ceiling, but has no call to start again on a new path. Its window grows with
+/// the time since the last loss, so the clock jumps, once no packet is in flight to mind that.
+std::size_t QuicSession::congestion_room(ngtcp2_tstamp& time) {
+  const ngtcp2_conn_info stat = info_of(connection_);
+  if (moved_at_ == 0 || stat.ssthresh == UINT64_MAX || time > moved_at_ + NGTCP2_SECONDS) {
+    moved_at_ = 0;
+    return SIZE_MAX;
+  }
+  if (stat.bytes_in_flight > 0) return 0;
+  moved_at_ = 0;
+  clock_lead_ += 30s;
+  time += 30 * NGTCP2_SECONDS;
+  return SIZE_MAX;
+}
+#else
+std::size_t QuicSession::congestion_room(ngtcp2_tstamp& time) {
+  const ngtcp2_conn_info stat = info_of(connection_);
   const Time now{Duration(time)};
   const Duration rtt(stat.smoothed_rtt);
   if (std::exchange(last_loss_, stat.congestion_recovery_start_ts) != last_loss_) {
@@ -125,6 +153,7 @@ std::size_t QuicSession::room_under_ceiling(ngtcp2_tstamp time) {
   const std::size_t limit = ceiling_.limit(now, rtt);
   return limit - std::min<std::size_t>(limit, stat.bytes_in_flight);
 }
+#endif
 
 /// Streams take turns by the packet, and datagrams alternate with them.
 ngtcp2_ssize QuicSession::write_packet(ByteSpan out, std::size_t size, bool new_data,
@@ -197,7 +226,7 @@ void QuicSession::send_last_acknowledgement() {
   if (written > 0) send_twice(ByteView(packet).first(written));
 }
 
-void QuicSession::send_close(const ngtcp2_connection_close_error& reason) {
+void QuicSession::send_close(const ngtcp2_ccerr& reason) {
   if (connection_ == nullptr) return;
   std::array<std::uint8_t, min_quic_packet> packet{};
   const ngtcp2_ssize written = ngtcp2_conn_write_connection_close(

@@ -8,6 +8,7 @@
 #include <sstream>
 
 #include <warren/transport/descriptor.hpp>
+
 #include "system.hpp"
 
 namespace warren::detail {

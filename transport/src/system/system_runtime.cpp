@@ -5,9 +5,9 @@
 
 #include <asio/steady_timer.hpp>
 
+#include <warren/transport/descriptor.hpp>
 #include <warren/transport/signal.hpp>
 
-#include <warren/transport/descriptor.hpp>
 #include "system.hpp"
 
 namespace warren::detail {

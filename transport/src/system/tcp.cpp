@@ -3,6 +3,7 @@
 #include <asio/post.hpp>
 
 #include <warren/transport/descriptor.hpp>
+
 #include "system.hpp"
 
 namespace warren::detail {

@@ -1,6 +1,7 @@
 #include <netinet/udp.h>
 
 #include <warren/transport/descriptor.hpp>
+
 #include "system.hpp"
 
 namespace warren::detail {

@@ -8,6 +8,8 @@
 namespace warren::detail {
 
 std::string_view trim(std::string_view text);
+/// For what was pasted across lines or in groups.
+std::string without_space(std::string_view text);
 
 /// Valid UTF-8 that is safe for a terminal: control characters, marks that reorder text and broken
 /// sequences become `\xNN`.

@@ -23,7 +23,7 @@ class ShelfService {
 
   Shelf& shelf() { return shelf_; }
   Shelf::Verdict keep(Item item, std::chrono::seconds life, const NodeId& from);
-  /// Keeps the key of a client that has left, if this node is one of its closest.
+  /// Keeps the key of a client that has left, if this node is near its ID.
   void keep_key(const PublicKey& key);
   /// The answer to `fetch`.
   std::string page(const wire::Fetch& request);

@@ -42,7 +42,8 @@ bool Addressing::note(const NodeId& member, std::string_view profile) {
   fields.ParseFromArray(profile.data(), static_cast<int>(profile.size()));
   Claimant other{member, {}, fields.tap()};
   for (const wire::TunnelProfile::Claim& field : fields.claims()) {
-    const Address address{array_of<decltype(Address::bytes)>(field.address()).value_or(Address{}.bytes)};
+    const Address address{
+        array_of<decltype(Address::bytes)>(field.address()).value_or(Address{}.bytes)};
     const bool v6 = !address.is_v4();
     const Prefix due = derived_address(member, v6, v6 ? 0 : field.attempt());
     const bool derived = field.attempt() < max_attempts && due.address == address;
@@ -126,9 +127,8 @@ Prefix Addressing::derived_address(const NodeId& id, bool v6, std::uint32_t atte
 }
 
 bool Addressing::on_link(const Address& address) const {
-  return std::ranges::any_of(self_.claims, [&](const Claim& claim) {
-    return claim.prefix.contains(address);
-  });
+  return std::ranges::any_of(self_.claims,
+                             [&](const Claim& claim) { return claim.prefix.contains(address); });
 }
 
 /// An address belongs to the member whose ID gives it, and otherwise to the first that claimed it.

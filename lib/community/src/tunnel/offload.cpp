@@ -60,7 +60,8 @@ std::optional<PacketLayout> PacketLayout::of(ByteView packet, bool ethernet) {
       type += 4;
     }
     layout.ip = type + 2;
-    if (layout.ip > packet.size() || (big16(packet, type) != 0x0800 && big16(packet, type) != 0x86dd))
+    if (layout.ip > packet.size() ||
+        (big16(packet, type) != 0x0800 && big16(packet, type) != 0x86dd))
       return std::nullopt;
   }
   const ByteView ip = packet.subspan(layout.ip);
@@ -179,8 +180,8 @@ bool Coalescer::continues(ByteView segment, const PacketLayout& layout) const {
   const std::size_t ip = layout.ip;
   const bool same_ip = layout.v6 ? same(0, ip + 4) && same(ip + 6, tcp)
                                  : same(0, ip + 2) && same(ip + 6, ip + 10) && same(ip + 12, tcp);
-  const auto next =
-      static_cast<std::uint32_t>(big32(packet_, tcp + tcp_sequence) + packet_.size() - layout.payload);
+  const auto next = static_cast<std::uint32_t>(big32(packet_, tcp + tcp_sequence) + packet_.size() -
+                                               layout.payload);
   return same_ip && same(tcp, tcp + tcp_sequence) && big32(segment, tcp + tcp_sequence) == next &&
          same(tcp + 8, tcp + tcp_flags) && same(tcp + 14, tcp + tcp_checksum) &&
          same(tcp + 18, layout.payload);

@@ -101,8 +101,9 @@ class TunDevice final : public NetDevice {
   }
 
   void write(const Offload& offload, ByteView packet) override {
-    const std::array<iovec, 2> parts = {{{const_cast<Offload*>(&offload), sizeof offload},
-                                         {const_cast<std::uint8_t*>(packet.data()), packet.size()}}};
+    const std::array<iovec, 2> parts = {
+        {{const_cast<Offload*>(&offload), sizeof offload},
+         {const_cast<std::uint8_t*>(packet.data()), packet.size()}}};
     std::ignore = writev(descriptor_->get(), parts.data(), parts.size());
   }
 

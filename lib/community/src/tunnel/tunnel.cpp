@@ -39,14 +39,16 @@ Task<std::shared_ptr<Tunnel>> Tunnel::start(std::shared_ptr<NodeCore> core, Tunn
   const auto v4 = std::ranges::count_if(options.addresses,
                                         [](const Prefix& one) { return one.address.is_v4(); });
   if (v4 > 1 || std::ssize(options.addresses) - v4 > 1)
-    reject_tunnel_address(asio::error::invalid_argument, "a tunnel takes one address of each family");
+    reject_tunnel_address(asio::error::invalid_argument,
+                          "a tunnel takes one address of each family");
   const std::shared_ptr<Fellowship> fellowship =
       co_await Fellowship::make(core, options.name, options.secret, options.community);
   const auto tunnel = std::make_shared<Tunnel>(fellowship, options.addresses, std::move(device));
   // The node's own packets to that network would go into the tunnel.
   for (const Prefix& network : tunnel->addresses()) {
     if (network.address.scope() <= Scope::loopback)
-      reject_tunnel_address(asio::error::invalid_argument, "no host can have " + network.to_string());
+      reject_tunnel_address(asio::error::invalid_argument,
+                            "no host can have " + network.to_string());
     for (const Address& used : core->runtime->local_addresses()) {
       if (!network.contains(used)) continue;
       reject_tunnel_address(asio::error::address_in_use, network.to_string() + " overlaps " +
@@ -94,7 +96,8 @@ std::vector<Tunnel::Member> Tunnel::members() const {
 void Tunnel::bring_up() {
   own_ = addressing_.own();
   core_.wire.shunned[tag_] = own_;
-  auto mac = mac_at(derive("warren tunnel mac", {fellowship_->keys.secret, core_.self.id.bytes()}), 0);
+  auto mac =
+      mac_at(derive("warren tunnel mac", {fellowship_->keys.secret, core_.self.id.bytes()}), 0);
   // One host's, and locally administered.
   mac[0] = static_cast<std::uint8_t>((mac[0] & 0xfc) | 2);
   device_->start(mtu, mac, std::bind_front(&Tunnel::from_device, this));
@@ -154,12 +157,16 @@ void Tunnel::from_device(const Offload& offload, ByteSpan packet) {
 
 void Tunnel::add_session(const Mesh::Fellow& to) {
   const std::shared_ptr<Peering> peering = core_.switchboard.find(to.id, to.instance);
-  if (peering && peering->session()->datagram_delay() <= longest_queue_delay)
+  if (peering && peering->session()->datagram_delay() <= longest_queue_delay) {
     sessions_.push_back(peering->session());
+  } else {
+    core_.runtime->monitor.drop(Drop::queue_full);
+  }
 }
 
 void Tunnel::from_member(const NodeId& member, ByteView datagram) {
-  if (datagram.size() <= ethernet_header_size || ((datagram[0] & ethernet_flag) != 0) != tap_) return;
+  if (datagram.size() <= ethernet_header_size || ((datagram[0] & ethernet_flag) != 0) != tap_)
+    return;
   const ByteView packet = datagram.subspan(1);
   const std::optional<PacketLayout> layout = PacketLayout::of(packet, tap_);
   if (tap_) {
@@ -167,10 +174,11 @@ void Tunnel::from_member(const NodeId& member, ByteView datagram) {
     learn(mac_at(packet, 6), member);
   } else {
     const NodeId* owner = layout ? addressing_.owner(layout->source) : nullptr;
-    if (owner == nullptr || *owner != member) return;
     // This machine is no gateway for the others, even if it forwards.
-    if (std::ranges::count(own_, layout->destination, &Prefix::address) == 0 &&
-        !for_all(layout->destination)) {
+    if (owner == nullptr || *owner != member ||
+        (std::ranges::count(own_, layout->destination, &Prefix::address) == 0 &&
+         !for_all(layout->destination))) {
+      core_.runtime->monitor.drop(Drop::not_allowed);
       return;
     }
   }
@@ -195,7 +203,8 @@ bool Tunnel::for_all(const Address& destination) const {
   if (!destination.is_v4()) return destination.bytes[0] == 0xff;
   const std::uint32_t address = destination.to_v4();
   const std::uint32_t host_bits = ~(UINT32_MAX << (128 - own_.front().bits));
-  return address >= 0xe0000000 || (host_bits > 1 && address == (own_.front().address.to_v4() | host_bits));
+  return address >= 0xe0000000 ||
+         (host_bits > 1 && address == (own_.front().address.to_v4() | host_bits));
 }
 
 void Tunnel::learn(const MacAddress& source, const NodeId& member) {

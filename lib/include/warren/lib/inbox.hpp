@@ -10,13 +10,17 @@ namespace warren::detail {
 template <class Item>
 class Inbox {
  public:
-  Inbox(Runtime& runtime, std::size_t capacity) : capacity_(capacity), changed_(runtime) {}
+  Inbox(Runtime& runtime, std::size_t capacity)
+      : monitor_(runtime.monitor), capacity_(capacity), changed_(runtime) {}
 
   bool has_room() const { return !closed_ && items_.size() < capacity_; }
 
   /// Drops the item if there is no room.
   void push(Item item) {
-    if (!has_room()) return;
+    if (!has_room()) {
+      monitor_.drop(Drop::queue_full);
+      return;
+    }
     items_.push_back(std::move(item));
     changed_.notify();
   }
@@ -38,6 +42,7 @@ class Inbox {
   }
 
  private:
+  Monitor& monitor_;
   std::size_t capacity_;
   bool closed_ = false;
   std::list<Item> items_;

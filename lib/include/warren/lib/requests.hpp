@@ -15,6 +15,7 @@ class Requests {
   Requests(PeeringContext& context, Services& services);
 
   Task<std::string> send(NodeId peer, std::string service, std::string data);
+  std::size_t exchanges() const { return exchanges_.size(); }
 
  private:
   using Nonce = std::array<std::uint8_t, 16>;

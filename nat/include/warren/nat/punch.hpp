@@ -14,7 +14,9 @@ namespace warren::detail {
 /// packets, on the word of a peer and a home.
 class SearchPermit {
  public:
-  bool available(Time now) const { return holder_.expired() && owed_until_ < now + burst * price; }
+  bool available(Time now) const {
+    return holder_.expired() && owed_until_ <= now + (burst - 1) * price;
+  }
   /// Null if none is available.
   std::shared_ptr<void> take(Time now);
 

@@ -8,6 +8,7 @@
 
 #include <warren/crypto/primitives.hpp>
 #include <warren/transport/address.hpp>
+#include <warren/transport/monitor.hpp>
 #include <warren/transport/timer.hpp>
 
 namespace warren::detail {
@@ -108,6 +109,9 @@ class Runtime : public Resource {
   /// Runs a blocking call away from the executor, and rethrows what it throws. A cancelled caller
   /// does not wait, so `work` must own all that it touches.
   virtual Task<> offload(std::function<void()> work) = 0;
+
+  /// Here because every part of a node has its runtime at hand.
+  Monitor monitor;
 };
 
 std::shared_ptr<Runtime> make_system_runtime(const asio::any_io_executor& executor);

@@ -37,7 +37,7 @@ class Session : public Resource {
   static constexpr std::size_t max_datagram = 1400;
   /// Those who can wait do so from the first of these on, and past the second datagrams are lost.
   static constexpr std::size_t enough_queued_datagrams = 256;
-  static constexpr std::size_t max_queued_datagrams = 2048;
+  static constexpr std::size_t max_queued_datagrams = 512;
 
   virtual bool established() const = 0;
   /// Why it ended; empty while it lasts.

@@ -6,8 +6,8 @@
 
 namespace warren::detail {
 
-/// Lets two friends with no link meet through a common one. Each shows its friends a token that only
-/// the two can compute, so a node tells an address only to a friend of its owner.
+/// Lets two friends with no link meet through a common one. Each shows its friends a token that
+/// only the two can compute, so a node tells an address only to a friend of its owner.
 class Introductions final : public NewsDesk {
  public:
   static constexpr std::size_t max_tokens = 64;

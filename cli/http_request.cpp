@@ -1,0 +1,25 @@
+#include "http_request.hpp"
+
+#include <strings.h>
+
+#include <warren/crypto/text.hpp>
+#include <warren/transport/address.hpp>
+
+#include "text_file.hpp"
+
+namespace warren::cli {
+
+std::optional<std::string> requested_path(const std::string& head) {
+  const std::vector<Line> lines = lines_of(head);
+  if (lines.empty() || !lines[0].text.starts_with("GET /")) return std::nullopt;
+  for (const Line& line : lines) {
+    if (strncasecmp(line.text.c_str(), "host:", 5) != 0) continue;
+    std::string_view host = detail::trim(std::string_view(line.text).substr(5));
+    host =
+        host.starts_with('[') ? host.substr(1, host.find(']') - 1) : host.substr(0, host.find(':'));
+    if (host != "localhost" && !detail::Address::parse(host)) return std::nullopt;
+  }
+  return lines[0].text.substr(4, lines[0].text.find_first_of(" ?", 4) - 4);
+}
+
+}  // namespace warren::cli

@@ -1,0 +1,12 @@
+#pragma once
+
+#include <warren/node.hpp>
+
+namespace warren::cli {
+
+/// In Prometheus's text format.
+std::string metrics_page(const Node& node);
+/// For people.
+std::string status_page(const Node& node);
+
+}  // namespace warren::cli

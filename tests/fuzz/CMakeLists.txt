@@ -1,0 +1,23 @@
+# libFuzzer targets, built by the `fuzz` preset. Elsewhere they are only compiled, for the linters.
+if(NOT WARREN_FUZZ)
+  add_library(warren_fuzz_sources OBJECT EXCLUDE_FROM_ALL friend.cpp hostile.cpp messages.cpp node.cpp text.cpp)
+  warren_configure(warren_fuzz_sources)
+  set_target_properties(warren_fuzz_sources PROPERTIES UNITY_BUILD OFF)
+  target_include_directories(warren_fuzz_sources PRIVATE ${PROJECT_SOURCE_DIR})
+  target_link_libraries(warren_fuzz_sources PRIVATE warren_experiments)
+  return()
+endif()
+
+add_custom_target(warren_fuzzers)
+function(warren_fuzzer name)
+  warren_program(fuzz_${name} ${name}.cpp ${ARGN})
+  target_include_directories(fuzz_${name} PRIVATE ${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/bench)
+  target_link_libraries(fuzz_${name} PRIVATE warren::sim warren_text_file protobuf::libprotobuf-lite)
+  target_link_options(fuzz_${name} PRIVATE -fsanitize=fuzzer)
+  add_dependencies(warren_fuzzers fuzz_${name})
+endfunction()
+
+warren_fuzzer(text ${PROJECT_SOURCE_DIR}/bench/sim/graph.cpp)
+warren_fuzzer(messages hostile.cpp)
+warren_fuzzer(node hostile.cpp)
+warren_fuzzer(friend hostile.cpp)

@@ -1,0 +1,109 @@
+#include "hostile.hpp"
+
+#include <iostream>
+
+#include <warren/community/community_keys.hpp>
+#include <warren/community/roster.hpp>
+#include <warren/friends/parcel.hpp>
+
+namespace warren::fuzz {
+namespace {
+
+std::string varint(std::uint64_t value) {
+  std::string bytes;
+  for (; value >= 0x80; value >>= 7) bytes += static_cast<char>(value | 0x80);
+  return bytes + static_cast<char>(value);
+}
+
+}  // namespace
+
+void require(bool holds, const char* what) {
+  if (holds) return;
+  std::cerr << "it does not hold that " << what << '\n';
+  std::abort();
+}
+
+std::string Script::raw() {
+  const std::size_t size = byte();
+  return field_of(reader_.take(std::min(size < 128 ? size : size * 4, reader_.rest().size())));
+}
+
+std::string Script::message(int depth) {
+  const std::uint8_t form = byte();
+  if (form % 4 == 0 || depth > 2) return raw();
+  if (form % 4 == 1 && !known.empty()) return known[byte() % known.size()];
+  std::string bytes;
+  for (int fields = form / 4 % 10; fields > 0 && bytes.size() < 2000; --fields) {
+    const std::uint8_t choice = byte();
+    const std::uint64_t tag = (1 + choice % 12U) << 3;
+    const std::uint8_t small = byte();
+    const std::uint64_t number = small < 128 ? small : numbers[small % numbers.size()];
+    switch (choice / 12 % 5) {
+      case 0:
+        bytes += varint(tag) + varint(number);
+        break;
+      case 1:
+        bytes += varint(tag | 1) + field_of(encode(number));
+        break;
+      case 2:
+        bytes += varint(tag | 5) + field_of(encode(static_cast<std::uint32_t>(number)));
+        break;
+      default: {
+        const std::string inner =
+            small < 128 && !known.empty() ? known[small % known.size()] : message(depth + 1);
+        bytes += varint(tag | 2) + varint(inner.size()) + inner;
+      }
+    }
+  }
+  return bytes;
+}
+
+void learn(Script& script, const Self& self, const Endpoint& address) {
+  const Contact contact = make_contact(self.keys.public_key(), self.id, address);
+  const Item record = Item::sign(ItemKind::record, Key{}, 1, "value", self.keys, self.network);
+  script.known.insert(
+      script.known.end(),
+      {field_of(contact.key), field_of(self.id.bytes()), address.encode(), contact.encode(),
+       std::string(16, 'n'), record.encoded(), field_of(record.place().bytes()),
+       Parcel::of(record).encoded, Roster::sign(1, {contact}, self.keys).encoded,
+       Ticket::issue(self.keys, self).encode()});
+  script.numbers.push_back(self.instance);
+}
+
+Duel::Duel(Script& script) : script_(script) {}
+
+Duel::~Duel() {
+  tasks_.reset();
+  nodes_.clear();
+  world.run_for(0s);
+}
+
+NodeCore& Duel::add(NodeOptions options) {
+  options.network.difficulty = 0;
+  options.log = [](LogLevel, std::string_view line) {
+    require(line.find_first_of("\n\x1b") == std::string_view::npos, "a log line is harmless");
+  };
+  NodeCore& added = *NodeAccess::core(nodes_.emplace_back(world.add_host().make_node(options)));
+  if (!tasks_) tasks_.emplace(added.tasks);
+  learn(script_, added.self, {added.wire.addresses().front(), added.wire.local().port});
+  return added;
+}
+
+void Duel::send(Method method, std::string body) {
+  core(1).rpc.notify({core(0).self.keys.public_key(), route_to_victim(), method, std::move(body)});
+}
+
+void Duel::lie_about(Method method) {
+  core(1).rpc.serve(method, Rpc::Effect::none, [this](const Caller& caller, std::string_view body) {
+    // Such as the number of a query, which its result must repeat.
+    if (body.size() > 8 && script_.numbers.size() < 64)
+      script_.numbers.push_back(load<std::uint64_t>(bytes_of(body).data() + 1));
+    core(1).rpc.reply(caller, script_.message());
+  });
+}
+
+void Duel::wait(std::uint8_t choice) {
+  world.run_for(choice < 250 ? Duration(choice * 1ms) : (choice - 249) * 4s);
+}
+
+}  // namespace warren::fuzz

@@ -1,0 +1,137 @@
+// Each parser of bytes from the network, by itself.
+#include <warren/community/addressing.hpp>
+#include <warren/community/community_keys.hpp>
+#include <warren/community/offload.hpp>
+#include <warren/community/roster.hpp>
+#include <warren/dht.pb.h>
+#include <warren/dht/locator.hpp>
+#include <warren/friends/parcel.hpp>
+#include <warren/friends/tree_position.hpp>
+
+#include "hostile.hpp"
+#include "lib/mail/src/envelopes.hpp"
+#include "nat/src/beat.hpp"
+#include "nat/src/port_mapping/protocol.hpp"
+
+namespace warren::fuzz {
+namespace {
+
+class CheckingDevice final : public NetDevice {
+ public:
+  explicit CheckingDevice(bool tap) : tap_(tap) {}
+
+  std::string name() const override { return {}; }
+  bool tap() const override { return tap_; }
+  bool has_ipv6() const override { return true; }
+  void start(std::size_t /*mtu*/, const MacAddress& /*mac*/, Receiver /*receiver*/) override {}
+  void set_address(const Prefix& /*address*/) override {}
+  void write(const Offload& /*offload*/, ByteView packet) override {
+    require(PacketLayout::of(packet, tap_).has_value(), "joined segments are a packet");
+  }
+
+ private:
+  bool tap_;
+};
+
+Bytes copy_of(const std::string& text) { return {text.begin(), text.end()}; }
+
+void segment_and_join(Script& script) {
+  CheckingDevice device(script.byte() % 2 == 0);
+  Coalescer coalescer(device);
+  const auto add = [&](ByteView head, ByteView rest, bool /*unsummed*/) {
+    Bytes packet(head.begin(), head.end());
+    packet.insert(packet.end(), rest.begin(), rest.end());
+    const auto layout = PacketLayout::of(packet, device.tap());
+    if (layout && layout->is_tcp()) coalescer.add(packet, *layout);
+  };
+  while (!script.ended()) {
+    const Offload offload{script.byte(), script.byte(), 0,
+                          script.byte(), script.byte(), script.byte()};
+    Bytes packet = copy_of(script.raw());
+    split_offloaded(offload, packet, device.tap(), add);
+  }
+  coalescer.flush();
+}
+
+void parse_datagram(const Self& self, Bytes bytes) {
+  static const Mask mask(self.network.key());
+  Envelope::decode(bytes);
+  read_pcp_answer(bytes, std::array<std::uint8_t, 12>{});
+  Bytes masked = bytes;
+  if (!mask.remove(masked)) return;
+  Bytes beat = masked;
+  Beat::open({}, false, beat);
+  mask.apply(masked);
+  require(masked == bytes, "masking undoes unmasking");
+}
+
+void parse_message(const Self& self, Script& script, const std::string& bytes) {
+  const NetworkKey& network = self.network;
+  ByteReader reader(bytes_of(bytes));
+  switch (script.byte() % 8) {
+    case 0:
+      parse_datagram(self, copy_of(bytes));
+      break;
+    case 1:
+      if (const auto contact = Contact::read(reader, network)) contact->encode();
+      Endpoint::decode(bytes).to_string();
+      Ticket::decode(bytes);
+      Hop::read(reader);
+      break;
+    case 2:
+      if (const auto item = Item::restore(bytes, network)) {
+        require(Item::restore(item->encoded(), network)->slot() == item->slot(),
+                "an item is stable");
+        open_mail(self, *item);
+      }
+      break;
+    case 3:
+      if (wire::Found found; found.ParseFromString(bytes)) {
+        contacts_in(found, Address::v4(0x7f000001), network);
+        Locator::check(found.locator(), network);
+      }
+      break;
+    case 4:
+      Roster::check(bytes, self.keys.public_key(), network);
+      break;
+    case 5:
+      if (const auto parcel = Parcel::check(bytes, network))
+        require(parcel->location().has_value() != parcel->item(network).has_value(),
+                "it is of one kind");
+      break;
+    case 6: {
+      Addressing addressing({}, self.id, {}, true, false);
+      addressing.note(NodeId(), bytes);
+      addressing.trouble_with(NodeId());
+      break;
+    }
+    default: {
+      Splitter splitter;
+      while (!script.ended())
+        splitter.join(copy_of(std::string(channel_header_size, 0) + script.raw()));
+    }
+  }
+}
+
+}  // namespace
+}  // namespace warren::fuzz
+
+int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
+  using namespace warren::fuzz;  // NOLINT(google-build-using-namespace)
+  static const Self self(NetworkKey({"fuzz", "", 0}), {}, 1);
+  static const std::vector<std::string> known = [] {
+    Script teacher({});
+    learn(teacher, self, {Address::v4(0xc6120001), 4870});
+    teacher.known.push_back(Parcel::locate(self, "here", 1).encoded);
+    teacher.known.emplace_back(64, 's');
+    return teacher.known;
+  }();
+  Script script({data, size});
+  script.known = known;
+  if (script.byte() % 4 == 0) {
+    segment_and_join(script);
+  } else {
+    parse_message(self, script, script.message());
+  }
+  return 0;
+}

@@ -1,0 +1,190 @@
+// A whole node, fed authenticated and hostile requests, answers, letters, packets and streams.
+#include <unistd.h>
+
+#include <asio/use_awaitable.hpp>
+#include <asio/write.hpp>
+
+#include <warren/community/fellowship.hpp>
+#include <warren/files.hpp>
+#include <warren/mail.hpp>
+#include <warren/records.hpp>
+#include <warren/topics.hpp>
+
+#include "hostile.hpp"
+
+namespace warren::fuzz {
+namespace {
+
+constexpr int max_steps = 24;
+const char* const secret = "0000000000000000000000000000000000000000000000000000000000000000";
+
+Task<> write_stream(Node& from, NodeId to, std::string service, std::string bytes) {
+  Stream stream = co_await from.connect(to, service);
+  co_await asio::async_write(stream, asio::buffer(bytes), asio::use_awaitable);
+  co_await stream.flush();
+}
+
+Task<> send_datagram(NodeCore& from, NodeId to, std::string bytes) {
+  const std::shared_ptr<Peering> peering = co_await from.switchboard.reach(to, "warren/ping");
+  peering->session()->send_datagram({bytes_of(bytes), bytes_of("x")});
+}
+
+Task<> stay_in_community(Node& node) {
+  Community community = co_await Community::join(node, "club", secret);
+  for (;;) co_await community.receive();
+}
+
+class NodeDuel {
+ public:
+  explicit NodeDuel(Script& script)
+      : script_(script), duel_(script), victim_(duel_.add({})), hostile_(add_hostile()) {
+    duel_.start(duel_.victim().join());
+    duel_.start(duel_.hostile().join());
+    SimAccess::fabric(duel_.world).tap = [this](SimHost&, SimPacket& packet) {
+      if (packet.to == duel_.route_to_victim().remote) seen_ = packet.bytes;
+      return true;
+    };
+    duel_.world.run_for(500ms);
+  }
+  NodeDuel(const NodeDuel&) = delete;
+  NodeDuel& operator=(const NodeDuel&) = delete;
+  ~NodeDuel() {
+    SimAccess::fabric(duel_.world).tap = nullptr;
+    if (receiver_) std::filesystem::remove_all(inbox());
+  }
+
+  void step() {
+    const std::uint8_t choice = script_.byte();
+    const auto method = static_cast<Method>(script_.byte() % 16);
+    switch (choice % 10) {
+      case 0:
+      case 1:
+        duel_.send(method, script_.message());
+        break;
+      case 2:
+        duel_.lie_about(method);
+        break;
+      case 3:
+        send_letter(static_cast<Subject>(static_cast<int>(method) % 6));
+        break;
+      case 4:
+        hostile_.courier.serve(static_cast<Subject>(static_cast<int>(method) % 5),
+                               [this](const Courier::Arrival& arrival, std::string_view) {
+                                 hostile_.courier.answer(arrival, script_.message(),
+                                                         script_.byte());
+                               });
+        break;
+      case 5:
+        send_packet(choice / 10);
+        break;
+      case 6:
+        send_stream(choice / 10);
+        break;
+      case 7:
+        duel_.start(send_datagram(hostile_, victim_.self.id, script_.raw()));
+        break;
+      default:
+        make_victim_ask(choice / 10);
+    }
+    duel_.wait(script_.byte());
+  }
+
+ private:
+  static std::filesystem::path inbox() {
+    return std::filesystem::temp_directory_path() / ("warren-fuzz-" + std::to_string(getpid()));
+  }
+
+  NodeCore& add_hostile() {
+    NodeOptions options;
+    options.bootstrap = {duel_.route_to_victim().remote.to_string()};
+    return duel_.add(options);
+  }
+
+  void send_letter(Subject subject) {
+    if (!requests_) requests_ = duel_.victim().listen_for_requests("nnnnnnnnnnnnnnnn");
+    for (const auto& peering : hostile_.switchboard.all())
+      script_.known.push_back(field_of(peering->leader_nonce()));
+    const PublicKey& key = victim_.self.keys.public_key();
+    duel_.start(
+        hostile_.courier.send({key, 0, {key, victim_.self.id}, duel_.route_to_victim(), true},
+                              {subject, script_.message()}));
+  }
+
+  /// With the header of the last packet, so that it reaches a live channel. Or over TCP.
+  void send_packet(int choice) {
+    const std::string rest = script_.raw();
+    if (choice % 4 == 0) {
+      connection_ = hostile_.runtime->connect_tcp({}, duel_.route_to_victim().remote);
+      connection_->start([](ByteView) {});
+      connection_->send(bytes_of(rest));
+      return;
+    }
+    Bytes packet = seen_;
+    if (!Mask(victim_.self.network.key()).remove(packet)) return;
+    packet.resize(channel_header_size);
+    packet[0] = script_.byte() % 21;
+    packet.insert(packet.end(), rest.begin(), rest.end());
+    packet.resize(std::max(packet.size(), min_datagram_size));
+    hostile_.wire.send(
+        {duel_.route_to_victim().remote, choice % 4 == 1 ? tcp_outbound : main_socket}, packet);
+  }
+
+  void send_stream(int choice) {
+    std::string service = "warren/files/1";
+    if (choice % 3 == 0 && !receiver_)
+      receiver_.emplace(duel_.victim(), inbox(), [](const NodeId&) { return true; });
+    if (choice % 3 == 1) {
+      if (!mailbox_) mailbox_.emplace(duel_.victim());
+      duel_.start(
+          write_stream(duel_.hostile(), victim_.self.id, "warren/mail/1", script_.message()));
+      return;
+    }
+    if (choice % 3 == 2) {
+      duel_.start(stay_in_community(duel_.victim()));
+      const Key salt =
+          derive("warren community salt", {victim_.self.network.key(), bytes_of("club")});
+      const CommunityKeys keys(victim_.self.network, derive("warren community", {salt, Key{}}));
+      script_.known.push_back(field_of(keys.proof(hostile_.self.id, victim_.self.id)));
+      service = keys.service;
+    }
+    std::string frames;
+    for (int count = script_.byte() % 5; count > 0; --count) {
+      const std::string frame = script_.message();
+      frames += field_of(encode(static_cast<std::uint32_t>(frame.size()))) + frame;
+    }
+    duel_.start(write_stream(duel_.hostile(), victim_.self.id, service, frames + script_.raw()));
+  }
+
+  void make_victim_ask(int choice) {
+    Node& node = duel_.victim();
+    const NodeId& id = hostile_.self.id;
+    if (choice % 8 == 0) duel_.start(node.ping(id));
+    if (choice % 8 == 1) duel_.start(node.request(id, "x", "y"));
+    if (choice % 8 == 2) duel_.start(records::put(node, "x", "y"));
+    if (choice % 8 == 3) duel_.start(mail::send(node, id, "x"));
+    if (choice % 8 == 4) duel_.start(topics::members(node, "x"));
+    if (choice % 8 == 5) duel_.start(node.diagnose());
+    if (choice % 8 == 6) duel_.start(node.devices(id));
+    if (choice % 8 == 7) duel_.start(stay_in_community(node));
+  }
+
+  Script& script_;
+  Duel duel_;
+  NodeCore& victim_;
+  NodeCore& hostile_;
+  Bytes seen_;
+  std::unique_ptr<TcpConnection> connection_;
+  std::optional<RequestListener> requests_;
+  std::optional<files::Receiver> receiver_;
+  std::optional<mail::Mailbox> mailbox_;
+};
+
+}  // namespace
+}  // namespace warren::fuzz
+
+int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
+  warren::fuzz::Script script({data, size});
+  warren::fuzz::NodeDuel duel(script);
+  for (int step = 0; step < warren::fuzz::max_steps && !script.ended(); ++step) duel.step();
+  return 0;
+}

@@ -1,0 +1,121 @@
+// Real sockets and threads. `./dev threads` runs these under ThreadSanitizer.
+#include <unistd.h>
+
+#include <future>
+#include <thread>
+
+#include <asio/strand.hpp>
+#include <asio/use_future.hpp>
+#include <gtest/gtest.h>
+
+#include <warren/community.hpp>
+#include <warren/mail.hpp>
+#include <warren/warren.hpp>
+
+namespace warren::test {
+namespace {
+
+constexpr std::size_t party_size = 4;
+
+asio::awaitable<void> echo_once(Listener& listener, std::size_t size) {
+  Stream stream = co_await listener.accept();
+  std::string text(size, '\0');
+  co_await asio::async_read(stream, asio::buffer(text), asio::use_awaitable);
+  co_await asio::async_write(stream, asio::buffer(text), asio::use_awaitable);
+  co_await stream.flush();
+}
+
+/// A host, and guests who each use its stream, its mailbox and its community.
+struct Party {
+  Party() { std::filesystem::create_directories(folder); }
+  Party(const Party&) = delete;
+  Party& operator=(const Party&) = delete;
+  ~Party() { std::filesystem::remove_all(folder); }
+
+  NodeOptions options(std::size_t number) const {
+    NodeOptions result;
+    result.network.difficulty = 0;
+    result.listen = "127.0.0.1:0";
+    result.state = folder / std::to_string(number);
+    return result;
+  }
+
+  asio::awaitable<std::size_t> host() {
+    Node node(co_await asio::this_coro::executor, options(0));
+    Listener listener = node.listen("echo");
+    mail::Mailbox mailbox(node);
+    Community community = co_await Community::join(node, "party", secret);
+    invitation.set_value({node.id(), node.status().address});
+    for (std::size_t guest = 1; guest < party_size; ++guest)
+      co_await echo_once(listener, text.size());
+    for (std::size_t guest = 1; guest < party_size; ++guest) co_await mailbox.receive();
+    std::size_t left = 0;
+    while (left + 1 < party_size) {
+      const Community::Event event = co_await community.receive();
+      if (event.kind == Community::Event::Kind::left) ++left;
+    }
+    co_await node.close();
+    co_return left;
+  }
+
+  asio::awaitable<bool> guest(std::size_t number, NodeId id, std::string address) const {
+    NodeOptions own = options(number);
+    own.bootstrap = {address};
+    own.light = true;
+    Node node(co_await asio::this_coro::executor, own);
+    const Community community = co_await Community::join(node, "party", secret);
+    Stream stream = co_await node.connect(id, "echo");
+    std::string echo(text.size(), '\0');
+    co_await asio::async_write(stream, asio::buffer(text), asio::use_awaitable);
+    co_await asio::async_read(stream, asio::buffer(echo), asio::use_awaitable);
+    co_await mail::send(node, id, "thanks");
+    co_await node.close();
+    co_return echo == text;
+  }
+
+  void hold(const std::function<asio::any_io_executor(std::size_t)>& executor_of) {
+    std::future<std::size_t> left = asio::co_spawn(executor_of(0), host(), asio::use_future);
+    const auto [id, address] = invitation.get_future().get();
+    std::vector<std::future<bool>> guests;
+    for (std::size_t i = 1; i < party_size; ++i)
+      guests.push_back(asio::co_spawn(executor_of(i), guest(i, id, address), asio::use_future));
+    for (std::future<bool>& one : guests) EXPECT_TRUE(one.get());
+    EXPECT_EQ(left.get(), party_size - 1);
+  }
+
+  const std::filesystem::path folder =
+      std::filesystem::temp_directory_path() / ("warren-threads-" + std::to_string(getpid()));
+  const std::string secret = Community::make_secret();
+  const std::string text = std::string(1 << 20, 't');
+  std::promise<std::pair<NodeId, std::string>> invitation;
+};
+
+/// Runs a context on some threads, until it is destroyed and has no more work.
+class Runners {
+ public:
+  Runners() : Runners(1) {}
+  explicit Runners(std::size_t count) : work_(io.get_executor()) {
+    while (threads_.size() < count) threads_.emplace_back([this] { io.run(); });
+  }
+
+  asio::io_context io;
+
+ private:
+  std::vector<std::jthread> threads_;
+  asio::executor_work_guard<asio::io_context::executor_type> work_;
+};
+
+TEST(Threads, EachNodeHasItsOwn) {
+  Party party;
+  std::array<Runners, party_size> runners;
+  party.hold([&](std::size_t number) { return runners[number].io.get_executor(); });
+}
+
+TEST(Threads, NodesOnStrandsShareAPool) {
+  Party party;
+  Runners pool(4);
+  party.hold([&](std::size_t) { return asio::make_strand(pool.io); });
+}
+
+}  // namespace
+}  // namespace warren::test
