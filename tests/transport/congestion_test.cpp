@@ -63,15 +63,19 @@ TEST_F(LongLink, StreamFillsItAndLeavesASmallOneItsTurn) {
       << "two round trips and the queue";
 }
 
-Task<> relay_for_a_while(ChannelSteps& steps) {
+Task<> relay_for(Duration duration, ChannelSteps& steps) {
   co_await steps.relay();
-  co_await steps.sleep(10s);
+  co_await steps.sleep(duration);
   co_await steps.direct();
 }
 
-TEST_F(LongLink, StreamLeavesASlowRelaysRateBehind) {
+/// The move comes at several times since the last loss.
+class Upgrade : public LongLink, public testing::WithParamInterface<int> {};
+INSTANTIATE_TEST_SUITE_P(Seconds, Upgrade, testing::Range(4, 12));
+
+TEST_P(Upgrade, StreamLeavesASlowRelaysRateBehind) {
   for (Member* router : bed.routers) router->host.link().bits_per_second = 2'000'000;
-  start(ChannelStrategy(relay_for_a_while));
+  start(ChannelStrategy(std::bind_front(relay_for, GetParam() * 1s)));
   ASSERT_TRUE(bed.run_until([&] { return streams.first.path().kind == Path::Kind::direct; }, 20s));
   bed.world.run_for(2s);
   EXPECT_GT(share_of_link_in_next_second(), 0.85);

@@ -154,16 +154,19 @@ void Link::on_packet(Channel /*channel*/, const Route& from, ByteSpan packet) {
   if (!bound() || user_ == nullptr) return;
   const Kind kind = kind_of(packet);
   if (kind == Kind::data || kind == Kind::handshake) {
+    has_payloads_ = true;
     user_->on_payload(packet.subspan(channel_header_size));
   } else if (kind == Kind::probe) {
     on_probe(from, packet);
   } else if (kind == Kind::fragment) {
+    has_payloads_ = true;
     if (const auto payload = splitter_.join(packet)) user_->on_payload(*payload);
   }
 }
 
 void Link::on_batch_end() {
-  if (user_ != nullptr) user_->on_batch_end();
+  // An idle session is not woken for the link's own probes.
+  if (std::exchange(has_payloads_, false) && user_ != nullptr) user_->on_batch_end();
 }
 
 Link::Track* Link::find(const Route& route) const {

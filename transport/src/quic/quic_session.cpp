@@ -128,6 +128,7 @@ void QuicSession::on_path_restored(bool moved) {
   if (connection_ == nullptr) return;
   restored_at_ = context_.runtime.now();
   if (moved) {
+    regrowth_ = Regrowth::due;
     ceiling_.lift();
     moved_at_ = clock() + 2 * info_of(connection_).smoothed_rtt;
   }

@@ -53,8 +53,9 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   void flush();
   /// Handles the timers that are due, and returns QUIC's time. None if that ended the session.
   std::optional<ngtcp2_tstamp> catch_up();
-  /// The new bytes that may go out now, where ngtcp2's own control falls short. May move `time` on.
-  std::size_t congestion_room(ngtcp2_tstamp& time);
+  /// The new bytes that may go out now, where ngtcp2's own control falls short.
+  std::size_t room_while_regrowing(ngtcp2_tstamp& time);
+  std::size_t room_under_ceiling(ngtcp2_tstamp time);
   ngtcp2_ssize write_packet(ByteSpan out, std::size_t size, bool new_data, ngtcp2_tstamp time);
   ngtcp2_ssize write_datagram(ByteSpan out, ngtcp2_tstamp time);
   ngtcp2_ssize write_stream(StreamState& stream, ByteSpan out, ngtcp2_tstamp time);
@@ -97,6 +98,8 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   DatagramQueue datagrams_;
   bool datagrams_turn_ = true;
 
+  enum class Regrowth : std::uint8_t { none, due, first_sent };
+  Regrowth regrowth_ = Regrowth::none;
   CubicCeiling ceiling_;
   /// When QUIC last reacted to a loss, and when packets of the last path had all had their time.
   ngtcp2_tstamp last_loss_ = UINT64_MAX;

@@ -14,6 +14,8 @@ constexpr std::size_t datagram_framing = 5 + 3 + tag_size;
 
 // Each probe that is not answered doubles the next jump, and the clock must not overflow.
 constexpr ngtcp2_duration longest_jump = 86400 * NGTCP2_SECONDS;
+// CUBIC's curve is then at 15 MB.
+constexpr Duration regrowth_jump = 30s;
 constexpr ngtcp2_duration early_expiry = 50 * NGTCP2_MICROSECONDS;
 
 }  // namespace
@@ -39,7 +41,8 @@ void QuicSession::flush() {
       std::clamp(ngtcp2_conn_get_send_quantum(connection_), max_datagram_size, max_train_bytes);
   const bool queue_was_full = datagrams_.size() >= enough_queued_datagrams;
 
-  const std::size_t room = congestion_room(time);
+  const std::size_t regrowth_room = room_while_regrowing(time);
+  const std::size_t room = std::min(regrowth_room, room_under_ceiling(time));
 
   // The train being built is buffer[start, end), and its packets are `segment` apart.
   std::size_t start = 0;
@@ -98,7 +101,7 @@ void QuicSession::flush() {
   // After an outage QUIC has backed off, and would sit out about as long again. It has no call to
   // end that, so its clock jumps to the next probe, once no nearer timer hides that.
   if (end == 0 && context_.runtime.now() < restored_at_ + 200ms &&
-      expiry > time + ngtcp2_conn_get_pto(connection_) && expiry < time + longest_jump &&
+      expiry > time + 2 * ngtcp2_conn_get_pto(connection_) && expiry < time + longest_jump &&
       info_of(connection_).bytes_in_flight > 0) {
     clock_lead_ += Duration(expiry - time);
     restored_at_ = {};
@@ -119,23 +122,34 @@ std::optional<ngtcp2_tstamp> QuicSession::catch_up() {
   return std::nullopt;
 }
 
-#if NGTCP2_VERSION_NUM >= 0x010000
-/// This CUBIC needs no ceiling, but has no call to start again on a new path. Its window grows with
-/// the time since the last loss, so the clock jumps, once no packet is in flight to mind that.
-std::size_t QuicSession::congestion_room(ngtcp2_tstamp& time) {
+/// CUBIC has no call to start again on a new path. Its window grows with the time since the last
+/// loss, so the clock jumps. Packets in flight would spoil the round trip, and with none the pause
+/// would not count, so there is just one, which is mostly acknowledged with the next.
+std::size_t QuicSession::room_while_regrowing(ngtcp2_tstamp& time) {
+  if (regrowth_ == Regrowth::none) return SIZE_MAX;
   const ngtcp2_conn_info stat = info_of(connection_);
-  if (moved_at_ == 0 || stat.ssthresh == UINT64_MAX || time > moved_at_ + NGTCP2_SECONDS) {
-    moved_at_ = 0;
-    return SIZE_MAX;
+  if (stat.ssthresh == UINT64_MAX) regrowth_ = Regrowth::none;
+  const bool bulk =
+      datagrams_.size() > 3 ||
+      (!sending_.empty() && sending_.front()->outgoing().untaken() > 3 * max_datagram_size);
+  // That time counts from the first growth after the loss.
+  if (regrowth_ == Regrowth::none || !bulk || stat.cwnd <= stat.ssthresh) return SIZE_MAX;
+  if (stat.bytes_in_flight == 0) {
+    if (std::exchange(regrowth_, Regrowth::first_sent) == Regrowth::due) schedule_flush();
+    return 1;
   }
-  if (stat.bytes_in_flight > 0) return 0;
-  moved_at_ = 0;
-  clock_lead_ += 30s;
-  time += 30 * NGTCP2_SECONDS;
+  if (regrowth_ == Regrowth::due) return 0;
+  regrowth_ = Regrowth::none;
+  clock_lead_ += regrowth_jump;
+  time += regrowth_jump.count();
   return SIZE_MAX;
 }
+
+#if NGTCP2_VERSION_NUM >= 0x010000
+/// This CUBIC needs none.
+std::size_t QuicSession::room_under_ceiling(ngtcp2_tstamp /*time*/) { return SIZE_MAX; }
 #else
-std::size_t QuicSession::congestion_room(ngtcp2_tstamp& time) {
+std::size_t QuicSession::room_under_ceiling(ngtcp2_tstamp time) {
   const ngtcp2_conn_info stat = info_of(connection_);
   const Time now{Duration(time)};
   const Duration rtt(stat.smoothed_rtt);
@@ -145,6 +159,7 @@ std::size_t QuicSession::congestion_room(ngtcp2_tstamp& time) {
     if (last_loss_ == UINT64_MAX) {
       ceiling_.undo_loss();
     } else if (on_this_path) {
+      regrowth_ = Regrowth::none;
       ceiling_.on_loss(
           now, static_cast<std::size_t>(static_cast<double>(stat.ssthresh) / CubicCeiling::beta),
           rtt);

@@ -10,8 +10,7 @@ namespace warren::detail {
 /// CUBIC's window after a loss (RFC 9438), as a ceiling over QUIC's own.
 ///
 /// ngtcp2 0.12 multiplies its target by the time since the loss, so a second later its window grows
-/// by half each round trip. That takes nearly all of a link that it shares with TCP. Lifting the
-/// ceiling for a new path makes use of the same growth, as the slow start that it lacks there.
+/// by half each round trip. That takes nearly all of a link that it shares with TCP.
 class CubicCeiling {
  public:
   /// `window` is QUIC's own, just before the loss.

@@ -139,6 +139,8 @@ class Link final : private ChannelSink {
   std::vector<std::unique_ptr<Track>> tracks_;
   Track* active_ = nullptr;
   bool was_alive_ = false;
+  /// In the batch that is being received.
+  bool has_payloads_ = false;
   Time last_heard_;
   Time busy_until_{};
   Splitter splitter_;
