@@ -1,5 +1,7 @@
 #include "sim/graph.hpp"
 
+#include <strings.h>
+
 #include <algorithm>
 #include <cmath>
 #include <map>
@@ -51,40 +53,46 @@ std::vector<std::string> names_in(std::string_view line) {
   return names;
 }
 
-bool is_header(const std::vector<std::string>& first, const std::vector<std::string>& second) {
-  const auto numeric = [](const std::string& name) {
-    return name.find_first_not_of("0123456789") == std::string::npos;
-  };
-  const auto usual = [](std::string name) {
-    std::ranges::transform(name, name.begin(), [](unsigned char c) { return std::tolower(c); });
-    return std::ranges::any_of(std::array{"source", "src", "from", "node", "id", "user"},
-                               [&](const char* word) { return name == word; });
-  };
-  return usual(first[0]) ||
-         (!numeric(first[0]) && !numeric(first[1]) && numeric(second[0]) && numeric(second[1]));
-}
+struct Row {
+  bool numeric() const {
+    return names.size() >= 2 &&
+           (names[0] + names[1]).find_first_not_of("0123456789") == std::string::npos;
+  }
+
+  bool usual_heading() const {
+    return std::ranges::any_of(
+        std::array{"source", "src", "from", "node", "id", "user"},
+        [this](const char* word) { return strcasecmp(names[0].c_str(), word) == 0; });
+  }
+
+  std::size_t line = 0;
+  std::vector<std::string> names;
+};
 
 }  // namespace
 
 Graph parse_graph(std::string_view text) {
-  std::vector<std::vector<std::string>> rows;
+  std::vector<Row> rows;
   for (const auto& [number, line] : cli::lines_of(std::string(text))) {
     std::vector<std::string> names = names_in(line);
-    // Spreadsheets write this first.
-    if (names.empty() || (rows.empty() && line.starts_with("sep="))) continue;
-    if (names.size() < 2) {
-      throw std::invalid_argument("line " + std::to_string(number) + " has one name, not two: " +
-                                  detail::printable(line.substr(0, 80)));
-    }
-    names.resize(2);
-    rows.push_back(std::move(names));
+    if (!names.empty()) rows.push_back({number, std::move(names)});
   }
-  if (rows.size() > 1 && is_header(rows[0], rows[1])) rows.erase(rows.begin());
+  // Among numbers, all before the first edge is a heading, and any later word a mistake.
+  const bool numbered = 2 * std::ranges::count_if(rows, &Row::numeric) >= std::ssize(rows);
+  if (numbered) {
+    rows.erase(rows.begin(), std::ranges::find_if(rows, &Row::numeric));
+  } else if (rows[0].usual_heading()) {
+    rows.erase(rows.begin());
+  }
   std::map<std::string, std::size_t> numbers;
   Edges edges;
-  for (const std::vector<std::string>& row : rows) {
-    const std::size_t one = numbers.try_emplace(row[0], numbers.size()).first->second;
-    add_edge(edges, one, numbers.try_emplace(row[1], numbers.size()).first->second);
+  for (const Row& row : rows) {
+    if (row.names.size() < 2 || (numbered && !row.numeric())) {
+      throw std::invalid_argument("line " + std::to_string(row.line) + " does not begin with two " +
+                                  (numbered ? "whole numbers" : "names"));
+    }
+    const std::size_t one = numbers.try_emplace(row.names[0], numbers.size()).first->second;
+    add_edge(edges, one, numbers.try_emplace(row.names[1], numbers.size()).first->second);
   }
   if (edges.empty()) throw std::invalid_argument("it has no edge");
   if (numbers.size() > max_graph_nodes) throw std::invalid_argument("it has over a million nodes");

@@ -291,6 +291,8 @@ TEST(EdgeLists, AreReadAsPeopleWriteThem) {
     EXPECT_EQ(bench::parse_graph(text), expected) << text;
   }
   EXPECT_THROW(bench::parse_graph("1 2\n3\n"), std::invalid_argument);
+  EXPECT_EQ(bench::parse_graph("Export\nof,May\n1,2\n2,3\n"), expected);
+  EXPECT_THROW(bench::parse_graph("1 2\nn/a 3\n2 3\n"), std::invalid_argument);
   EXPECT_THROW(bench::parse_graph("# nothing\n"), std::invalid_argument);
 }
 

@@ -57,10 +57,12 @@ void FriendLinks::set_friends(const std::vector<Card>& cards) {
   timer_.set(runtime().now());
 }
 
-std::vector<PublicKey> FriendLinks::missing() const {
+std::vector<PublicKey> FriendLinks::missing(bool only_lost) const {
   std::vector<PublicKey> keys;
   for (const auto& [key, one] : friends_) {
-    if (!has_lasting_link(one) && key != rpc_.self().keys.public_key()) keys.push_back(key);
+    const bool lost = one.addresses.empty() || one.dial_pause > 2 * link_tick;
+    if ((lost || !only_lost) && !has_lasting_link(one) && key != rpc_.self().keys.public_key())
+      keys.push_back(key);
   }
   return keys;
 }

@@ -10,7 +10,8 @@ namespace {
 
 constexpr std::chrono::seconds location_life = 10min;
 constexpr Duration location_renewal = 3min;
-constexpr Duration stillness_before_locating = 1s;
+constexpr Duration location_retry = 10s;
+constexpr Duration stillness_before_locating = 500ms;
 // Beyond the longest pause between a friend's dials, for a node that they must call.
 constexpr Duration entering_time_limit = 12s;
 // A node that stays need not wait for friends, which may come later.
@@ -128,7 +129,7 @@ Task<> FriendNetwork::enter() {
     const bool can_ask = router->next(Key{}, {}).has_value();
     if (links.light()
             ? can_ask
-            : entered_ || located_among_friends_ ||
+            : entered_ || located_ ||
                   waited >= (links.links().empty() ? lonely_entering_time : entering_time_limit)) {
       break;
     }
@@ -145,21 +146,25 @@ Task<> FriendNetwork::enter() {
 
 Task<> FriendNetwork::keep_located() {
   Runtime& runtime = *core_.runtime;
-  Time renewal{};
+  std::optional<std::pair<std::uint64_t, std::string>> told;
+  Time renewal = never;
   for (std::uint64_t rank = 1; tells_location;) {
-    const std::optional<std::string> address = router->address();
-    const bool has_company = router->next(Key{}, {}).has_value();
-    const bool news = address != located_at_ || (has_company && !located_among_friends_);
-    const Time due = news ? std::min(last_move_ + stillness_before_locating, renewal) : renewal;
+    const std::pair where(router->era(), router->address().value());
+    const Duration stillness = stillness_before_locating + router->settling_time();
+    const bool alone = !router->next(Key{}, {});
+    const Time due = alone           ? never
+                     : where != told ? std::min(last_move_ + stillness, renewal)
+                                     : renewal;
     if (runtime.now() < due) {
       co_await changed_.wait(due);
       continue;
     }
-    located_at_ = address;
+    told = where;
     const Holders::Tally tally =
-        co_await keeper.put(Parcel::locate(core_.self, address.value(), rank++), location_life);
-    located_among_friends_ = has_company;
-    renewal = runtime.now() + (tally.kept == router->rules.copies ? location_renewal : 5s);
+        co_await keeper.put(Parcel::locate(core_.self, where.second, rank++), location_life);
+    located_ = true;
+    renewal =
+        runtime.now() + (tally.kept == router->rules.copies ? location_renewal : location_retry);
     changed_.notify();
   }
 }

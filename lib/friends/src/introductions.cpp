@@ -7,6 +7,8 @@ namespace {
 
 // Several common friends may introduce the same two.
 constexpr Duration meeting_pause = 3s;
+// For one message of news. The rest come with later ones.
+constexpr std::size_t max_introductions = 8;
 
 }  // namespace
 
@@ -50,12 +52,14 @@ void Introductions::read_news(const FriendLink& from, const wire::News& news) {
     for (const std::uint64_t token : before.mapped()) shown_.erase({token, from.number});
   }
   const std::size_t count = std::min<std::size_t>(news.missing_size(), max_tokens);
+  std::size_t introduced = 0;
   for (const std::uint64_t token : std::span(news.missing().data(), count)) {
     // The newest that showed it, which is not another process of the same friend.
     for (auto it = shown_.upper_bound({token, UINT64_MAX});
          it != shown_.begin() && (--it)->first == token;) {
       const FriendLink& other = *links_.find(it->second);
       if (other.key == from.key) continue;
+      if (++introduced > max_introductions) break;
       introduce(from, other, token);
       introduce(other, from, token);
       break;
@@ -70,7 +74,7 @@ void Introductions::refresh_own_tokens() {
   if (now < next_refresh_) return;
   next_refresh_ = now + 1s;
   std::map<std::uint64_t, Sought> before = std::exchange(own_, {});
-  for (const PublicKey& key : links_.missing()) {
+  for (const PublicKey& key : links_.missing(true)) {
     const std::optional<Key> pair_key = links_.rpc().pair_key(key);
     if (!pair_key) continue;
     const auto token = load<std::uint64_t>(derive("warren meet", {*pair_key}).data());

@@ -29,6 +29,7 @@ Keeper::Keeper(FriendLinks& links, Router& router, Queries& queries, TaskContext
       router_(router),
       queries_(queries),
       stash_(limit),
+      era_(router.era()),
       reviewer_(context.runtime.timers(), [this] { review(); }),
       tasks_(context) {}
 
@@ -173,7 +174,9 @@ std::vector<Stash::Entry> Keeper::take_all() {
 }
 
 void Keeper::review_soon() {
-  if (!stash_.entries().empty()) reviewer_.set(links_.runtime().now() + stillness_before_handover);
+  if (std::exchange(era_, router_.era()) != router_.era()) stash_.drop_locations();
+  if (!stash_.entries().empty())
+    reviewer_.set(links_.runtime().now() + stillness_before_handover + router_.settling_time());
 }
 
 void Keeper::close() {

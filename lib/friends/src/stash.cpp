@@ -45,6 +45,11 @@ void Stash::expire(Time now) {
     it = it->second.expires <= now ? erase(it) : std::next(it);
 }
 
+void Stash::drop_locations() {
+  std::erase_if(entries_, [](const auto& entry) { return entry.second.parcel.is_location(); });
+  counts_[1] = 0;
+}
+
 Stash::Position Stash::find(const Parcel& parcel) {
   for (auto [it, last] = entries_.equal_range(parcel.place); it != last; ++it) {
     if (it->second.parcel.slot == parcel.slot) return it;

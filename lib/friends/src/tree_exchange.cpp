@@ -33,6 +33,7 @@ void TreeRouter::take_position(const FriendLink& from, const wire::Position& pag
   std::string().swap(neighbour.pages);
 
   const std::optional<TreePosition>& old = neighbour.position;
+  const bool first = !old;
   neighbour.trusted_hops = old ? std::min(neighbour.trusted_hops, old->shared(position)) : 0;
   neighbour.claim_trusted = neighbour.claim_trusted && old && old->tip() == position.tip();
   neighbour.claim = array_of<Signature>(page.claim()).value_or(Signature{});
@@ -43,7 +44,8 @@ void TreeRouter::take_position(const FriendLink& from, const wire::Position& pag
   if (page.pulse().root() != neighbour.pulse.root()) neighbour.adrift = false;
   note_pulse(neighbour, page.pulse());
   if (from.number == parent_ || worth_moving_to(neighbour)) review_soon();
-  if (neighbour.child || links_.light()) on_moved();
+  // With a first friend to ask, the node can tell its location.
+  if (neighbour.child || first) on_moved();
 }
 
 /// Forgets a position that proves false.

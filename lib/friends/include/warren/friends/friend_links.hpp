@@ -51,8 +51,9 @@ class FriendLinks {
   bool light() const { return light_; }
 
   void set_friends(const std::vector<Card>& cards);
-  /// Those with no link to a process that stays.
-  std::vector<PublicKey> missing() const;
+  /// Those with no link to a process that stays. With `only_lost`, not those that may yet answer
+  /// at an address that is known.
+  std::vector<PublicKey> missing(bool only_lost = false) const;
   const std::map<FriendId, FriendLink>& links() const { return links_; }
   const FriendLink* find(FriendId number) const;
 

@@ -60,9 +60,7 @@ class FriendNetwork final : private Queries::Host, private NewsDesk {
   bool entered_ = false;
   Time started_;
   Time last_move_;
-  /// The address that others can look up, and whether there was a friend to tell.
-  std::optional<std::string> located_at_;
-  bool located_among_friends_ = false;
+  bool located_ = false;
   Signal changed_;
   TaskGroup tasks_;
 };

@@ -58,6 +58,8 @@ class Keeper final : public Holders::Depot {
   Router& router_;
   Queries& queries_;
   Stash stash_;
+  /// That of the locations in it.
+  std::uint64_t era_;
   Timer reviewer_;
   TaskGroup tasks_;
 };

@@ -37,6 +37,10 @@ class Router : public NewsDesk {
 
   /// None on a light node.
   virtual std::optional<std::string> address() const = 0;
+  /// Addresses mean nothing in another era.
+  virtual std::uint64_t era() const { return 0; }
+  /// How long after a move further ones are likely.
+  virtual Duration settling_time() const { return {}; }
   /// This node's own. Distances only compare with others to the same goal.
   virtual std::int64_t distance(const Goal& goal) const = 0;
   /// Whether this node keeps the key if it has no friend that is closer.

@@ -28,6 +28,7 @@ class Stash {
   /// Gives up one copy, unless a newer parcel has come since.
   void release(const Parcel& parcel, std::uint32_t copy);
   void expire(Time now);
+  void drop_locations();
   const std::multimap<NodeId, Entry>& entries() const { return entries_; }
 
  private:

@@ -17,6 +17,8 @@ class TreeRouter final : public Router {
   bool may_keep(const Key& key) const override;
   std::optional<Step> next(const Goal& goal, std::span<const FriendId> tried) override;
 
+  std::uint64_t era() const override { return rank_of_root(position_.root); }
+  Duration settling_time() const override { return static_cast<int>(position_.depth()) * 500ms; }
   void close() override;
   const TreePosition& position() const { return position_; }
 
