@@ -41,7 +41,8 @@ def draw() -> None:
         panels[0].plot(HOPS, [100 * one["found"] for one in by_hops], "o-", label=label)
         panels[1].plot(HOPS, [one["mean_hops"] for one in by_hops], "o-", label=label)
     spread = [run(ring(6, depth)) for depth in REPLICATION]
-    panels[2].semilogx([one["mean_copies"] for one in spread], [100 * one["found"] for one in spread],
+    panels[2].semilogx([one["mean_copies"] for one in spread],
+                       [100 * one["found"] for one in spread],
                        "o-", label="replication 0 to 3, 6 hops to live")
     panels[0].set(xlabel="hops to live", ylabel="found, %")
     panels[1].set(xlabel="hops to live", ylabel="mean hops")

@@ -1,4 +1,4 @@
-"""Runs `warren-sim`. Each result is kept in build/paper/, so a stopped sweep goes on where it was."""
+"""Runs `warren-sim`. Results are kept in build/paper/, so a stopped sweep goes on where it was."""
 
 import json
 import subprocess

@@ -48,12 +48,14 @@ class Soak:
         strategy = self.random.choice(["--strategy=auto", "--strategy=relay-only"])
         errands: list[list[Word]] = [
             ["ping", self.random.choice(self.ids), "--count=1", strategy],
-            ["send", self.ids[-1], self.sample, strategy], ["put", "name", "value", "--lifetime=60"]]
+            ["send", self.ids[-1], self.sample, strategy],
+            ["put", "name", "value", "--lifetime=60"]]
         errand = self.warren(f"user{self.random.randrange(50)}", *self.random.choice(errands))
         self.done += 1
         if errand.wait() != 0:
             self.failed += 1
-            print(errand.command[3], errand.errors(), end="", flush=True)
+            names = dict(zip(self.ids, ["router", "light node", "receiver"]))
+            print(errand.command[3], names.get(errand.command[4], ""), errand.errors(), end="")
         errand.close()
         (self.inbox / self.sample.name).unlink(missing_ok=True)
         time.sleep(0.3)

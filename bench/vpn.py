@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import statistics
+import time
 from typing import Callable
 
 from lab.network import UNPACKED, Host, Lab
@@ -45,8 +46,8 @@ def nebula(lab: Lab, hosts: Hosts) -> None:
 def n2n(lab: Lab, hosts: Hosts) -> None:
     lab.routers[0].start(program("supernode"), "-l", "7654")
     for number, host in enumerate(hosts, 1):
-        host.start(program("edge"), "-d", "n2n0", "-a", f"10.9.0.{number}", "-c", "lab", "-k", "lab",
-                   "-l", f"{lab.routers[0].address}:7654")
+        host.start(program("edge"), "-d", "n2n0", "-a", f"10.9.0.{number}", "-c", "lab",
+                   "-k", "lab", "-l", f"{lab.routers[0].address}:7654")
 
 
 def wireguard_go(lab: Lab, hosts: Hosts) -> None:
@@ -68,10 +69,26 @@ TUNNELS = {"Warren, TUN": warren(), "Warren, TAP": warren("--tap"), "nebula": ne
            "wireguard-go": wireguard_go}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=5)
-    runs = parser.parse_args().runs
+def failover() -> list[float]:
+    """Seconds from killing all coordinators until a relayed ping passes, and a newcomer is in."""
+    lab = Lab(routers=7)
+    try:
+        lab.env["WARREN_BOOTSTRAP"] = ",".join(f"{one.address}:4870" for one in lab.routers)
+        ann, bob = (Member(lab.add(kind)) for kind in ["symmetric", "udp-blocked"])
+        late = lab.add("port-restricted")
+        until(lambda: ann.reaches(bob.addresses[0]), "they have met")
+        lab.kill_nodes(ann.status()["coordinators"])
+        start = time.monotonic()
+        until(lambda: ann.reaches(bob.addresses[0], "-i0.1"), "relayed traffic is back")
+        back = time.monotonic() - start
+        newcomer = Member(late)
+        until(lambda: len(newcomer.paths()) == 2, "the newcomer has met both")
+        return [back, time.monotonic() - start]
+    finally:
+        lab.close()
+
+
+def compare_rates(runs: int) -> None:
     lab = Lab(routers=3)
     try:
         pairs = {name: (lab.add("public"), lab.add("public")) for name in TUNNELS}
@@ -92,6 +109,20 @@ def main() -> None:
     table(["Tunnel", "One TCP flow", "Times nebula"],
           [[name, f"{rate / 1e6:,.0f} MB/s", f"{rate / rates['nebula']:.1f}"]
            for name, rate in rates.items()])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["rates", "failover"], help="rates, failover")
+    parser.add_argument("--runs", type=int, default=5)
+    arguments = parser.parse_args()
+    if "rates" in arguments.parts:
+        compare_rates(arguments.runs)
+    if "failover" in arguments.parts:
+        times = zip(*(failover() for _ in range(arguments.runs)))
+        table(["After all coordinators are killed", "Median", "Longest"],
+              [[name, f"{statistics.median(one):.1f} s", f"{max(one):.1f} s"] for name, one
+               in zip(["Relayed traffic is back", "A new member has met the others"], times)])
 
 
 if __name__ == "__main__":

@@ -4,28 +4,29 @@ import itertools
 import os
 import shutil
 import signal
+from typing import Callable
 
 from cli.case import LoopbackCase
-from support.programs import BIN, digest
+from support.programs import BIN, Process, Word, digest
 
 WRITES = ["pwrite64", "fsync", "fdatasync", "renameat2", "unlink"]
 
 
 class Crashes(LoopbackCase):
-    def doomed(self, call, number, who, *words):
+    def doomed(self, call: str, number: int, who: str, *words: Word) -> Process:
         """It gets SIGKILL as any one of its threads makes that call for the so-manieth time."""
         return self.work.start("strace", "-DD", "-f", "-o/dev/null", f"--trace={call}",
                                f"--inject={call}:signal=KILL:when={number}", BIN / "warren",
                                "--state", self.work.path / who, *words)
 
-    def each_moment(self, attempt):
+    def each_moment(self, attempt: Callable[[str, int], bool]) -> None:
         """`attempt` tells whether the program was killed, and is repeated until it is not."""
         kills = sum(next(number for number in itertools.count(1) if not attempt(call, number)) - 1
                     for call in WRITES)
         self.assertGreater(kills, 2)
 
-    def test_an_identity_is_whole_or_absent(self):
-        def attempt(call, number):
+    def test_an_identity_is_whole_or_absent(self) -> None:
+        def attempt(call: str, number: int) -> bool:
             who = f"{call}{number}"
             first = self.doomed(call, number, who, "id")
             killed = first.wait() == -signal.SIGKILL
@@ -35,9 +36,9 @@ class Crashes(LoopbackCase):
             return killed
         self.each_moment(attempt)
 
-    def test_mail_that_the_holder_acknowledged_outlasts_it(self):
+    def test_mail_that_the_holder_acknowledged_outlasts_it(self) -> None:
         holder = self.found_network()
-        self.work.env["WARREN_BOOTSTRAP"] = address = self.work.env["WARREN_BOOTSTRAP"].split("@")[1]
+        address = self.work.env["WARREN_BOOTSTRAP"].split("@")[1]
         run = ["node", "--listen", address, "--bootstrap=,"]
         self.warren("bob", "mail", "read").output()
         bob = self.id_of("bob")
@@ -63,14 +64,14 @@ class Crashes(LoopbackCase):
         self.assertGreater(len(sent), 1)
         self.assertLessEqual(set(sent), {line.split(": ")[1] for line in lines})
 
-    def test_a_file_has_its_name_only_when_it_is_whole(self):
+    def test_a_file_has_its_name_only_when_it_is_whole(self) -> None:
         self.found_network()
         samples = [self.work.sample(size) for size in [10, 3000]]
         inbox = self.work.fresh("inbox")
-        receive = ["receive", "--dir", inbox, "--from-anyone", "--once", "--light"]
-        send = ["send", self.id_of("bob"), *samples]
+        receive: list[Word] = ["receive", "--dir", inbox, "--from-anyone", "--once", "--light"]
+        send: list[Word] = ["send", self.id_of("bob"), *samples]
 
-        def attempt(call, number):
+        def attempt(call: str, number: int) -> bool:
             # The list of peers is written too, by other calls or more often.
             if call in ["fdatasync", "unlink"] or number > 4:
                 return False

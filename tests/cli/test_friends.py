@@ -5,10 +5,10 @@ from support.programs import digest, until
 
 
 class Friends(LoopbackCase):
-    def card_of(self, who, *address):
+    def card_of(self, who: str, *address: str) -> str:
         return self.warren(who, "friend", "card", *address).line()
 
-    def test_send_and_receive_work_unchanged_beside_a_running_node(self):
+    def test_send_and_receive_work_unchanged_beside_a_running_node(self) -> None:
         self.work.env["WARREN_FRIENDS_ONLY"] = "true"
         # Bob's card needs his port, which is known only once he runs. He notices new friends.
         bob = self.warren("bob", "node", "--json")
@@ -27,7 +27,7 @@ class Friends(LoopbackCase):
         self.warren("ann", "friend", "remove", "Bob").output()
         self.assert_fails(self.warren("ann", "ping", cat), 1, "has no friends")
 
-    def test_a_file_of_friends_is_taken_whole_or_not_at_all(self):
+    def test_a_file_of_friends_is_taken_whole_or_not_at_all(self) -> None:
         lines = ["# mine", "", f"  {self.card_of('ann', '127.0.0.1:4870')}\tAnn Lee ",
                  self.card_of("bob").upper(), self.card_of("me")]
         file = self.work.fresh("friends")
@@ -44,7 +44,7 @@ class Friends(LoopbackCase):
         self.assert_fails(self.warren("me", "friend", "remove", "Cat"), 1, "is no friend")
         self.assert_fails(self.warren("me", "friend", "add", self.id_of("ann")), 2, "is no card")
 
-    def test_a_new_secret_is_private_and_overwrites_nothing(self):
+    def test_a_new_secret_is_private_and_overwrites_nothing(self) -> None:
         key = self.work.fresh("key")
         self.warren("me", "secret", key).output()
         secret = key.read_text()

@@ -98,6 +98,11 @@ class Lab(Workspace):
         if ipv6 and routers:
             self.env["WARREN_BOOTSTRAP"] += f",[{self.routers[0].address6}]:4870"
 
+    def kill_nodes(self, ids: list[str]) -> None:
+        for node, identity in zip(self.nodes, self.ids):
+            if identity in ids:
+                node.close()
+
     def namespace(self) -> Host:
         script = ("ip link set lo up; sysctl -qw net.ipv4.ip_forward=1"
                   " net.ipv6.conf.all.forwarding=1 net.ipv6.conf.default.accept_dad=0"

@@ -2,37 +2,38 @@ import re
 import signal
 
 from lab.case import LabCase
-from support.programs import digest, partial_bytes, until
+from lab.network import Lab
+from support.programs import Process, Word, digest, partial_bytes, until
 
 
 class Person:
-    def __init__(self, lab, kind):
+    def __init__(self, lab: Lab, kind: str) -> None:
         self.host = lab.add(kind)
         self.state = lab.fresh("state")
         self.outside = (self.host.gateways or [self.host])[0].address
         self.id = self.warren("id").line()
         address = [f"{self.outside}:4870"] if kind == "public" else []
         self.card = self.warren("friend", "card", *address).line()
-        self.friends = set()
+        self.friends: set[str] = set()
 
-    def warren(self, *words):
+    def warren(self, *words: Word) -> Process:
         return self.host.warren("--friends-only", *words, state=self.state)
 
 
-def befriend(*chain):
+def befriend(*chain: Person) -> None:
     for pair in zip(chain, chain[1:]):
-        for one, other in [pair, reversed(pair)]:
+        for one, other in [pair, pair[::-1]]:
             one.warren("friend", "add", other.card).output()
             one.friends.add(other.outside)
 
 
-def pings(one, other):
+def pings(one: Person, other: Person) -> object:
     process = one.warren("ping", other.id, "--json", "--count=1")
     return process.event().get("path")
 
 
 class FriendsTest(LabCase):
-    def test_a_file_crosses_five_friends_who_talk_to_no_others_and_outlasts_a_hop(self):
+    def test_a_file_crosses_five_friends_who_talk_to_no_others_and_outlasts_a_hop(self) -> None:
         lab = self.make_lab(routers=0)
         ann, bob, cat, dan, eve, *second = people = [
             Person(lab, kind) for kind in ["symmetric", "public", "port-restricted", "public",
@@ -65,7 +66,7 @@ class FriendsTest(LabCase):
             lines = one.host.shell(f"tcpdump -Zroot -qnr {lab.path / one.id} 2>/dev/null")
             self.assertEqual(set(re.findall(r"> (\d+\.\d+\.\d+\.\d+)", lines)), one.friends)
 
-    def test_two_friends_behind_nats_meet_through_a_common_one(self):
+    def test_two_friends_behind_nats_meet_through_a_common_one(self) -> None:
         lab = self.make_lab(routers=0)
         ann, bob, cat = (Person(lab, kind) for kind in ["port-restricted", "public", "masquerade"])
         befriend(ann, bob, cat, ann)

@@ -1,6 +1,5 @@
 import itertools
 import re
-import signal
 import sys
 
 from lab.case import LabCase
@@ -23,13 +22,13 @@ udp.sendto(b"to all", ("10.9.0.255", 9999))
 """
 
 
-def all_meet(members):
+def all_meet(members: list[Member]) -> None:
     for member in members:
         until(lambda: len(member.paths()) == len(members) - 1, "all members meet")
 
 
 class VpnTest(LabCase):
-    def test_five_members_behind_mixed_nats_reach_each_other_and_a_wrong_secret_nobody(self):
+    def test_five_members_behind_mixed_nats_meet_and_a_wrong_secret_gets_nothing(self) -> None:
         lab = self.make_lab(ipv6_devices=True)
         members = [Member(lab.add(kind)) for kind in MIXED]
         outsider = Member(lab.add("public"), secret="wrong horse")
@@ -38,10 +37,9 @@ class VpnTest(LabCase):
             self.assertEqual(len(other.addresses), 2)
             for address, headers in zip(other.addresses, [28, 48]):
                 self.assertTrue(one.reaches(address, "-Mdo", f"-s{1376 - headers}"), address)
-        for one, other in [(1, 2), (3, 4), (4, 0)]:
-            for address in members[other].addresses:
-                rate = iperf_rate(members[one].host, members[other].host, address, "--bytes=8M")
-                self.assertGreater(rate, 0)
+        for one, other in [members[1:3], members[3:5], members[4::-4]]:
+            for address in other.addresses:
+                self.assertGreater(iperf_rate(one.host, other.host, address, "--bytes=8M"), 0)
         until(lambda: members[1].paths()[members[2].id] == "direct", "the path is direct")
         # No path leads through the tunnel, however near that would seem.
         for member in members:
@@ -50,7 +48,7 @@ class VpnTest(LabCase):
         self.assertEqual(outsider.paths(), {})
         self.assertNotIn(outsider.id, members[0].paths())
 
-    def test_with_tap_a_broadcast_reaches_all(self):
+    def test_with_tap_a_broadcast_reaches_all(self) -> None:
         lab = self.make_lab(ipv6_devices=True)
         members = [Member(lab.add(kind), "--tap", f"--address=10.9.0.{number}/24")
                    for number, kind in enumerate(MIXED, 1)]
@@ -64,7 +62,7 @@ class VpnTest(LabCase):
             self.assertTrue(members[3].reaches(address))
             self.assertGreater(iperf_rate(members[3].host, members[4].host, address, "-n8M"), 0)
 
-    def test_killing_all_coordinators_loses_no_direct_packet_and_the_rest_comes_back(self):
+    def test_killing_all_coordinators_loses_no_direct_packet_and_the_rest_returns(self) -> None:
         lab = self.make_lab(routers=7)
         lab.env["WARREN_BOOTSTRAP"] = ",".join(f"{one.address}:4870" for one in lab.routers)
         ann, bob, cat = (Member(lab.add(kind))
@@ -74,14 +72,12 @@ class VpnTest(LabCase):
         coordinators = ann.status()["coordinators"]
         self.assertEqual(len(coordinators), 3)
         direct = ann.host.start("ping", "-i0.02", "-c200", "-q", bob.addresses[0])
-        for node, identity in zip(lab.nodes, lab.ids):
-            if identity in coordinators:
-                node.stop(signal.SIGKILL)
+        lab.kill_nodes(coordinators)
         until(lambda: ann.reaches(cat.addresses[0]), "relayed traffic is back")
         all_meet([ann, bob, cat, Member(lab.add("symmetric"))])
         self.assertEqual(re.findall(r"(\d+) received", direct.output().decode()), ["200"])
 
-    def test_a_taken_address_a_spoofed_one_and_missing_privileges(self):
+    def test_a_taken_address_a_spoofed_one_and_missing_privileges(self) -> None:
         lab = self.make_lab(routers=1)
         ann, bob, eve = (Member(lab.add("public"), f"--address=10.9.0.{number}/24")
                          for number in [1, 2, 3])
