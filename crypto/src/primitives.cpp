@@ -40,8 +40,9 @@ Key derive(std::string_view label, std::initializer_list<ByteView> parts) {
 Key stretch(ByteView passphrase, const Key& salt) {
   init_crypto();
   Key key{};
-  if (crypto_pwhash(key.data(), key.size(), text_of(passphrase).data(), passphrase.size(),
-                    salt.data(), 3, 64 << 20, crypto_pwhash_ALG_ARGON2ID13) != 0) {
+  if (crypto_pwhash(key.data(), key.size(), reinterpret_cast<const char*>(passphrase.data()),
+                    passphrase.size(), salt.data(), 3, 64 << 20,
+                    crypto_pwhash_ALG_ARGON2ID13) != 0) {
     throw std::system_error(std::make_error_code(std::errc::not_enough_memory), "Argon2");
   }
   return key;

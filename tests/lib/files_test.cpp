@@ -189,6 +189,18 @@ TEST_F(Files, NoNameLeadsOutsideTheFolder) {
   EXPECT_EQ(offer_entry("\x1b[2J/..").message.find('\x1b'), std::string::npos);
 }
 
+TEST_F(Files, BatchOrFrameThatIsTooLargeIsRefused) {
+  ASSERT_FALSE(offer_entry("honest").error);
+  wire::FileBatch batch;
+  while (batch.entries_size() <= 4096) batch.add_entries()->set_path("x");
+  for (const std::string& frame :
+       {frame_of(batch), field_of(encode(std::uint32_t{(1 << 20) + 1}))}) {
+    Stream stream = bed.wait(alice.node.connect(bob.id(), "warren/files/1"));
+    bed.write(stream, frame_of(wire::FilesHello()) + frame);
+    EXPECT_EQ(receipt().error, Error::protocol_violation);
+  }
+}
+
 TEST_F(Files, StrangerIsToldThatItIsRefused) {
   const Job sending =
       bed.finish(files::send(bed.add().node, bob.id(), {scratch.write("file", noise(1 << 20))}));

@@ -229,6 +229,39 @@ TEST(Friends, ACardIsReadInAnyCaseAndRefusedIfMistypedOrOfAnotherNetwork) {
             asio::error::invalid_argument);
 }
 
+TEST(Friends, TooManyCardsProcessesOrOpenQueriesAreTurnedDown) {
+  Circle circle;
+  Testbed& bed = circle.bed;
+  circle.add({Site::open, Site::open, Site::open});
+  circle.befriend({0, 1, 2});
+  bed.world.run_for(10s);
+  NodeOptions options = circle.options(9);
+  options.friends.assign(friends::max_friends + 1,
+                         friends::card(*options.identity, options.network));
+  EXPECT_EQ(error_from([&] { bed.add_unjoined({}, options); }), Error::limit_reached);
+
+  // The third takes letters and never answers, so each stays open at the second.
+  circle[2].core().friends->links.serve<wire::Query>(Method::friend_query,
+                                                     [](auto&&...) { return std::string(); });
+  FriendLinks& asker = circle[0].core().friends->links;
+  std::size_t turned_down = 0;
+  for (std::size_t i = 0; i <= Queries::max_open_per_friend; ++i) {
+    asker.call(asker.links().begin()->first, Method::friend_query,
+               circle[0].core().friends->queries.make(wire::Query::LETTER),
+               [&](const Reply& reply) { turned_down += reply.body.size(); });
+    bed.world.run_for(1ms);
+  }
+  bed.world.run_for(1s);
+  EXPECT_EQ(turned_down, 1U);
+
+  for (std::size_t more = 0; more < FriendLinks::max_instances; ++more)
+    bed.add_unjoined({}, circle.options(0));
+  bed.world.run_for(500ms);
+  EXPECT_EQ(std::ranges::count(circle[1].core().friends->links.links(), circle[0].id(),
+                               [](const auto& entry) { return entry.second.id; }),
+            std::ptrdiff_t{FriendLinks::max_instances});
+}
+
 TEST(Tree, AForgedOrBorrowedPositionIsNotUsed) {
   Circle circle;
   circle.add({Site::open, Site::open});

@@ -72,6 +72,25 @@ TEST_F(State, DatabaseMigratesForwardAndRefusesALaterVersion) {
   EXPECT_EQ(error_from([&] { open(1); }), Error::state_damaged);
 }
 
+TEST_F(State, OnlyTheNewestPeersAreRemembered) {
+  // Three overlays in turn leave more than fit.
+  for (std::uint64_t seed = 1; seed <= 3; ++seed) {
+    Testbed bed(26, seed);
+    NodeOptions options = bed.options();
+    options.state = scratch / "state";
+    Member& alice = bed.add({}, options);
+    bed.world.run_for(1min);
+    bed.wait(alice.node.close());
+    if (seed < 3) continue;
+    std::int64_t count = 0;
+    constexpr std::array first = {""};
+    Database(state_file(options.state, "peers", NetworkKey(options.network), "db"), first)
+        .run("SELECT count(*) FROM peers", {},
+             [&](const Database::Row& row) { count = row.integer(0); });
+    EXPECT_EQ(count, std::int64_t{PeerStore::max_peers});
+  }
+}
+
 TEST_F(State, DamagedPeerListDoesNotStopTheNode) {
   Testbed bed(2);
   NodeOptions options = bed.options();

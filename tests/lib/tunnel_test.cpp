@@ -154,6 +154,29 @@ TEST(Tunnel, AsASwitchItFloodsUntilItHasLearnt) {
   EXPECT_EQ(routed.tunnel->members().at(0).trouble, "it uses TAP");
 }
 
+TEST(Tunnel, AsASwitchItLearnsOnlySoManyAddressesOfOneMember) {
+  Office office;
+  Edge& ann = office.add("", true);
+  Edge& bob = office.add("", true);
+  const Edge& cat = office.add("", true);
+  const auto frame = [](std::size_t at, std::size_t number) {
+    Bytes bytes = ethernet_frame(2, 2);
+    store(bytes.data() + at + 4, static_cast<std::uint16_t>(number));
+    bytes[at + 3] = 0;
+    return bytes;
+  };
+  for (std::size_t number = 0; number <= Tunnel::max_macs_per_member; ++number) {
+    Bytes bytes = frame(6, number);
+    ann.kernel.transmit({}, bytes);
+  }
+  office.bed.world.run_for(1s);
+  const std::size_t flooded = cat.kernel.received.size();
+  office.transmit(bob, frame(0, Tunnel::max_macs_per_member - 1));
+  EXPECT_EQ(cat.kernel.received.size(), flooded);
+  office.transmit(bob, frame(0, Tunnel::max_macs_per_member));
+  EXPECT_EQ(cat.kernel.received.size(), flooded + 1);
+}
+
 TEST(Addressing, OfTwoMembersWithOneDerivedAddressTheLaterMoves) {
   const Key secret{};
   const auto id_of = [](int number) {

@@ -1,6 +1,6 @@
 // The rows of docs/limits.md for the transport, homes and sessions that no other test reaches.
-#include <warren/dht.pb.h>
-#include <warren/lib.pb.h>
+#include <asio/use_awaitable.hpp>
+
 #include <warren/nat.pb.h>
 
 #include "support/testbed.hpp"
@@ -120,6 +120,31 @@ TEST_F(Limits, TcpConnectionsOfOneAddressAndOfAll) {
   EXPECT_EQ(closed, 1U);
   open(bed.add_unjoined({}, bed.options()), 1);
   EXPECT_EQ(closed, 2U);
+}
+
+TEST_F(Limits, TcpConnectionsThatANodeMakes) {
+  const Member& server = bed.add_unjoined({}, bed.options());
+  std::vector<std::unique_ptr<Resource>> held;
+  std::size_t closed = 0;
+  for (std::uint16_t port = 1; port <= TcpCarrier::max_outbound + 1; ++port) {
+    held.push_back(
+        server.core().runtime->listen_tcp({{}, port}, [&](auto connection, const Endpoint&) {
+          connection->start([&closed](ByteView bytes) { closed += bytes.empty() ? 1 : 0; });
+          held.push_back(std::move(connection));
+        }));
+    Bytes packet(min_datagram_size);
+    client.core().wire.send({{route_to(server).remote.address, port}, tcp_outbound}, packet);
+    bed.world.run_for(100ms);
+  }
+  EXPECT_EQ(closed, 1U);
+}
+
+TEST_F(Limits, UnsentBytesOfAStream) {
+  auto streams = bed.pair(client, router);
+  client.host.link().down = true;
+  const std::string text(StreamState::max_unsent + 1, 'x');
+  EXPECT_EQ(bed.wait(streams.first.async_write_some(asio::buffer(text), asio::use_awaitable)),
+            StreamState::max_unsent);
 }
 
 TEST_F(Limits, CircuitsOfOneNodeAndOfARelay) {

@@ -55,8 +55,8 @@ void Introductions::read_news(const FriendLink& from, const wire::News& news) {
   std::size_t introduced = 0;
   for (const std::uint64_t token : std::span(news.missing().data(), count)) {
     // The newest that showed it, which is not another process of the same friend.
-    for (auto it = shown_.upper_bound({token, UINT64_MAX});
-         it != shown_.begin() && (--it)->first == token;) {
+    for (auto it = std::reverse_iterator(shown_.upper_bound({token, UINT64_MAX}));
+         it != shown_.rend() && it->first == token; ++it) {
       const FriendLink& other = *links_.find(it->second);
       if (other.key == from.key) continue;
       if (++introduced > max_introductions) break;
