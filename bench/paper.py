@@ -14,7 +14,7 @@ from simulations import run, run_all, save
 SIZES = [1000, 3000, 5000, 7000]
 UNREACHABLE = [0.1, 0.3, 0.5, 0.7, 0.9]
 HOSTILE = [0.0, 0.2, 0.4]
-UNDEFENDED = [0.2, 0.4]
+UNDEFENDED = {"collude": [0.2, 0.4], "misroute": [0.4], "drop": [0.4]}
 ATTACKS = ["collude", "misroute", "drop"]
 HOMES = [1, 2, 3, 4, 5]
 KINDS = ["reachable", "unreachable"]
@@ -82,7 +82,7 @@ def print_tables(sizes: Sequence[int]) -> None:
     table(["Attack", "Hostile", "Found, %", "Median, ms", "Queries", "Defences off: found, %"],
           [[attack, f"{share:.0%}", success(attacked(attack, share)),
             *figures(attacked(attack, share), *cost),
-            success(attacked(attack, share, False)) if share in UNDEFENDED else ""]
+            success(attacked(attack, share, False)) if share in UNDEFENDED[attack] else ""]
            for attack in ATTACKS for share in HOSTILE[1:]])
     table(["Command", "Connected"], [[one, f"{run(one)['connected']:.2%}"] for one in SURROUND])
     table(["Strategy", "Connected", "Direct after 15 s"],
@@ -117,7 +117,7 @@ def draw(sizes: Sequence[int]) -> None:
     figure, panels = pyplot.subplots(1, 3, figsize=(13, 3.6), sharey=True, layout="constrained")
     for panel, attack in zip(panels, ATTACKS):
         for defended, colour in [(True, "C0"), (False, "C3")]:
-            shares = HOSTILE if defended else UNDEFENDED
+            shares = HOSTILE if defended else UNDEFENDED[attack]
             for kind, style in zip(KINDS, ["o-", "x--"]):
                 panel.plot([100 * one for one in shares],
                            [percent(attacked(attack, one, defended), kind) for one in shares],
@@ -137,7 +137,7 @@ def main() -> None:
         *(by_size(5000, share) for share in UNREACHABLE),
         *(command for homes in HOMES for command in by_homes(homes)), *STRESSES.values(),
         *(attacked(attack, share) for attack in ATTACKS for share in HOSTILE),
-        *(attacked(attack, share, False) for attack in ATTACKS for share in UNDEFENDED)]
+        *(attacked(attack, share, False) for attack in ATTACKS for share in UNDEFENDED[attack])]
     # Real sockets run by the real clock, so that run comes last and has the machine to itself.
     run_all([one for one in commands if "--real" not in one], arguments.jobs)
     print_tables(sizes)

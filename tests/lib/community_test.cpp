@@ -174,6 +174,8 @@ TEST(Coordinators, KillingAllStopsNoDirectPathAndTheRestComesBack) {
   Flow relayed(bed, ann, bob);
   Flow direct(bed, cat, dan);
   ASSERT_TRUE(direct.becomes_direct(10s));
+  // Until both ends have let go of the relay.
+  bed.world.run_for(4s);
   const std::set<NodeId> first = coordinators_of(all[0]);
   ASSERT_TRUE(first.contains(bed.relay_of(relayed.path()).id()));
 
