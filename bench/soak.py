@@ -56,6 +56,9 @@ class Soak:
             self.failed += 1
             names = dict(zip(self.ids, ["router", "light node", "receiver"]))
             print(errand.command[3], names.get(errand.command[4], ""), errand.errors(), end="")
+        elif errand.command[3] == "send":
+            # A pipe that nobody reads would stop the receiver in the end.
+            self.watched[-1].line()
         errand.close()
         (self.inbox / self.sample.name).unlink(missing_ok=True)
         time.sleep(0.3)

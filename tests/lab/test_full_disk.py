@@ -19,7 +19,7 @@ class FullDiskTest(LabCase):
                                 stdin=subprocess.PIPE)
         keeper.line()
         self.seen = Path(f"/proc/{keeper.popen.pid}/root{self.disk}")
-        self.host.wrapper = ["nsenter", f"--mount=/proc/{keeper.popen.pid}/ns/mnt"]
+        self.host.wrapper = ["nsenter", f"--target={keeper.popen.pid}", "--mount", "--root"]
 
     def fill(self) -> None:
         with self.assertRaises(OSError), (self.seen / "filler").open("wb", buffering=0) as filler:

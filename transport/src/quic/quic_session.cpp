@@ -126,7 +126,7 @@ void QuicSession::on_path_restored(bool moved) {
   // Not before there is a path, whose round trip sets the first timeout.
   if (connection_ == nullptr && client_) create_connection(nullptr);
   if (connection_ == nullptr) return;
-  restored_at_ = context_.runtime.now();
+  flight_at_restore_ = info_of(connection_).bytes_in_flight;
   if (moved) {
     regrowth_ = Regrowth::due;
     ceiling_.lift();

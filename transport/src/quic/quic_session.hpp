@@ -105,8 +105,8 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   ngtcp2_tstamp last_loss_ = UINT64_MAX;
   ngtcp2_tstamp moved_at_ = 0;
 
-  /// When packets could pass again that did not, until QUIC has been told.
-  Time restored_at_{};
+  /// The bytes in flight when packets could pass again, for as long as that has not changed.
+  std::uint64_t flight_at_restore_ = 0;
   /// Since it was established.
   std::uint64_t bytes_sent_ = 0;
   bool flush_scheduled_ = false;

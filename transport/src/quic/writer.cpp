@@ -100,11 +100,12 @@ void QuicSession::flush() {
   const ngtcp2_tstamp expiry = ngtcp2_conn_get_expiry(connection_);
   // After an outage QUIC has backed off, and would sit out about as long again. It has no call to
   // end that, so its clock jumps to the next probe, once no nearer timer hides that.
-  if (end == 0 && context_.runtime.now() < restored_at_ + 200ms &&
-      expiry > time + 2 * ngtcp2_conn_get_pto(connection_) && expiry < time + longest_jump &&
-      info_of(connection_).bytes_in_flight > 0) {
+  if (flight_at_restore_ != 0 && flight_at_restore_ != info_of(connection_).bytes_in_flight)
+    flight_at_restore_ = 0;
+  if (flight_at_restore_ != 0 && expiry > time + 2 * ngtcp2_conn_get_pto(connection_) &&
+      expiry < time + longest_jump) {
     clock_lead_ += Duration(expiry - time);
-    restored_at_ = {};
+    flight_at_restore_ = 0;
   }
   timer_.set(expiry == UINT64_MAX ? never : Time(Duration(expiry)) - clock_lead_);
 }
