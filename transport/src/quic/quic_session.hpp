@@ -100,6 +100,7 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
 
   enum class Regrowth : std::uint8_t { none, due, first_sent };
   Regrowth regrowth_ = Regrowth::none;
+  ngtcp2_tstamp unpaced_until_ = 0;
   CubicCeiling ceiling_;
   /// When QUIC last reacted to a loss, and when packets of the last path had all had their time.
   ngtcp2_tstamp last_loss_ = UINT64_MAX;

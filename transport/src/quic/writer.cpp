@@ -88,7 +88,8 @@ void QuicSession::flush() {
   // The first few packets may go at once. Paced, the padded ones of the handshake would hold up the
   // first request and its answer.
   if (established_) bytes_sent_ += end;
-  if (bytes_sent_ > 3 * max_datagram_size) ngtcp2_conn_update_pkt_tx_time(connection_, time);
+  if (bytes_sent_ > 3 * max_datagram_size)
+    ngtcp2_conn_update_pkt_tx_time(connection_, time < unpaced_until_ ? 0 : time);
   // One burst a turn, so that other sessions and the sockets get theirs.
   if (written > 0) schedule_flush();
   if (queue_was_full && end > 0) changed_.notify();
@@ -124,8 +125,7 @@ std::optional<ngtcp2_tstamp> QuicSession::catch_up() {
 }
 
 /// CUBIC has no call to start again on a new path. Its window grows with the time since the last
-/// loss, so the clock jumps. Packets in flight would spoil the round trip, and with none the pause
-/// would not count, so there is just one, which is mostly acknowledged with the next.
+/// loss, so the clock jumps, once the packets in flight, which would spoil the round trip, are in.
 std::size_t QuicSession::room_while_regrowing(ngtcp2_tstamp& time) {
   if (regrowth_ == Regrowth::none) return SIZE_MAX;
   const ngtcp2_conn_info stat = info_of(connection_);
@@ -133,16 +133,21 @@ std::size_t QuicSession::room_while_regrowing(ngtcp2_tstamp& time) {
   const bool bulk =
       datagrams_.size() > 3 ||
       (!sending_.empty() && sending_.front()->outgoing().untaken() > 3 * max_datagram_size);
-  // That time counts from the first growth after the loss.
-  if (regrowth_ == Regrowth::none || !bulk || stat.cwnd <= stat.ssthresh) return SIZE_MAX;
-  if (stat.bytes_in_flight == 0) {
+  // That time counts from the first growth after the loss, and what is still being repaired while
+  // the rest drains would have ngtcp2 1.x take the jump for a pause of the application.
+  if (regrowth_ == Regrowth::none || !bulk || stat.cwnd < stat.ssthresh + max_datagram_size)
+    return SIZE_MAX;
+  if (regrowth_ == Regrowth::due && stat.bytes_in_flight > 0) return 0;
+  if (old_ngtcp2 && stat.bytes_in_flight == 0) {
+    // 0.12 would not count a time with nothing in flight, so one packet goes first.
     if (std::exchange(regrowth_, Regrowth::first_sent) == Regrowth::due) schedule_flush();
     return 1;
   }
-  if (regrowth_ == Regrowth::due) return 0;
   regrowth_ = Regrowth::none;
   clock_lead_ += regrowth_jump;
   time += regrowth_jump.count();
+  // That packet may spoil the round trip for a while, and pacing by it would stall the stream.
+  if (old_ngtcp2) unpaced_until_ = time + 10 * stat.smoothed_rtt;
   return SIZE_MAX;
 }
 
