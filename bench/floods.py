@@ -22,7 +22,8 @@ def flood(name: str, mode: str, *words: str) -> list[str]:
         ready = victim.event()
         address = ready["address"]
         flooder = work.start(BIN / "warren-perf", mode, f"bootstrap={address}", "difficulty=4",
-                             f"id={ready['id']}", f"seconds={SECONDS}", *words)
+                             "listen=127.0.0.2:0", f"id={ready['id']}",
+                             f"seconds={SECONDS}", *words)
         time.sleep(SECONDS / 3)
         tries = []
         while flooder.popen.poll() is None:

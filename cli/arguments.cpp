@@ -9,8 +9,10 @@ void add_global_flags(CLI::App& app, Arguments& arguments) {
   for (const GlobalFlag& flag : global_flags()) {
     const std::string name = flag.name;
     if (flag.value_name.empty()) {
-      app.add_flag_callback(
-          "--" + name, [&arguments, name] { arguments.globals[name] = {"true"}; }, flag.help);
+      const auto turn = [&arguments, name](std::int64_t on) {
+        arguments.globals[name] = {on > 0 ? "true" : "false"};
+      };
+      app.add_flag_function("--" + name, turn, flag.help);
       continue;
     }
     const auto store = [&arguments, name](const std::vector<std::string>& values) {
@@ -22,6 +24,49 @@ void add_global_flags(CLI::App& app, Arguments& arguments) {
         ->allow_extra_args(false)
         ->multi_option_policy(CLI::MultiOptionPolicy::TakeAll);
   }
+}
+
+/// CLI11's own check words its help and its errors for programmers.
+void bound(CLI::Option* option, const std::string& unit, int least, int most) {
+  const auto check = [=](const std::string& text) {
+    double value = 0;
+    const bool fits = CLI::detail::lexical_cast(text, value) && value >= least && value <= most;
+    return fits ? ""
+                : "needs " + unit + " from " + std::to_string(least) + " to " +
+                      std::to_string(most) + ", not \"" + text + "\"";
+  };
+  option->type_name(unit)->check(check);
+}
+
+/// The names of positional arguments say what they are.
+void drop_type_names(CLI::App& app) {
+  for (CLI::Option* option : app.get_options(std::mem_fn(&CLI::Option::get_positional)))
+    option->type_name("");
+  for (CLI::App* inner : app.get_subcommands({})) drop_type_names(*inner);
+}
+
+/// The innermost command that was typed, and all the words that name it.
+std::pair<const CLI::App*, std::string> typed_command(const CLI::App& app) {
+  const CLI::App* inner = &app;
+  std::string words = app.get_name();
+  while (!inner->get_subcommands().empty()) {
+    inner = inner->get_subcommands().front();
+    words += " " + inner->get_name();
+  }
+  return {inner, words};
+}
+
+UsageError usage_error(const CLI::App& app, const std::string& otherwise) {
+  const auto [command, words] = typed_command(app);
+  std::string names;
+  for (const CLI::App* inner : command->get_subcommands({})) names += " " + inner->get_name();
+  const std::vector<std::string> rest = app.remaining(true);
+  if (names.empty() || (!rest.empty() && rest.front().starts_with('-')) ||
+      (rest.empty() && command == &app))
+    return UsageError(otherwise, words);
+  return UsageError((rest.empty() ? "name a command" : "\"" + rest.front() + "\" is no command") +
+                        "; there are:" + names,
+                    words);
 }
 
 void add_commands(CLI::App& app, Arguments& arguments) {
@@ -44,11 +89,11 @@ void add_commands(CLI::App& app, Arguments& arguments) {
 
   CLI::App* ping = command("ping", "Reach a node, and show the path and round trip");
   peer(ping);
-  ping->add_option("--count", arguments.count, "How many, a second apart (default 3)")
-      ->check(CLI::Range(1, 1'000'000));
-  ping->add_option("--wait-direct", arguments.wait_direct,
-                   "First wait this many seconds for a direct path")
-      ->check(CLI::Range(0, 86400));
+  bound(ping->add_option("--count", arguments.count, "How many, a second apart (default 3)"), "N",
+        1, 1'000'000);
+  bound(ping->add_option("--wait-direct", arguments.wait_direct,
+                         "First wait this long for a direct path"),
+        "SECONDS", 0, 86400);
 
   CLI::App* send = command("send", "Send files and folders; repeat it to resume");
   peer(send);
@@ -79,14 +124,14 @@ void add_commands(CLI::App& app, Arguments& arguments) {
   service(forward);
 
   CLI::App* put = command("put", "Store a signed record under one of this node's names");
-  put->add_option("NAME", arguments.name)->required();
+  put->add_option("NAME", arguments.name, "Up to 255 bytes")->required();
   put->add_option("VALUE", arguments.text, "Up to 1,000 bytes, which anyone can read")->required();
-  put->add_option("--lifetime", arguments.lifetime, "Seconds (default a day, at most 7)")
-      ->check(CLI::Range(1, 7 * 86400));
+  bound(put->add_option("--lifetime", arguments.lifetime, "Default a day, at most a week"),
+        "SECONDS", 1, 7 * 86400);
 
   CLI::App* get = command("get", "Print a node's record");
   peer(get);
-  get->add_option("NAME", arguments.name)->required();
+  get->add_option("NAME", arguments.name, "As it was put")->required();
 
   CLI::App* mail =
       command("mail", "Messages that wait for a node that is offline")->require_subcommand(1);
@@ -95,7 +140,7 @@ void add_commands(CLI::App& app, Arguments& arguments) {
   mail_send->add_option("TEXT", arguments.text, "Up to 1,000 bytes")->required();
   mail->add_subcommand("read", "Print what waits, and acknowledge it");
 
-  CLI::App* vpn = command("vpn", "Join a private network, or found it");
+  CLI::App* vpn = command("vpn", "Share a virtual LAN with the members of a community");
   vpn->add_option("COMMUNITY", arguments.name, "Any name, the same at all members")->required();
   CLI::Option* secret =
       vpn->add_option("--secret-file", arguments.file, "From `warren secret`, or a passphrase")
@@ -122,7 +167,7 @@ void add_commands(CLI::App& app, Arguments& arguments) {
       ->type_name("FILE")
       ->excludes(card);
   friends->add_subcommand("remove", "Stop talking to a friend")
-      ->add_option("ID", arguments.id, "Or its name")
+      ->add_option("ID", arguments.id, "Or its name, or its card")
       ->required();
   friends->add_subcommand("list", "Print the friends");
 
@@ -141,7 +186,7 @@ std::span<const GlobalFlag> global_flags() {
   static const std::vector<GlobalFlag> flags = {
       {"state", "DIR", "Identity and stored state (default ~/.local/state/warren)"},
       {"bootstrap", "[ID@]HOST:PORT", "A node of the network; repeat it, or separate by commas"},
-      {"listen", "ADDR:PORT", "Default: all addresses; port 4870 for `node`, any other"},
+      {"listen", "ADDR:PORT", "Default: all addresses, and a free port (4870 for `node`)"},
       {"network", "NAME", "Which network (default warren)"},
       {"network-secret-file", "FILE", "Makes the network private"},
       {"difficulty", "BITS", "The network's proof of work (default 16)"},
@@ -172,27 +217,29 @@ std::optional<Arguments> parse_arguments(int count, char** words) {
   app.set_version_flag("--version", "warren " WARREN_VERSION);
   add_global_flags(app, arguments);
   add_commands(app, arguments);
+  drop_type_names(app);
   app.footer(
-      "Each flag is also a variable: --state is WARREN_STATE. `warren COMMAND --help` says more.");
+      "Each of these flags is also a variable: --state is WARREN_STATE. `warren COMMAND --help` "
+      "says more.");
   try {
     app.parse(count, words);
   } catch (const CLI::Success& done) {
     app.exit(done);
     return std::nullopt;
   } catch (const CLI::ParseError& error) {
-    throw UsageError(error.what());
+    throw usage_error(app, error.what());
   }
   if (app.get_subcommands().empty()) throw UsageError("name a command, such as `warren demo`");
-  arguments.command = app.get_subcommands().front()->get_name();
-  for (const CLI::App* inner : app.get_subcommands().front()->get_subcommands())
-    arguments.command += " " + inner->get_name();
+  const std::string typed = typed_command(app).second;
+  arguments.command = typed.substr(typed.find(' ') + 1);
   if (arguments.command == "receive" && arguments.allowed.empty() && !arguments.anyone) {
-    throw UsageError("say whose files to take: --from ID, or --from-anyone");
+    throw UsageError("say whose files to take: --from ID, or --from-anyone", typed);
   }
   if (arguments.command == "friend add" && arguments.text.empty() && arguments.file.empty())
-    throw UsageError("pass the line that `warren friend card` prints at the friend's, or --file");
+    throw UsageError("pass the line that `warren friend card` prints at the friend's, or --file",
+                     typed);
   if (arguments.command == "vpn" && arguments.file.empty() && !arguments.status)
-    throw UsageError("pass --secret-file FILE; `warren secret FILE` makes one");
+    throw UsageError("pass --secret-file FILE; `warren secret FILE` makes one", typed);
   return arguments;
 }
 

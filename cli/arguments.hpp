@@ -11,7 +11,11 @@ namespace warren::cli {
 
 /// Exit status 2.
 struct UsageError : std::runtime_error {
-  using std::runtime_error::runtime_error;
+  explicit UsageError(const std::string& text, std::string of = "warren")
+      : std::runtime_error(text), command(std::move(of)) {}
+
+  /// Whose help says more.
+  std::string command;
 };
 
 /// A global flag. It is also the variable `WARREN_NAME` and a key of the config file.
@@ -27,7 +31,7 @@ std::span<const GlobalFlag> global_flags();
 /// The command line as typed. Each command reads the fields that it has.
 struct Arguments {
   std::string command;
-  /// By flag name. A switch that is on has "true".
+  /// By flag name. A switch has "true" or "false".
   std::map<std::string, std::vector<std::string>> globals;
 
   std::string id;

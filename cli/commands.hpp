@@ -29,12 +29,18 @@ using NodeCommand = asio::awaitable<void> (*)(Invocation&, Node&);
 /// Whether being told to stop is the normal end of a command, or means that it failed.
 enum class Ending : std::uint8_t { by_itself, by_signal };
 
+/// An ID, or a line that has one: what `warren node` prints, or a friend's card.
+NodeId parse_peer(std::string_view text, const Network& network);
 Identity own_identity(Invocation& invocation);
 /// Runs `task` until it ends, or until SIGINT or SIGTERM cancels it.
 void run_until_signal(const std::function<asio::awaitable<void>()>& task, Ending ending);
 /// The same with a node, which is closed afterwards.
 void run_with_node(Invocation& invocation, NodeCommand command, Ending ending);
 asio::awaitable<void> pause(Clock::duration duration);
+/// Whether it means exit status 2.
+bool is_usage(std::error_code code);
+/// For a caller whose stream was reset.
+std::string broken_off(const NodeId& caller);
 /// The cause, and what to do about it.
 std::string explain(const std::system_error& error, const Settings& settings);
 

@@ -77,7 +77,7 @@ asio::awaitable<void> demo_transfer(Output& output, NodeOptions options, Node& b
                 Json::object({{"event", "sent"},
                               {"path", path_name(transfer.path)},
                               {"bytes", transfer.bytes},
-                              {"seconds", seconds},
+                              {"elapsed_ms", 1000 * seconds},
                               {"verified", true}}));
 }
 

@@ -90,16 +90,19 @@ void print_diagnosis(Invocation& invocation, const NodeId& id, const Diagnosis& 
   text += "\nHomes:         " + std::to_string(homes.size()) + ", among " +
           count_text(status.contacts, "known router") + "\n";
   for (const std::string& line : advice) text += "\n" + line;
-  invocation.output.result(text, {{"id", id.to_string()},
-                                  {"tested", found.tested},
-                                  {"reachable", found.reachable},
-                                  {"observed_address", found.observed_address},
-                                  {"udp", found.udp},
-                                  {"nat", found.tested ? kind : "unknown"},
-                                  {"port_mapping", found.port_mapping},
-                                  {"ipv6", found.ipv6_works},
-                                  {"homes", homes},
-                                  {"advice", advice}});
+  Json object = {{"id", id.to_string()},
+                 {"tested", found.tested},
+                 {"reachable", found.reachable},
+                 {"observed_address", found.observed_address},
+                 {"udp", found.udp},
+                 {"nat", found.tested ? kind : "unknown"},
+                 {"port_mapping", found.port_mapping},
+                 {"ipv6", found.ipv6_works},
+                 {"homes", homes},
+                 {"advice", advice}};
+  if (found.observed_address.empty()) object.erase("observed_address");
+  if (found.port_mapping.empty()) object.erase("port_mapping");
+  invocation.output.result(text, object);
 }
 
 }  // namespace

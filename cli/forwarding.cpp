@@ -107,7 +107,12 @@ asio::awaitable<void> carry_to_server(Stream stream, detail::HostAndPort server)
 
 asio::awaitable<void> carry_to_peer(Invocation& invocation, Node& node, tcp::socket socket) {
   Stream stream = co_await node.connect(invocation.peer, invocation.arguments.service);
-  co_await splice_tcp(stream, std::move(socket));
+  try {
+    co_await splice_tcp(stream, std::move(socket));
+  } catch (const std::system_error& error) {
+    if (error.code() != asio::error::connection_reset) throw;
+    invocation.output.note("A connection failed: " + broken_off(node.id()));
+  }
 }
 
 asio::awaitable<void> accept_streams(Invocation& invocation, Node& node, Connections& connections) {

@@ -42,18 +42,19 @@ void add_friends(Invocation& invocation) {
   const NodeId own = own_identity(invocation).id();
   std::erase_if(all, [&](const NewFriend& one) {
     try {
-      if (one.name.size() > 64) throw UsageError(one.source + "a name has 64 bytes at most");
-      return network.id_of(detail::Card::parse(one.card, network).key) == own;
+      const NodeId id = network.id_of(detail::Card::parse(one.card, network).key);
+      if (one.name.size() > friends::max_name_size)
+        throw UsageError(one.source + "a name has 64 bytes at most", "warren friend add");
+      return id == own;
     } catch (const std::system_error& error) {
-      const std::string text = error.what();
-      throw UsageError(one.source + text.substr(0, text.rfind(": ")));
+      throw UsageError(one.source + detail::cause_of(error), "warren friend add");
     }
   });
   if (all.empty()) throw UsageError("that is this node's own card; give it to your friend");
   for (const NewFriend& one : all) {
     const std::string id =
         friends::add(options.state, options.network, one.card, one.name).to_string();
-    invocation.output.result(id, {{"id", id}});
+    invocation.output.result(id, {{"peer", id}});
   }
 }
 
@@ -64,9 +65,9 @@ void remove_friend(Invocation& invocation) {
   std::erase_if(named,
                 [&](const friends::Friend& one) { return one.name != text || text.empty(); });
   if (named.size() > 1) throw Failure("several friends have that name; pass the ID");
-  if ((named.empty() && detail::without_space(text).size() != 40) ||
+  if ((named.empty() && detail::without_space(text).size() < 40) ||
       !friends::remove(options.state, options.network,
-                       named.empty() ? NodeId::parse(text) : named.front().id)) {
+                       named.empty() ? parse_peer(text, options.network) : named.front().id)) {
     throw Failure("\"" + printable(text) + "\" is no friend; `warren friend list` shows them");
   }
 }
@@ -79,7 +80,7 @@ void list_friends(Invocation& invocation) {
     const std::string id = one.id.to_string();
     invocation.output.result(id + "  " + (one.addresses.empty() ? "-" : one.addresses.front()) +
                                  (one.name.empty() ? "" : "  " + printable(one.name)),
-                             {{"id", id}, {"name", one.name}, {"addresses", one.addresses}});
+                             {{"peer", id}, {"name", one.name}, {"addresses", one.addresses}});
   }
 }
 

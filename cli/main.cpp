@@ -1,8 +1,7 @@
 #include <sys/resource.h>
 
 #include <csignal>
-
-#include <asio/error.hpp>
+#include <iostream>
 
 #include <warren/crypto/text.hpp>
 
@@ -48,9 +47,13 @@ void prepare_process() {
 
 void dispatch(Invocation& invocation) {
   const Arguments& arguments = invocation.arguments;
-  for (const std::string& text : arguments.allowed) invocation.allowed.insert(NodeId::parse(text));
+  NodeOptions& options = invocation.settings.node;
+  for (const std::string& text : arguments.allowed)
+    invocation.allowed.insert(parse_peer(text, options.network));
   for (const std::string_view name : {"ping", "send", "connect", "forward", "get", "mail send"}) {
-    if (arguments.command == name) invocation.peer = NodeId::parse(arguments.id);
+    if (arguments.command != name) continue;
+    invocation.peer = parse_peer(arguments.id, options.network);
+    if (arguments.id.find('@') != std::string::npos) options.bootstrap.push_back(arguments.id);
   }
   if (arguments.command == "id") {
     const std::string id = own_identity(invocation).id().to_string();
@@ -65,13 +68,17 @@ void dispatch(Invocation& invocation) {
     run_until_signal([&invocation] { return run_demo(invocation); }, Ending::by_itself);
   } else {
     const Command& command = *std::ranges::find(node_commands, arguments.command, &Command::name);
-    invocation.settings.node.light |= command.light;
+    options.light |= command.light;
     run_with_node(invocation, command.run, command.ending);
+    // Scripts read the first line of one that serves, and close the pipe.
+    if (command.ending == Ending::by_signal) return;
   }
+  if (!std::cout) throw Failure("cannot write the output");
 }
 
 int run_main(int count, char** words) {
-  Output output(false);
+  // Until the settings are known.
+  Output output(std::count(words, words + count, std::string_view("--json")) > 0);
   Settings settings;
   const auto fail = [&output](int status, const std::string& text) {
     output.note("warren: " + text);
@@ -88,12 +95,9 @@ int run_main(int count, char** words) {
     dispatch(invocation);
     return 0;
   } catch (const UsageError& error) {
-    return fail(2, detail::printable(error.what()) + " (see `warren --help`)");
+    return fail(2, detail::printable(error.what()) + " (see `" + error.command + " --help`)");
   } catch (const std::system_error& error) {
-    const std::error_code code = error.code();
-    const bool usage = code == Error::invalid_id || code == Error::invalid_address ||
-                       code == asio::error::invalid_argument || code == asio::error::message_size;
-    return fail(usage ? 2 : 1, explain(error, settings));
+    return fail(is_usage(error.code()) ? 2 : 1, explain(error, settings));
   } catch (const std::exception& error) {
     return fail(1, error.what());
   }

@@ -121,9 +121,7 @@ asio::awaitable<void> run_connect(Invocation& invocation, Node& node) {
     co_await splice_stdio(stream);
   } catch (const std::system_error& error) {
     if (error.code() != asio::error::connection_reset) throw;
-    throw Failure(
-        "the other end broke the connection off; if it did so at once, check that it allows " +
-        node.id().to_string());
+    throw Failure(broken_off(node.id()));
   }
 }
 

@@ -20,7 +20,7 @@ void print_pong(Invocation& invocation, const Path& path, Clock::time_point star
   const std::string way = path.kind == Path::Kind::direct ? "direct to " : "relayed by ";
   invocation.output.result(
       way + path.address + (path.tcp ? " over TCP: " : ": ") + fixed(rtt_ms, 2) + " ms",
-      {{"id", invocation.peer.to_string()},
+      {{"peer", invocation.peer.to_string()},
        {"path", path_name(path)},
        {"rtt_ms", rtt_ms},
        {"address", path.address},

@@ -1,4 +1,4 @@
-// What all commands share: the identity, signals, and the wording of errors.
+// What all commands share: the identity, signals, and the life of the node.
 #include <csignal>
 
 #include <asio/bind_cancellation_slot.hpp>
@@ -7,6 +7,8 @@
 #include <asio/signal_set.hpp>
 #include <asio/steady_timer.hpp>
 #include <asio/use_awaitable.hpp>
+
+#include <warren/friends/card.hpp>
 
 #include "commands.hpp"
 #include "monitor_server.hpp"
@@ -41,35 +43,15 @@ asio::awaitable<void> with_node(Invocation& invocation, NodeCommand command) {
   if (error) std::rethrow_exception(error);
 }
 
-std::string next_step(std::error_code code, const Settings& settings) {
-  if (settings.node.friends_only && code == Error::bootstrap_failed)
-    return "each of two must add the other's `warren friend card`, and one card needs an address";
-  if (settings.node.friends_only &&
-      (code == Error::peer_not_found || code == Error::peer_unreachable))
-    return "check that it runs with --friends-only, and that a chain of running friends leads to "
-           "it";
-  if (code == Error::peer_not_found && settings.node.bootstrap.empty()) {
-    return "check that it is running; beyond this LAN, both ends need --bootstrap HOST:PORT";
-  }
-  if (code == Error::peer_not_found)
-    return "check that it is running, and has joined the same network";
-  if (code == Error::service_not_found)
-    return "start the listening command there, and compare the service's name";
-  if (code == Error::no_direct_path)
-    return "use --strategy auto, which relays, or run `warren doctor` at both ends";
-  if (code == Error::peer_unreachable && settings.node.bootstrap.empty())
-    return "pass --bootstrap HOST:PORT";
-  if (code == Error::limit_reached) return "try again later";
-  if (code == Error::peer_unreachable) return "run `warren doctor` at both ends";
-  if (code == Error::bootstrap_failed)
-    return "check the address, and that --network and --difficulty match";
-  if (code == Error::invalid_id) return "`warren id` on that machine prints it";
-  if (code == asio::error::address_in_use) return "stop the program that has it, or choose another";
-  if (code == asio::error::timed_out) return "the other end stopped answering";
-  return {};
-}
-
 }  // namespace
+
+NodeId parse_peer(std::string_view text, const Network& network) {
+  const std::string_view head = text.substr(0, text.find('@'));
+  // No ID has one.
+  if (head.find('-') == std::string_view::npos) return NodeId::parse(head);
+  const detail::NetworkKey key(network);
+  return key.id_of(detail::Card::parse(head, key).key);
+}
 
 Identity own_identity(Invocation& invocation) {
   const NodeOptions& options = invocation.settings.node;
@@ -120,18 +102,6 @@ void run_with_node(Invocation& invocation, NodeCommand command, Ending ending) {
 asio::awaitable<void> pause(Clock::duration duration) {
   asio::steady_timer timer(co_await asio::this_coro::executor, duration);
   co_await timer.async_wait(asio::use_awaitable);
-}
-
-std::string explain(const std::system_error& error, const Settings& settings) {
-  std::string text = error.what();
-  // The general words of Warren's own errors read better before the particular ones.
-  const std::string general = error.code().message();
-  if (error.code().category() == error_category() && text.ends_with(": " + general)) {
-    text.resize(text.size() - general.size() - 2);
-    text = text.empty() ? general : general + ": " + text;
-  }
-  const std::string step = next_step(error.code(), settings);
-  return step.empty() ? text : text + "; " + step;
 }
 
 asio::awaitable<void> join_and_announce(Invocation& invocation, Node& node) {

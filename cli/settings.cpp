@@ -58,7 +58,8 @@ void add_config(Values& values, const std::filesystem::path& path) {
   try {
     table = toml::parse(read_text_file(path));
   } catch (const toml::parse_error& error) {
-    throw UsageError(place(error.source()) + printable(error.description()));
+    throw UsageError(place(error.source()) + printable(error.description()) +
+                     "; a line reads name = \"text\", with the quotes");
   }
   for (const auto& [key, node] : table) {
     std::string name(key.str());
@@ -146,6 +147,7 @@ Log log_from(const Value& value) {
 void apply_value(const std::string& name, const Value& value, Settings& settings) {
   NodeOptions& node = settings.node;
   const std::string& text = value.texts.back();
+  if (name == "state" && text.empty()) reject_value(value, "a folder");
   if (name == "state") node.state = text;
   if (name == "bootstrap") node.bootstrap = list_of(value);
   if (name == "listen") node.listen = text;

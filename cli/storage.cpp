@@ -25,10 +25,10 @@ std::string printable_lines(const std::string& text, const std::string& line_bre
 void print_message(Output& output, const mail::Message& message) {
   // Further lines are indented, so that no text can pose as another sender's.
   output.result(message.sender.to_string() + ": " + printable_lines(message.text, "\n  "),
-                {{"id", detail::to_hex(message.id)},
-                 {"from", message.sender.to_string()},
+                {{"message_id", detail::to_hex(message.id)},
+                 {"peer", message.sender.to_string()},
                  {"text", message.text},
-                 {"sent_ms", message.sent.time_since_epoch().count()}});
+                 {"sent_at_ms", message.sent.time_since_epoch().count()}});
   if (!std::cout) throw Failure("cannot write the output, so the message stays unacknowledged");
 }
 
@@ -65,8 +65,8 @@ asio::awaitable<void> run_mail_send(Invocation& invocation, Node& node) {
     const mail::Posted posted =
         co_await mail::send(node, invocation.peer, invocation.arguments.text);
     invocation.output.note(posted.mailboxes > 0 ? "Delivered." : "Stored; it waits up to 7 days.");
-    invocation.output.result(
-        "", Json::object({{"id", detail::to_hex(posted.id)}, {"delivered", posted.mailboxes > 0}}));
+    invocation.output.result("", Json::object({{"message_id", detail::to_hex(posted.id)},
+                                               {"delivered", posted.mailboxes > 0}}));
   } catch (const std::system_error& error) {
     if (error.code() != Error::peer_not_found) throw;
     throw Failure(

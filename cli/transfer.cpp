@@ -26,11 +26,11 @@ std::string amount_of(const files::Transfer& transfer) {
 void print_sent(Output& output, const files::Transfer& transfer, double seconds) {
   if (transfer.skipped > 0) {
     output.note("Left out " + count_text(transfer.skipped, "item") +
-                " that are neither file nor folder, such as links.");
+                ": links and devices are not sent.");
   }
   Json object = describe_transfer("sent", transfer);
   object["skipped"] = transfer.skipped;
-  object["seconds"] = seconds;
+  object["elapsed_ms"] = 1000 * seconds;
   const double rate = static_cast<double>(transfer.bytes - transfer.reused_bytes) / seconds;
   output.result("Sent " + amount_of(transfer) + " in " + fixed(seconds, 1) + " s (" +
                     size_text(rate) + "/s, " + path_name(transfer.path) + ")",

@@ -1,9 +1,6 @@
-// `warren vpn` and `warren secret`.
-#include <fcntl.h>
-
+// `warren vpn`.
 #include <warren/community/tunnel.hpp>
 #include <warren/crypto/text.hpp>
-#include <warren/lib/posix_file.hpp>
 
 #include "text_file.hpp"
 #include "vpn_status.hpp"
@@ -21,8 +18,8 @@ Json texts_of(const Items& items) {
 }
 
 Json describe(const Tunnel::Member& member) {
-  Json object = {{"id", member.id.to_string()}, {"addresses", texts_of(member.addresses)}};
-  if (!member.trouble.empty()) object["trouble"] = member.trouble;
+  Json object = {{"peer", member.id.to_string()}, {"addresses", texts_of(member.addresses)}};
+  if (!member.trouble.empty()) object["warning"] = member.trouble;
   return object;
 }
 
@@ -37,7 +34,7 @@ Json describe(const Tunnel& tunnel) {
     Json& object = status["members"].emplace_back(describe(member));
     object["path"] = path_name(member.path);
     object["rtt_ms"] = std::chrono::duration<double, std::milli>(member.path.rtt).count();
-    object["address"] = member.path.address;
+    object["path_address"] = member.path.address;
   }
   return status;
 }
@@ -67,7 +64,7 @@ void print_changes(Output& output, const Tunnel& tunnel, std::map<NodeId, Json>&
   }
   for (const auto& [id, member] : before) {
     output.note(id.to_string() + " has left");
-    output.result("", {{"event", "left"}, {"id", id.to_string()}});
+    output.result("", {{"event", "left"}, {"peer", id.to_string()}});
   }
 }
 
@@ -81,8 +78,7 @@ asio::awaitable<std::shared_ptr<Tunnel>> open_tunnel(Invocation& invocation, Nod
     auto device = detail::open_tun_device(node.get_executor(), arguments.device, arguments.tap);
     co_return co_await Tunnel::open(node, options, std::move(device));
   } catch (const std::system_error& error) {
-    const std::string text = error.what();
-    const std::string cause = text.substr(0, text.rfind(": "));
+    const std::string cause = detail::cause_of(error);
     if (error.code() == std::errc::operation_not_permitted)
       throw Failure(cause + "; run it with sudo, or `setcap cap_net_admin+ep` on this program");
     if (error.code() == asio::error::address_in_use)
@@ -109,23 +105,9 @@ asio::awaitable<void> run_vpn(Invocation& invocation, Node& node) {
       print_ready(invocation.output, node, *tunnel);
     print_changes(invocation.output, *tunnel, told);
     co_await tunnel->changed().wait();
+    if (tunnel->device_deleted())
+      throw Failure("the device " + tunnel->device_name() + " was deleted");
   }
-}
-
-void run_secret(Invocation& invocation) {
-  const std::string secret = Community::make_secret();
-  const std::string& path = invocation.arguments.file;
-  if (path.empty()) {
-    invocation.output.result(secret, {{"secret", secret}});
-    return;
-  }
-  const int descriptor = open(path.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
-  if (descriptor < 0 && errno == EEXIST)
-    throw Failure(detail::printable(path) + " exists, and is left as it is; name a new file");
-  const detail::File file(descriptor, path);
-  file.write(detail::bytes_of(secret + "\n"), 0);
-  file.sync();
-  invocation.output.note("Copy " + detail::printable(path) + " to each machine, by a safe way.");
 }
 
 }  // namespace warren::cli

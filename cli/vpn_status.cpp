@@ -4,11 +4,13 @@
 
 #include <asio/io_context.hpp>
 #include <asio/read.hpp>
+#include <asio/redirect_error.hpp>
 #include <asio/use_awaitable.hpp>
 #include <asio/write.hpp>
 
 #include <warren/crypto/primitives.hpp>
 #include <warren/crypto/text.hpp>
+#include <warren/transport/task_group.hpp>
 
 namespace warren::cli {
 namespace {
@@ -43,10 +45,10 @@ std::string status_text(const Json& status) {
        << count_text(status.at("members").size(), "other member");
   for (const Json& member : status.at("members")) {
     text << "\n"
-         << member.at("id").get<std::string>() << "  " << std::left << std::setw(7)
+         << member.at("peer").get<std::string>() << "  " << std::left << std::setw(7)
          << member.at("path").get<std::string>() << std::right << std::setw(8)
          << fixed(member.at("rtt_ms"), 1) << " ms  " << joined_by_spaces(member.at("addresses"));
-    if (member.contains("trouble")) text << "  (" << member.at("trouble").get<std::string>() << ")";
+    if (member.contains("warning")) text << "  (" << member.at("warning").get<std::string>() << ")";
   }
   return text.str();
 }
@@ -66,9 +68,13 @@ StatusSocket::StatusSocket(const asio::any_io_executor& executor, const NodeId& 
 }
 
 asio::awaitable<void> StatusSocket::serve(std::function<Json()> status) {
-  for (;;) {
-    Local::socket socket = co_await acceptor_.async_accept(asio::use_awaitable);
-    if (!same_user_or_root(socket)) continue;
+  for (std::error_code error;;) {
+    Local::socket socket =
+        co_await acceptor_.async_accept(asio::redirect_error(asio::use_awaitable, error));
+    co_await detail::cancellation_point();
+    // Such as no descriptor to spare.
+    if (error) co_await pause(std::chrono::seconds(1));
+    if (error || !same_user_or_root(socket)) continue;
     // It fits the socket's buffer, so a reader that stalls holds nothing up.
     std::error_code ignored;
     socket.non_blocking(true);

@@ -10,7 +10,12 @@ _warren() {
   for word in "${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
     if _warren_commands "${command[@]}" | grep -qxF -- "$word"; then command+=("$word"); fi
   done
-  case ${COMP_WORDS[COMP_CWORD - 1]}:$current in
+  # Bash makes three words of --flag=value.
+  local previous=${COMP_WORDS[COMP_CWORD - 1]}
+  [ "$current" != = ] || current=
+  [ "$previous" != = ] || previous=${COMP_WORDS[COMP_CWORD - 2]}
+  case $previous:$current in
+    --state:* | --config:* | --dir:* | --*file:*) words= ;;
     --strategy:*) words="auto direct-first direct-only relay-only" ;;
     --friend-router:*) words="tree ring" ;;
     --log:*) words="none warning info debug" ;;

@@ -1,6 +1,6 @@
 #include <algorithm>
 #include <bit>
-#include <stdexcept>
+#include <system_error>
 
 #include <sodium.h>
 
@@ -21,7 +21,8 @@ NetworkKey::NetworkKey(const Network& network)
     : key_(derive("warren network", {bytes_of(network.name), bytes_of(network.secret)})),
       difficulty_(network.difficulty) {
   if (difficulty_ < 0 || difficulty_ > 32) {
-    throw std::invalid_argument("the difficulty must be 0 to 32 bits");
+    throw std::system_error(std::make_error_code(std::errc::invalid_argument),
+                            "the difficulty must be 0 to 32 bits");
   }
 }
 

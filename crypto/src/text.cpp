@@ -51,6 +51,13 @@ std::string without_space(std::string_view text) {
   return bare;
 }
 
+std::string cause_of(const std::system_error& error) {
+  std::string text = error.what();
+  const std::string general = ": " + error.code().message();
+  if (text.ends_with(general)) text.resize(text.size() - general.size());
+  return text.empty() ? general.substr(2) : text;
+}
+
 std::string printable(std::string_view text) {
   std::string safe;
   while (!text.empty()) {

@@ -5,7 +5,9 @@
 namespace warren::detail {
 namespace {
 
-Endpoint host_of(const Registration& registration) { return {registration.route.remote.address}; }
+Endpoint host_of(const Registration& registration) {
+  return {registration.route.remote.address.host()};
+}
 
 void sort_by_life(std::vector<Registration>& instances) {
   std::ranges::sort(instances, std::greater{}, [](const Registration& registration) {

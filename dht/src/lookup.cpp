@@ -10,7 +10,6 @@ namespace {
 // Kademlia's alpha, and what replaces it once only the neighbourhood is left to ask.
 constexpr std::size_t narrow_parallelism = 3;
 constexpr std::size_t wide_parallelism = 10;
-constexpr std::size_t max_candidates = 320;
 // The span of 20 honest neighbours varies by 22%. Colluders with 40% of the overlay span 2.5 times
 // as much, and fewer span more.
 constexpr double max_sparseness = 1.7;
@@ -162,7 +161,8 @@ Lookup::Candidate* Lookup::add(const Contact& contact, std::size_t path) {
   auto at = std::ranges::lower_bound(candidates_, away, {}, &Candidate::away);
   const auto route = overlay_.route_to(contact);
   if (!route) return nullptr;
-  // One ID may stand twice, so that a wrong address given first does not hide the right one.
+  // One ID may stand once for each address, so that a wrong one given first does not hide the right
+  // one.
   for (; at != candidates_.end() && (*at)->away == away; ++at) {
     const State state = (*at)->state;
     if ((*at)->route == *route || state == State::answered || state == State::suspect) {

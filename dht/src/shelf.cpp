@@ -12,13 +12,13 @@ Shelf::Verdict Shelf::put(Item item, Time expires, const NodeId& caller) {
     held->expires = std::max(held->expires, expires);
     return Verdict::kept;
   }
-  // Of two with one rank, all holders and readers must prefer the same.
-  if (held != nullptr &&
-      std::pair(held->item.rank(), held->item.encoded()) > std::pair(item.rank(), item.encoded())) {
-    return Verdict::outranked;
-  }
+  if (held != nullptr && held->item.outranks(item)) return Verdict::outranked;
   if (held == nullptr && !make_room(item, payer)) return Verdict::no_room;
+  const bool other_kind = held != nullptr && held->item.kind() != item.kind();
   erase(position);
+  // A receipt deletes its mail even if there is no room for the receipt.
+  if (other_kind && !make_room(item, payer) && !erase_oldest(item.place(), item.kind()))
+    return Verdict::kept;
   ++counts_[static_cast<std::size_t>(item.kind())];
   ++shares_[{item.kind(), payer}];
   fingerprints_.insert(item.fingerprint());
@@ -57,6 +57,19 @@ std::size_t Shelf::count_at(const NodeId& place, ItemKind kind) const {
     if (it->second.item.kind() == kind) ++count;
   }
   return count;
+}
+
+bool Shelf::erase_oldest(const NodeId& place, ItemKind kind) {
+  auto oldest = entries_.end();
+  for (auto it = entries_.lower_bound({place, {}});
+       it != entries_.end() && it->first.first == place; ++it) {
+    if (it->second.item.kind() == kind &&
+        (oldest == entries_.end() || it->second.expires < oldest->second.expires))
+      oldest = it;
+  }
+  if (oldest == entries_.end()) return false;
+  erase(oldest->first);
+  return true;
 }
 
 bool Shelf::make_room(const Item& item, const NodeId& payer) {

@@ -60,9 +60,7 @@ struct Harvest {
         return false;
       request.set_slot(field_of(item->slot()));
       const auto held = best.find(item->slot());
-      if (held != best.end() && std::pair(held->second.rank(), held->second.encoded()) >=
-                                    std::pair(item->rank(), item->encoded()))
-        continue;
+      if (held != best.end() && !item->outranks(held->second)) continue;
       // Only what would count is worth a signature check.
       if (!Item::check(item->encoded(), network)) return false;
       best.insert_or_assign(Key(item->slot()), std::move(*item));

@@ -14,7 +14,8 @@ Task<Outcome> identify(Courier& courier, NodeId id, Sighting way,
   const Courier::Answer answer = co_await courier.send(way, std::move(letter));
   if (!answer.authentic) co_return Outcome::failure;
   const Device device{id, ByteReader(bytes_of(answer.body)).integer<Instance>()};
-  if (!answer.error && std::ranges::count(presence->devices, device) == 0)
+  if (!answer.error && presence->devices.size() < HomeIndex::max_instances &&
+      std::ranges::count(presence->devices, device) == 0)
     presence->devices.push_back(device);
   co_return Outcome::declined;
 }

@@ -5,6 +5,11 @@
 namespace warren::detail {
 namespace {
 
+// Both are cast to their public twins, which end in the same values.
+static_assert(static_cast<int>(Mapping::random) == static_cast<int>(Diagnosis::Mapping::random));
+static_assert(static_cast<int>(Filtering::by_address_and_port) ==
+              static_cast<int>(Diagnosis::Filtering::by_address_and_port));
+
 Task<bool> answers_over_ipv6(NodeCore& core) {
   int attempts_left = 2;
   // The table has only the addresses that this node has used, and the homes have both.

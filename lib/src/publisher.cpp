@@ -19,6 +19,8 @@ Task<Holders> Publisher::look_up(NodeId place, std::size_t count) {
 }
 
 Task<Holders::Tally> Publisher::publish(Holders holders, Item item, std::chrono::seconds life) {
+  if (renewed_.size() >= max_renewed)
+    std::erase_if(renewed_, [](const auto& entry) { return entry.second.task->size() == 0; });
   if (renewed_.size() >= max_renewed && !renewed_.contains(item.place())) {
     throw std::system_error(Error::limit_reached, "a node renews 1,024 records at most");
   }

@@ -13,6 +13,8 @@ constexpr std::array shelf_migrations = {
 constexpr Duration gathering_time = 1s;
 // A crash lengthens lifetimes by this much at most.
 constexpr Duration clock_write_interval = 1h;
+// While the disk fails. A row whose removal is forgotten still expires.
+constexpr std::size_t max_unwritten_removals = 4096;
 
 }  // namespace
 
@@ -113,6 +115,8 @@ Task<> ShelfStore::keep_writing() {
     // After a failure they are tried again, but not before somebody asks or time has passed.
     if (!written) changed_.merge(writing_);
     writing_.clear();
+    if (changed_.size() > max_unwritten_removals + service_.shelf().entries().size())
+      std::erase_if(changed_, [this](const auto& at) { return !service_.shelf().find(at); });
     for (const auto& then : waiting) then(written);
     if (!written) co_await wake_.wait(runtime.now() + 1min);
   }

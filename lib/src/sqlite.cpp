@@ -8,6 +8,26 @@
 #include <warren/lib/sqlite.hpp>
 
 namespace warren::detail {
+namespace {
+
+/// Only what is wrong with the file itself counts as damage.
+std::error_code code_of(int status) {
+  switch (status) {
+    case SQLITE_FULL:
+      return make_error_code(std::errc::no_space_on_device);
+    case SQLITE_BUSY:
+      return make_error_code(std::errc::device_or_resource_busy);
+    case SQLITE_READONLY:
+    case SQLITE_CANTOPEN:
+      return make_error_code(std::errc::permission_denied);
+    case SQLITE_IOERR:
+      return make_error_code(std::errc::io_error);
+    default:
+      return Error::state_damaged;
+  }
+}
+
+}  // namespace
 
 std::int64_t Database::Row::integer(int column) const {
   return sqlite3_column_int64(statement_, column);
@@ -82,10 +102,7 @@ void Database::transaction(const std::function<void()>& work) {
 
 void Database::check(int status) const {
   if (status == SQLITE_OK || status == SQLITE_DONE) return;
-  const std::error_code code = status == SQLITE_FULL
-                                   ? make_error_code(std::errc::no_space_on_device)
-                                   : make_error_code(Error::state_damaged);
-  throw std::system_error(code, name_ + ": " + sqlite3_errstr(status));
+  throw std::system_error(code_of(status), name_ + ": " + sqlite3_errstr(status));
 }
 
 }  // namespace warren::detail

@@ -141,7 +141,7 @@ Task<> Bootstrap::ask(Contact contact, Route route) {
   if (neighbours->size() == bucket_size && !overlay_.density().spacing()) {
     attempts_.spawn(measure_density(contact, route));
   }
-  entrance_ = Entrance{contact, std::move(*neighbours), reply.observed};
+  entrance_ = Entrance{contact, std::move(*neighbours)};
 }
 
 /// The first lookup needs a measure to hold answers against, and the entrance is trusted anyway.

@@ -180,6 +180,10 @@ void Homes::acquit(const NodeId& id) {
 }
 
 void Homes::note_full_relay() {
+  // Any caller can make it seem so, and it costs a wide lookup.
+  const Time now = overlay_.runtime().now();
+  if (now < next_relay_search_) return;
+  next_relay_search_ = now + 10s;
   relay_wanted_ = true;
   shared_.changed.notify();
 }

@@ -7,6 +7,8 @@ constexpr Duration unused_circuit_life = 5s;
 // Links ping their path every 12 s.
 constexpr Duration idle_circuit_life = 30s;
 constexpr Duration rate_burst = 50ms;
+// Small probes may run further ahead, so that a capped path shows as slow and not as dead.
+constexpr Duration probe_burst = 1s;
 
 }  // namespace
 
@@ -73,9 +75,8 @@ void Relay::on_packet(Channel channel, const Route& from, ByteSpan packet) {
   const std::size_t side = circuit.entries[0] == channel ? 0 : 1;
   const End& to = circuit.ends[1 - side];
   if (from != circuit.ends[side].route || circuit.ends[1].channel == 0) return;
-  // Small probes are spared, so that a capped path shows as slow and not as dead.
   const bool small_probe = kind_of(packet) == Kind::probe && packet.size() < 100;
-  if (max_rate_ != 0 && !within_rate(packet.size()) && !small_probe) {
+  if (max_rate_ != 0 && !within_rate(packet.size(), small_probe ? probe_burst : rate_burst)) {
     wire_.runtime().monitor.drop(Drop::relay_rate);
     return;
   }
@@ -84,9 +85,9 @@ void Relay::on_packet(Channel channel, const Route& from, ByteSpan packet) {
   wire_.forward(to.route, packet);
 }
 
-bool Relay::within_rate(std::size_t bytes) {
+bool Relay::within_rate(std::size_t bytes, Duration burst) {
   const Time now = wire_.runtime().now();
-  if (paid_until_ > now + rate_burst) return false;
+  if (paid_until_ > now + burst) return false;
   paid_until_ = std::max(paid_until_, now) + Duration(bytes * std::nano::den / max_rate_);
   return true;
 }

@@ -12,6 +12,8 @@ namespace {
 constexpr Duration incoming_patience = 2s;
 // Closed streams give their places back within a round trip.
 constexpr Duration stream_credit_patience = 1s;
+// A session that was just made has no stream yet.
+constexpr Duration least_idle = 1s;
 
 /// False if the time ran out first.
 Task<bool> await_answer(Runtime& runtime, Session& session, StreamState& stream, Time limit) {
@@ -185,7 +187,8 @@ void Switchboard::add(const std::shared_ptr<Peering>& peering) {
   });
 }
 
-/// A session whose peer has gone silent gives way to a new one.
+/// A session whose peer has gone silent gives way to a new one with that ID, and the one that has
+/// been unused for longest to any.
 bool Switchboard::make_room(const NodeId& id) {
   const Peerings same_id = with(id);
   if (same_id.size() >= max_peerings_per_id) {
@@ -198,7 +201,18 @@ bool Switchboard::make_room(const NodeId& id) {
     }
     (*silent)->end(Error::limit_reached);
   }
-  return size_ < max_peerings;
+  if (size_ < max_peerings) return true;
+  Peering* idlest = nullptr;
+  Time since = runtime_.now() - least_idle;
+  for (const auto& [other, peerings] : peerings_) {
+    for (const auto& peering : peerings) {
+      if (!peering->established() || peering->session()->last_used() > since) continue;
+      since = peering->session()->last_used();
+      idlest = peering.get();
+    }
+  }
+  if (idlest != nullptr) idlest->end(Error::limit_reached);
+  return idlest != nullptr;
 }
 
 }  // namespace warren::detail

@@ -27,6 +27,16 @@ class Commands(LoopbackCase):
         ping = self.warren("alice", "--bootstrap", bootstrap, "ping", founder, "--count=1")
         self.assertIn(b"direct", ping.output())
 
+    def test_the_line_that_a_node_prints_is_enough_to_reach_it(self) -> None:
+        line = self.warren("bob", "node").line()
+        ping = self.warren("alice", "ping", line, "--count=1", "--wait-direct=0.5", "--json")
+        self.assertEqual(ping.event()["peer"], self.id_of("bob"))
+
+    def test_wrong_usage_is_json_too_and_a_failed_output_is_a_failure(self) -> None:
+        self.assertIn("ID", self.warren("me", "--json", "ping").event()["error"])
+        full = self.work.start("sh", "-c", f"exec {BIN}/warren secret > /dev/full")
+        self.assert_fails(full, 1, "cannot write")
+
     def test_each_mistake_is_named(self) -> None:
         self.found_network()
         founder, _, address = self.work.env["WARREN_BOOTSTRAP"].partition("@")
@@ -43,7 +53,10 @@ class Commands(LoopbackCase):
             (["connect", founder, "none"], 1, "does not offer"),
             (["receive", "--dir=."], 2, "--from"),
             (["id", "--strategy=fast"], 2, "relay-only"),
-            (["frobnicate"], 2, "frobnicate"),
+            (["frobnicate", "x"], 2, '"frobnicate" is no command'),
+            (["mail", "list"], 2, "send read (see `warren mail --help`)"),
+            (["put", "a", "b", "--lifetime=1h"], 2, "needs SECONDS from 1 to 604800"),
+            (["node", "--bootstrap=http://127.0.0.1:9"], 2, "not of the form HOST:PORT"),
         ]
         started = [self.warren(f"user{i}", *words) for i, (words, _, _) in enumerate(mistakes)]
         for process, (words, status, message) in zip(started, mistakes):
@@ -60,6 +73,8 @@ class Commands(LoopbackCase):
         self.work.env["WARREN_NETWORK"] = "b"
         self.assertEqual(self.id_of("me"), expected["b"])
         self.assertEqual(self.id_of("me", "--network=c"), expected["c"])
+        config.write_text('json = true\n')
+        self.assertEqual(self.id_of("me", "--json=false"), expected["b"])
         config.write_text('json = true\nbootstap = "x"\n')
         self.assert_fails(self.warren("me", "id"), 2, "line 2: bootstap is not a known key")
 

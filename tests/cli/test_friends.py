@@ -1,7 +1,7 @@
 import json
 
 from cli.case import LoopbackCase
-from support.programs import digest, until
+from support.programs import digest
 
 
 class Friends(LoopbackCase):
@@ -20,8 +20,7 @@ class Friends(LoopbackCase):
         inbox = self.work.fresh("inbox")
         cat = self.warren("cat", "receive", "--dir", inbox, "--from", self.id_of("ann")).line()
         sample = self.work.sample(3 << 20)
-        until(lambda: self.warren("ann", "ping", cat, "--count=1").wait() == 0, "the tree stands")
-        until(lambda: self.warren("ann", "send", cat, sample).wait() == 0, "the receiver is found")
+        self.warren("ann", "send", cat, sample).output()
         self.assertEqual(digest(inbox / sample.name), digest(sample))
 
         self.warren("ann", "friend", "remove", "Bob").output()
@@ -39,8 +38,10 @@ class Friends(LoopbackCase):
             self.warren("me", "friend", "add", "--file", file).output()
             listed = self.warren("me", "friend", "list", "--json").output().splitlines()
             self.assertEqual([json.loads(line) for line in listed], [
-                {"id": self.id_of("ann"), "name": "Ann Lee", "addresses": ["127.0.0.1:4870"]},
-                {"id": self.id_of("bob"), "name": "", "addresses": []}])
+                {"peer": self.id_of("ann"), "name": "Ann Lee", "addresses": ["127.0.0.1:4870"]},
+                {"peer": self.id_of("bob"), "name": "", "addresses": []}])
+        self.warren("me", "friend", "remove", self.card_of("bob")).output()
+        self.assertNotIn(self.id_of("bob").encode(), self.warren("me", "friend", "list").output())
         self.assert_fails(self.warren("me", "friend", "remove", "Cat"), 1, "is no friend")
         self.assert_fails(self.warren("me", "friend", "add", self.id_of("ann")), 2, "is no card")
 

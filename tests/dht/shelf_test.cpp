@@ -33,6 +33,22 @@ TEST_F(Shelves, EachKindHasItsRoomAndEachSignerATenthOfIt) {
   }
 }
 
+TEST_F(Shelves, ReceiptsThatReplaceTheirMailStayWithinTheirShareAndTheNewestStay) {
+  const KeyPair keys(derive("signer", {}));
+  const NodeId self = network.id_of(keys.public_key());
+  for (int number = 0; number <= 20; ++number) {
+    const Item mail = Item::sign(ItemKind::mail, self.bytes(), number, "", keys, network);
+    const Item receipt = Item::sign(ItemKind::receipt, mail.slot(), 0, "", keys, network);
+    ASSERT_EQ(shelf.put(mail, never, {}), Shelf::Verdict::kept);
+    ASSERT_EQ(shelf.put(receipt, Time(number * 1s), {}), Shelf::Verdict::kept);
+    EXPECT_TRUE(shelf.has(receipt.fingerprint()));
+  }
+  shelf.expire(Time(0s));
+  EXPECT_EQ(shelf.entries().size(), 20U);
+  shelf.expire(Time(1s));
+  EXPECT_EQ(shelf.entries().size(), 19U);
+}
+
 TEST_F(Shelves, OneRecipientGetsAQuarter) {
   for (int sender = 0; sender < 5; ++sender)
     ASSERT_EQ(put(ItemKind::mail, sender, 0), Shelf::Verdict::kept);

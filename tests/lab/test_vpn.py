@@ -44,7 +44,7 @@ class VpnTest(LabCase):
         # No path leads through the tunnel, however near that would seem.
         for member in members:
             for seen in member.status()["members"]:
-                self.assertTrue(seen["address"].startswith("198.18."), seen)
+                self.assertTrue(seen["path_address"].startswith("198.18."), seen)
         self.assertEqual(outsider.paths(), {})
         self.assertNotIn(outsider.id, members[0].paths())
 
@@ -90,6 +90,10 @@ class VpnTest(LabCase):
         self.assertTrue(eve.reaches("10.9.0.2"))
         after = bob.host.shell("grep warren0 /proc/net/dev").split()[2]
         self.assertEqual(int(after) - int(before), 1)
+
+        eve.host.shell("ip link delete warren0")
+        self.assertEqual(eve.process.wait(), 1)
+        self.assertIn("warren0 was deleted", eve.process.errors())
 
         (key := lab.fresh("key")).write_text("x")
         plain = lab.add("public").start("setpriv", "--bounding-set=-net_admin", BIN / "warren",

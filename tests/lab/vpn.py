@@ -41,7 +41,7 @@ class Member:
         return status
 
     def paths(self) -> dict[str, str]:
-        return {member["id"]: member["path"] for member in self.status()["members"]}
+        return {member["peer"]: member["path"] for member in self.status()["members"]}
 
     def reaches(self, address: str, *flags: str) -> bool:
         return self.host.start("ping", "-c1", "-w3", *flags, address).wait() == 0

@@ -134,6 +134,25 @@ TEST(Communities, AMemberThatDoesNotReadHoldsBackItsSendersAndIsDropped) {
   expect_event(bed, at_bob, Happening::left, deaf.id());
 }
 
+TEST(Communities, WhatAMemberSentBeforeItLeftArrivesThoughSendsToItFail) {
+  Testbed bed;
+  Member& ann = bed.add();
+  Community at_ann = enter(bed, ann);
+  Member& bob = bed.add();
+  Community at_bob = enter(bed, bob);
+  // More than Bob's node takes from the stream before he reads.
+  for (int i = 0; i < 300; ++i) bed.wait(at_ann.send(bob.id(), std::to_string(i)));
+  at_ann.leave();
+  for (int i = 0; i < 3; ++i) {
+    bed.world.run_for(1s);
+    bed.wait(at_bob.send_to_all("anyone?"));
+  }
+  expect_event(bed, at_bob, Happening::joined, ann.id());
+  for (int i = 0; i < 300; ++i)
+    expect_event(bed, at_bob, Happening::message, ann.id(), std::to_string(i));
+  expect_event(bed, at_bob, Happening::left, ann.id());
+}
+
 TEST(Communities, MembersOnOneLanNeedNoBootstrap) {
   Testbed bed(0);
   const sim::HostOptions lan = bed.site(Site::port_restricted);
@@ -305,11 +324,35 @@ TEST(Coordinators, ListOnlyHoldersOfTheSecretAndOnlyUpToTheirLimits) {
   EXPECT_EQ(enrol(0, 0, 256), Error::limit_reached);
   for (int community = 1; community < 64; ++community) ASSERT_FALSE(enrol(community, community, 0));
   EXPECT_EQ(enrol(64, 64, 0), Error::limit_reached);
+  // Those that are refused leave books with no member, which give way.
+  for (int community = 2000; community < 2010; ++community)
+    ASSERT_EQ(enrol(community, community, 0), Error::limit_reached);
   for (int community = 64; community < 1024; ++community)
     ASSERT_FALSE(enrol(community, community, community));
   EXPECT_EQ(enrol(1024, 1024, 1024), Error::limit_reached);
   bed.world.run_for(Coordinator::ticket_life + 5s);
   EXPECT_EQ(router.coordinator->load(), 0U);
+
+  // Full communities, of which each 64 have the same members.
+  for (int ticket = 0; ticket < 32'768; ++ticket)
+    ASSERT_FALSE(enrol(ticket / 256, ticket / 256, ticket % 256 + ticket / 256 / 64 * 256));
+  EXPECT_EQ(enrol(128, 128, 512), Error::limit_reached);
+}
+
+TEST(Coordinators, OneThatPagesWithoutEndHoldsUpNoJoin) {
+  Testbed bed(3);
+  bed.router(0).core().rpc.serve(
+      Method::enrol, Rpc::Effect::changes_state, [&](const Caller& caller, std::string_view) {
+        wire::Enrolled answer;
+        answer.set_more(true);
+        answer.add_members("junk");
+        bed.router(0).core().rpc.reply(caller, answer.SerializeAsString());
+      });
+  Member& ann = bed.add();
+  bed.router(0).host.link().delay = 150ms;
+  const Duration start = bed.world.now();
+  const Community community = enter(bed, ann);
+  EXPECT_LT(bed.world.now() - start, 10s);
 }
 
 TEST(Coordinators, AreRankedByResponseTimeOverRoom) {

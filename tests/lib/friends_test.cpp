@@ -192,6 +192,77 @@ TEST(Friends, OneThatIsRemovedIsCutOffAtOnce) {
   EXPECT_EQ(circle[0].host.traffic().packets_sent, sent);
 }
 
+TEST(Friends, OneThatHasShownItselfAtASecondPortIsCutOffAtBoth) {
+  Circle circle;
+  circle.add({Site::open, Site::open});
+  circle.befriend({0, 1});
+  circle.bed.world.run_for(5s);
+  auto streams = circle.bed.pair(circle[1], circle[0]);
+  NodeCore& sly = circle[1].core();
+  const FriendLink host = sly.friends->links.links().begin()->second;
+  const std::shared_ptr<SidePort> port = sly.wire.open_side_port();
+  wire::News goodbye;
+  goodbye.set_goodbye(true);
+  const NodeOptions options = circle.options(0);
+  friends::remove(options.state, options.network, circle[1].id());
+  while (circle.linked(0, 1)) {
+    circle.bed.wait(sly.rpc.call({host.key,
+                                  {host.route.remote, port->id},
+                                  Method::friend_news,
+                                  goodbye.SerializeAsString()}));
+  }
+  circle.bed.world.run_for(3s);
+  circle.bed.write(streams.second, "hello");
+  EXPECT_EQ(circle.bed.finish(read_exactly(streams.first, 5)).error(), asio::error::timed_out);
+}
+
+TEST(Friends, ANodeThatHasJoinedIsFoundWhileTheTreeStillChanges) {
+  for (std::uint64_t seed = 1; seed <= 12; ++seed) {
+    Circle circle(FriendRouter::tree, seed);
+    circle.add({Site::open, Site::open, Site::open, Site::open});
+    circle.befriend({0, 1, 2, 3});
+    for (std::size_t i = 0; i < 4; ++i) circle.bed.wait(circle[i].node.join());
+    circle.bed.world.run_for(static_cast<int>(seed) * 250ms);
+    EXPECT_FALSE(circle.bed.finish(circle[0].node.ping(circle[2 + seed % 2].id())).error()) << seed;
+  }
+}
+
+TEST(Friends, AFriendWithTheOtherRouterIsNamedAsTheCause) {
+  Circle circle;
+  circle.add({Site::open, Site::open});
+  circle.befriend({0, 1});
+  circle.bed.kill(circle[0]);
+  NodeOptions options = circle.options(0);
+  options.light = true;
+  options.friend_router = FriendRouter::ring;
+  const Job joining = circle.bed.finish(circle.bed.add_unjoined({}, options).node.join());
+  EXPECT_NE(joining.message().find("another friend router"), std::string::npos)
+      << joining.message();
+}
+
+TEST(Ring, KeepersThatAreFullSaySoAndASwapWithOneLosesNothing) {
+  Circle circle(FriendRouter::ring);
+  circle.add({Site::open, Site::open});
+  circle.befriend({0, 1});
+  circle.bed.kill(circle[1]);
+  NodeOptions options = circle.options(1);
+  options.max_stored_records = 0;
+  circle[1].node = circle[1].host.make_node(options);
+  circle.bed.world.run_for(10s);
+  std::vector<records::Hash> kept;
+  for (int i = 0; i < 20; ++i) {
+    const std::string value = std::to_string(i);
+    const Job put = circle.bed.finish(records::put_content(circle[0].node, value));
+    if (!put.error()) kept.push_back(Item::content_hash(value));
+    EXPECT_TRUE(!put.error() || put.error() == Error::limit_reached) << put.message();
+  }
+  ASSERT_TRUE(!kept.empty() && kept.size() < 20);
+  ASSERT_TRUE(circle.bed.wait(circle[0].core().friends->try_swap()));
+  circle.bed.world.run_for(5s);
+  for (const records::Hash& hash : kept)
+    EXPECT_TRUE(circle.bed.wait(records::get_content(circle[1].node, hash)));
+}
+
 TEST(Friends, WhatNeedsTheOverlaySaysSo) {
   Circle circle;
   circle.add({Site::open});
@@ -229,6 +300,19 @@ TEST(Friends, ACardIsReadInAnyCaseAndRefusedIfMistypedOrOfAnotherNetwork) {
             asio::error::invalid_argument);
 }
 
+/// It takes letters and never answers, so each stays open at the friend that passed it on.
+void hold_queries(const Member& member) {
+  member.core().friends->links.serve<wire::Query>(Method::friend_query,
+                                                  [](auto&&...) { return std::string(); });
+}
+
+void ask_first_friend(const Member& asker, std::size_t& turned_down) {
+  FriendNetwork& network = *asker.core().friends;
+  network.links.call(network.links.links().begin()->first, Method::friend_query,
+                     network.queries.make(wire::Query::LETTER),
+                     [&turned_down](const Reply& reply) { turned_down += reply.body.size(); });
+}
+
 TEST(Friends, TooManyCardsProcessesOrOpenQueriesAreTurnedDown) {
   Circle circle;
   Testbed& bed = circle.bed;
@@ -240,15 +324,10 @@ TEST(Friends, TooManyCardsProcessesOrOpenQueriesAreTurnedDown) {
                          friends::card(*options.identity, options.network));
   EXPECT_EQ(error_from([&] { bed.add_unjoined({}, options); }), Error::limit_reached);
 
-  // The third takes letters and never answers, so each stays open at the second.
-  circle[2].core().friends->links.serve<wire::Query>(Method::friend_query,
-                                                     [](auto&&...) { return std::string(); });
-  FriendLinks& asker = circle[0].core().friends->links;
+  hold_queries(circle[2]);
   std::size_t turned_down = 0;
   for (std::size_t i = 0; i <= Queries::max_open_per_friend; ++i) {
-    asker.call(asker.links().begin()->first, Method::friend_query,
-               circle[0].core().friends->queries.make(wire::Query::LETTER),
-               [&](const Reply& reply) { turned_down += reply.body.size(); });
+    ask_first_friend(circle[0], turned_down);
     bed.world.run_for(1ms);
   }
   bed.world.run_for(1s);
@@ -260,6 +339,37 @@ TEST(Friends, TooManyCardsProcessesOrOpenQueriesAreTurnedDown) {
   EXPECT_EQ(std::ranges::count(circle[1].core().friends->links.links(), circle[0].id(),
                                [](const auto& entry) { return entry.second.id; }),
             std::ptrdiff_t{FriendLinks::max_instances});
+}
+
+TEST(Friends, QueriesPastWhatAllMayHaveOpenAreTurnedDown) {
+  Circle circle;
+  constexpr std::size_t askers = Queries::max_open / Queries::max_open_per_friend + 1;
+  for (std::size_t i = 0; i <= askers; ++i) circle.add({Site::open});
+  for (std::size_t i = 1; i <= askers; ++i) circle.befriend({0, i});
+  circle.bed.world.run_for(10s);
+  for (std::size_t i = 1; i <= askers; ++i) hold_queries(circle[i]);
+  std::size_t turned_down = 0;
+  for (std::size_t i = 0; i <= Queries::max_open; ++i) {
+    ask_first_friend(circle[1 + i % askers], turned_down);
+    circle.bed.world.run_for(200us);
+  }
+  circle.bed.world.run_for(1s);
+  EXPECT_EQ(turned_down, 1U);
+}
+
+TEST(Tree, GrowsNoDeeperThanItsLimit) {
+  // Wherever the root is, one end of this chain is further from it.
+  constexpr std::size_t length = 2 * TreePosition::max_depth + 2;
+  Circle circle;
+  for (std::size_t i = 0; i < length; ++i) circle.add({Site::open});
+  for (std::size_t i = 1; i < length; ++i) circle.befriend({i - 1, i});
+  circle.bed.world.run_for(1min);
+  std::size_t deepest = 0;
+  for (std::size_t i = 0; i < length; ++i) {
+    const auto& router = dynamic_cast<TreeRouter&>(*circle[i].core().friends->router);
+    deepest = std::max(deepest, router.position().depth());
+  }
+  EXPECT_EQ(deepest, TreePosition::max_depth);
 }
 
 TEST(Tree, AForgedOrBorrowedPositionIsNotUsed) {

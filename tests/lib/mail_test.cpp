@@ -1,3 +1,5 @@
+#include <warren/lib/posix_file.hpp>
+#include <warren/lib/sqlite.hpp>
 #include <warren/mail.hpp>
 
 #include "support/testbed.hpp"
@@ -135,6 +137,40 @@ TEST_F(Mail, FullShareOrBoxIsAnErrorToTheSender) {
   }
   EXPECT_EQ(taken, (std::vector{4, 4, 2, 0}));
   EXPECT_EQ(waiting().size(), 10);
+}
+
+TEST(Mailboxes, TakeNoMoreWhileTheyAreFullOfUnreadMailAndGetTheRestLater) {
+  Testbed bed(0);
+  NodeOptions options = bed.options();
+  options.max_stored_mail = 20'000;
+  bed.routers.push_back(&bed.add({}, options));
+  Member& alice = bed.add();
+  Member& bob = bed.add();
+  mail::Mailbox mailbox(bob.node);
+  bed.world.run_for(5s);
+  for (int i = 0; i < 1024; ++i)
+    ASSERT_EQ(bed.wait(mail::send(alice.node, bob.id(), "x")).mailboxes, 1U);
+  EXPECT_EQ(bed.wait(mail::send(alice.node, bob.id(), "last")).mailboxes, 0U);
+  EXPECT_EQ(bed.wait(mailbox.collect()).size(), 1024U);
+  EXPECT_EQ(bed.wait(mailbox.collect()).at(0).text, "last");
+}
+
+TEST_F(Mail, TheOldestAcknowledgementIsForgottenPastTheLimit) {
+  Member& visit = bob_comes();
+  mail::Mailbox mailbox(visit.node);
+  bed.wait(mailbox.acknowledge({1}));
+  const std::array<const char*, 1> current_version{};
+  Database stored(state_file(scratch / "bob", "mail", visit.core().self.network, "db"),
+                  current_version);
+  stored.run(
+      "WITH RECURSIVE n(i) AS (SELECT 2 UNION ALL SELECT i + 1 FROM n WHERE i < 65536) "
+      "INSERT INTO acknowledged SELECT i FROM n");
+  bed.wait(mailbox.acknowledge({2}));
+  std::pair<std::int64_t, std::int64_t> count_and_oldest;
+  stored.run("SELECT count(*), min(rowid) FROM acknowledged", {}, [&](const Database::Row& row) {
+    count_and_oldest = {row.integer(0), row.integer(1)};
+  });
+  EXPECT_EQ(count_and_oldest, std::pair(65'536L, 2L));
 }
 
 TEST(Keys, AHomeBeyondTheHoldersHandsOnThatOfAClientWhoHasLeft) {

@@ -72,6 +72,14 @@ TEST_F(State, DatabaseMigratesForwardAndRefusesALaterVersion) {
   EXPECT_EQ(error_from([&] { open(1); }), Error::state_damaged);
 }
 
+TEST_F(State, ADatabaseThatAnotherProcessHoldsIsBusyAndNotDamaged) {
+  const std::array steps = {"CREATE TABLE t (a)"};
+  Database first(scratch / "test.db", steps);
+  first.run("BEGIN EXCLUSIVE");
+  EXPECT_EQ(error_from([&] { Database(scratch / "test.db", steps); }),
+            std::errc::device_or_resource_busy);
+}
+
 TEST_F(State, OnlyTheNewestPeersAreRemembered) {
   // Three overlays in turn leave more than fit.
   for (std::uint64_t seed = 1; seed <= 3; ++seed) {

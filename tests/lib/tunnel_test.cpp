@@ -116,6 +116,15 @@ TEST(Tunnel, AMemberCannotSendFromAnothersAddressOrThroughAMember) {
   EXPECT_EQ(ann.kernel.received.size(), 1U);
 }
 
+TEST(Tunnel, ClaimingTheBroadcastAddressCapturesNothing) {
+  Office office;
+  Edge& ann = office.add("10.9.0.1/24");
+  const Edge& bob = office.add("10.9.0.2/24");
+  const Edge& eve = office.add("10.9.0.255/24");
+  office.transmit(ann, tcp_packet(ann.address(), eve.address(), 10));
+  EXPECT_EQ(bob.kernel.received.size(), 1U);
+}
+
 TEST(Tunnel, AChosenAddressThatIsTakenIsRefused) {
   Office office;
   const Edge& ann = office.add("10.9.0.1/24");

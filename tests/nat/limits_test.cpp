@@ -88,6 +88,15 @@ TEST_F(Limits, QueriesOfALookup) {
   EXPECT_EQ(lookup.queries(), Lookup::max_queries);
 }
 
+TEST_F(Limits, CandidatesOfALookup) {
+  Lookup lookup(client.core().overlay, NodeId(), 20);
+  for (std::size_t i = 0; i <= Lookup::max_candidates; ++i) {
+    const PublicKey key{derive("candidate", {encode(i)})};
+    lookup.seed(make_contact(key, client.core().self.network.id_of(key), route_to(router).remote));
+  }
+  EXPECT_EQ(lookup.candidates(), Lookup::max_candidates);
+}
+
 TEST_F(Limits, ExtraPortsAndPathsOfALink) {
   Wire& wire = bed.add_unjoined({}, bed.options()).core().wire;
   std::vector<std::shared_ptr<SidePort>> ports;
@@ -175,19 +184,48 @@ TEST_F(Limits, RateOfARelay) {
   EXPECT_GT(capped.router(0).node.statistics().drops.at("relay_rate"), 0U);
 }
 
-TEST_F(Limits, LettersOnTheirWayToOneClient) {
-  const Member& silent = bed.add();
-  wire::Forward forward;
-  forward.set_target(field_of(silent.id().bytes()));
-  forward.set_instance(silent.core().self.instance);
-  silent.host.link().down = true;
-  bed.wait(client.core().rpc.call({key_of(router), route_to(router), Method::ping}));
-  for (std::size_t i = 0; i <= HomeService::max_deliveries_per_client; ++i) {
-    client.core().rpc.notify(
-        {key_of(router), route_to(router), Method::forward, forward.SerializeAsString()});
+TEST_F(Limits, PacketsThatPoseAsProbesCountAgainstARelaysRate) {
+  Relay relay(router.core().wire, 1, 10'000);
+  const Member& sink = bed.add_unjoined({}, bed.options());
+  const Channel entry =
+      relay.propose({client.id(), route_to(client), 1}, {sink.id(), route_to(sink)}, 1)
+          .value()
+          .caller;
+  relay.confirm(entry, 2);
+  const Route to = route_to(router);
+  for (int i = 0; i < 1000; ++i) {
+    Bytes packet(99);
+    write_channel_header(packet, Kind::probe, entry);
+    client.core().wire.send(to, packet);
   }
   bed.world.run_for(1s);
+  EXPECT_GT(drops("relay_rate"), 0U);
+  EXPECT_LE(router.node.statistics().bytes_relayed, 10'100U);
+  relay.release_all(route_to(sink));
+}
+
+TEST_F(Limits, LettersOnTheirWayToOneClientAndToAll) {
+  constexpr std::size_t share = HomeService::max_deliveries_per_client;
+  std::vector<const Member*> silent;
+  while (silent.size() <= HomeService::max_deliveries / share) silent.push_back(&bed.add());
+  for (const Member* one : silent) one->host.link().down = true;
+  bed.wait(client.core().rpc.call({key_of(router), route_to(router), Method::ping}));
+  const auto write = [&](const Member& to, std::size_t count) {
+    wire::Forward forward;
+    forward.set_target(field_of(to.id().bytes()));
+    forward.set_instance(to.core().self.instance);
+    for (std::size_t i = 0; i < count; ++i) {
+      client.core().rpc.notify(
+          {key_of(router), route_to(router), Method::forward, forward.SerializeAsString()});
+    }
+  };
+  write(*silent[1], share + 1);
+  for (const Member* one : std::span(silent).subspan(2)) write(*one, share);
+  bed.world.run_for(100ms);
   EXPECT_EQ(drops("limit_reached"), 1U);
+  write(*silent[0], 1);
+  bed.world.run_for(100ms);
+  EXPECT_EQ(drops("limit_reached"), 2U);
 }
 
 TEST_F(Limits, PortSearchesAreOneAtATimeAndThenRationed) {
@@ -231,6 +269,30 @@ TEST_F(Limits, AFloodOfHandshakesFromNewKeysHoldsFewPlacesAndAnHonestPeerConnect
   EXPECT_EQ(client.node.status().sessions, 1U);
   bed.world.run_for(2s);
   EXPECT_EQ(client.node.status().sessions, 0U);
+}
+
+TEST_F(Limits, SessionsOfANodeOfWhichAnUnusedOneGivesWay) {
+  const auto busy = bed.pair(client, router);
+  Member& idle = bed.add(Site::open);
+  bed.wait(client.node.ping(idle.id()));
+  bed.world.run_for(2s);
+  const auto dial = [&](std::size_t number) {
+    NodeId::Bytes bytes{};
+    store(bytes.data() + 8, number);
+    return bed.start(client.node.connect(NodeId(bytes), "x"));
+  };
+  // Dials count as sessions, for as long as they search.
+  client.core().peering.seeker.guides[{}] = [](Search& search, const NodeId&) {
+    search.hold_open(1s);
+    return nullptr;
+  };
+  for (std::size_t i = 2; i <= Switchboard::max_peerings; ++i) dial(i);
+  const Job past = dial(1);
+  bed.world.run_for(0s);
+  EXPECT_EQ(past.error(), Error::limit_reached);
+  EXPECT_EQ(client.node.status().sessions, Switchboard::max_peerings);
+  EXPECT_FALSE(client.core().switchboard.find(idle.id()));
+  EXPECT_TRUE(client.core().switchboard.find(router.id()));
 }
 
 TEST_F(Limits, AFloodOfJunkLeavesNothingAndEarnsNoAnswer) {

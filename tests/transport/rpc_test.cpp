@@ -63,6 +63,25 @@ TEST_F(Control, CallIsAnsweredOverUdpAndTcp) {
   EXPECT_EQ(call(client, static_cast<Method>(200)).error, Error::refused);
 }
 
+TEST_F(Control, JunkPastItsRationCostsNoKeyAgreementAndOthersAreStillMet) {
+  Bare flooder(bed, network, 3);
+  const auto drops = [&](Drop cause) {
+    return server.runtime->monitor.drops[static_cast<std::size_t>(cause)];
+  };
+  for (std::size_t i = 0; i <= JunkFilter::tolerated; ++i) {
+    Bytes junk(200, static_cast<std::uint8_t>(Kind::control));
+    std::ranges::copy(flooder.key(), junk.begin() + 1);
+    flooder.wire.send({server.endpoint()}, junk);
+  }
+  bed.world.run_for(100ms);
+  EXPECT_EQ(drops(Drop::unauthentic), JunkFilter::tolerated);
+  EXPECT_EQ(drops(Drop::limit_reached), 1U);
+  EXPECT_EQ(call(client, Method::attach).body, "done");
+  EXPECT_EQ(drops(Drop::limit_reached), 1U);
+  bed.world.run_for(1s);
+  EXPECT_EQ(call(flooder, Method::attach).body, "done");
+}
+
 TEST_F(Control, ReplayFromAnyAddressChangesNothing) {
   call(client, Method::attach);
   for (SimPacket packet : std::vector(requests)) {

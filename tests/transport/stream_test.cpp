@@ -1,5 +1,6 @@
 #include <future>
 
+#include <asio/use_awaitable.hpp>
 #include <asio/use_future.hpp>
 
 #include "support/testbed.hpp"
@@ -38,7 +39,7 @@ TEST_F(Streams, WriterWaitsForAReaderAndOtherStreamsDoNot) {
   const Job writer = bed.start(write_all(near, bulk));
   bed.world.run_for(20s);
   EXPECT_FALSE(writer.ended());
-  EXPECT_LE(bob.core().sessions.unread, 256 << 10);
+  EXPECT_LE(bob.core().sessions.buffers.total(), 257 << 10);
   bed.serve_echo(bob);
   EXPECT_EQ(bed.echo(alice, bob.id()), "hello");
   EXPECT_TRUE(bed.read(far, bulk.size()) == bulk);
@@ -79,13 +80,45 @@ TEST_F(Streams, PeerThatClosesAtOnceStillAcknowledgesTheLastBytes) {
   EXPECT_FALSE(flush.error());
 }
 
-TEST_F(Streams, NodeThatHoldsTooMuchUnreadClosesTheSessionThatBringsMore) {
-  bob.core().sessions.unread += SessionContext::max_unread;
-  bob.core().sessions.sessions += 10'000;
-  bed.serve_echo(bob);
-  EXPECT_EQ(bed.echo(alice, bob.id()), "hello") << "a session within its share goes on";
-  EXPECT_EQ(bed.finish(write_all(near, noise(1 << 20))).error(), asio::error::connection_reset);
-  EXPECT_EQ(bob.core().sessions.unread, SessionContext::max_unread);
+/// As if other sessions held that much, none of them more than 64 KiB.
+std::list<BufferBudget::Share> fill(BufferBudget& budget, std::size_t size) {
+  std::list<BufferBudget::Share> shares;
+  for (; size > 0; size -= 64 << 10)
+    shares.emplace_back(budget, [] { FAIL() << "a small share must stay"; }).set(64 << 10);
+  return shares;
+}
+
+TEST_F(Streams, FullBuffersCloseTheSessionThatHoldsMostEvenIfItIsQuiet) {
+  BufferBudget& budget = bob.core().sessions.buffers;
+  const auto others = fill(budget, BufferBudget::limit - (256 << 10));
+  bed.write(near, noise(200 << 10));
+  bed.world.run_for(5s);
+  auto second = bed.pair(bed.add(), bob);
+  bed.write(second.first, noise(100 << 10));
+  bed.world.run_for(5s);
+  EXPECT_EQ(bed.finish(write_all(near, "more")).error(), asio::error::connection_reset);
+  EXPECT_TRUE(bed.read(second.second, 100 << 10) == noise(100 << 10));
+  EXPECT_EQ(budget.total(), BufferBudget::limit - (255 << 10));
+}
+
+TEST_F(Streams, WritersGetLittleRoomWhileBuffersAreShortAndStillFinish) {
+  const auto others = fill(alice.core().sessions.buffers, BufferBudget::ample);
+  const std::string bulk = noise(1 << 20);
+  EXPECT_EQ(bed.wait(near.async_write_some(asio::buffer(bulk), asio::use_awaitable)),
+            StreamState::least_unsent);
+  bed.start(write_all(near, bulk.substr(StreamState::least_unsent)));
+  EXPECT_TRUE(bed.read(far, bulk.size()) == bulk);
+}
+
+TEST_F(Streams, EndedStreamsLeaveNothingInTheBuffers) {
+  bed.start(write_all(near, noise(1 << 20)));
+  bed.write(far, noise(100 << 10));
+  bed.world.run_for(1s);
+  near.abort();
+  far.close();
+  bed.world.run_for(5s);
+  EXPECT_EQ(alice.core().sessions.buffers.total(), 0U);
+  EXPECT_EQ(bob.core().sessions.buffers.total(), 0U);
 }
 
 TEST_F(Streams, CancelledReadLosesNothing) {

@@ -58,6 +58,12 @@ Scope Address::scope() const {
   return local ? Scope::local : Scope::global;
 }
 
+Address Address::host() const {
+  Address prefix = *this;
+  if (!is_v4()) std::fill(prefix.bytes.begin() + 8, prefix.bytes.end(), 0);
+  return prefix;
+}
+
 Address Address::subnet() const {
   Address prefix = *this;
   std::fill(prefix.bytes.begin() + (is_v4() ? 15 : 6), prefix.bytes.end(), 0);
@@ -118,7 +124,8 @@ std::string Endpoint::to_string() const {
 HostAndPort split_host_and_port(std::string_view text) {
   text = trim(text);
   const std::size_t colon = text.rfind(':');
-  if (colon == std::string_view::npos || colon == 0 || text.ends_with(']')) {
+  if (colon == std::string_view::npos || colon == 0 || text.ends_with(']') ||
+      text.find('/') != std::string_view::npos) {
     reject_address(text, "is not of the form HOST:PORT");
   }
   std::string_view host = text.substr(0, colon);

@@ -251,6 +251,10 @@ void Rpc::receive(const Route& from, ByteSpan packet) {
   }
   // A stranger takes a place in the cache only once its message has opened.
   Peer* sender = peers_.find(key);
+  if (sender == nullptr && junk_.bars(from.remote.address, runtime().now())) {
+    runtime().monitor.drop(Drop::limit_reached);
+    return;
+  }
   std::optional<Peer> stranger = sender == nullptr ? meet(key) : std::nullopt;
   if (stranger) sender = &*stranger;
   const auto plain = sender != nullptr
@@ -258,6 +262,7 @@ void Rpc::receive(const Route& from, ByteSpan packet) {
                          : std::nullopt;
   const auto envelope = plain ? Envelope::decode(*plain) : std::nullopt;
   if (!envelope) {
+    if (stranger) junk_.note_junk(from.remote.address);
     runtime().monitor.drop(plain ? Drop::malformed : Drop::unauthentic);
     return;
   }

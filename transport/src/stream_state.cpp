@@ -13,8 +13,8 @@ StreamState::StreamState(StreamHost& host, asio::any_io_executor executor, const
       id_(id),
       phase_(service.empty() ? Phase::awaiting_name : Phase::awaiting_answer) {
   if (service.empty()) return;
-  outgoing_.append(encode(static_cast<std::uint8_t>(service.size())));
-  outgoing_.append(bytes_of(service));
+  queue(encode(static_cast<std::uint8_t>(service.size())));
+  queue(bytes_of(service));
 }
 
 void StreamState::read(ByteSpan buffer, std::unique_ptr<Completion> completion) {
@@ -74,7 +74,7 @@ void StreamState::abort(ResetCode code) {
 
 void StreamState::accept() {
   phase_ = Phase::open;
-  outgoing_.append(encode(std::uint8_t{0}));
+  queue(encode(std::uint8_t{0}));
   host_->on_data_to_send(*this);
 }
 
@@ -134,6 +134,11 @@ void StreamState::detach(std::error_code error) {
   outgoing_.clear();
   wake_reader();
   wake_writer();
+}
+
+void StreamState::queue(ByteView bytes) {
+  outgoing_.append(bytes);
+  host_->on_queued(bytes.size());
 }
 
 ByteView StreamState::read_header(ByteView bytes) {
@@ -203,12 +208,13 @@ void StreamState::wake_writer() {
     complete(writer_, write_error_);
     return;
   }
-  const std::size_t room = std::min(max_unsent - std::min(max_unsent, outgoing_.untaken()),
+  const std::size_t most = host_->short_of_memory() ? least_unsent : max_unsent;
+  const std::size_t room = std::min(most - std::min(most, outgoing_.untaken()),
                                     max_buffered - std::min(max_buffered, outgoing_.size()));
   // Waiting for real room spares a bulk writer a wake-up for every few packets.
-  if (room < std::min(write_bytes_.size(), max_unsent / 2)) return;
+  if (room < std::min(write_bytes_.size(), most / 2)) return;
   const std::size_t size = std::min(room, write_bytes_.size());
-  outgoing_.append(write_bytes_.first(size));
+  queue(write_bytes_.first(size));
   complete(writer_, {}, size);
   host_->on_data_to_send(*this);
 }

@@ -94,7 +94,7 @@ bool TcpCarrier::make_room(const Name& name) {
   for (auto it = connections_.begin(); it != connections_.end(); ++it) {
     if (it->first.first != name.first) continue;
     ++same_direction;
-    if (it->first.second.address == name.second.address) ++same_address;
+    if (it->first.second.address.host() == name.second.address.host()) ++same_address;
     if (same_direction == 1 || it->second->last_heard < quietest->second->last_heard) quietest = it;
   }
   const bool inbound = name.first == tcp_inbound;

@@ -89,6 +89,12 @@ std::shared_ptr<SidePort> Wire::open_side_port() {
   }
 }
 
+bool Wire::uses_udp_port(std::uint16_t port) const {
+  return port == local().port || std::ranges::any_of(sides_, [port](const auto& side) {
+           return side.second.socket->local().port == port;
+         });
+}
+
 std::shared_ptr<SidePort> Wire::hold(SocketId socket) const {
   const auto found = sides_.find(socket);
   return found == sides_.end() ? nullptr : found->second.port.lock();

@@ -10,6 +10,7 @@ struct Network {
   /// Optional. It is not stretched, so use random bytes and not a password.
   std::string secret;
   /// The zero bits that each ID must begin with, 0 to 32. Each bit doubles the cost of an identity.
+  /// Whatever takes a `Network` throws `invalid_argument` for any other number.
   int difficulty = 16;
 };
 

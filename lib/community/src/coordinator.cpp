@@ -41,7 +41,7 @@ std::size_t Coordinator::load() const {
 
 Reply Coordinator::survey(std::string_view body) const {
   const auto book = books_.find(array_of<PublicKey>(body).value_or(PublicKey{}));
-  if (book == books_.end() && books_.size() >= max_communities) return {Error::limit_reached};
+  if (book == books_.end() && load() >= max_communities) return {Error::limit_reached};
   wire::Standing standing;
   standing.set_load(static_cast<std::uint32_t>(load()));
   standing.set_soft_limit(static_cast<std::uint32_t>(soft_limit_));
@@ -62,7 +62,7 @@ Reply Coordinator::enrol(const NodeId& caller, std::string_view body) {
     if (!roster) return {Error::refused};
     if (found == books_.end()) {
       if (!roster->lists(self.id) || request.ticket().empty()) return {Error::refused};
-      if (books_.size() >= max_communities) return {Error::limit_reached};
+      if (!make_room()) return {Error::limit_reached};
       found = books_.emplace(*community, Book{.generation = rpc_.runtime().random().next()}).first;
       sweeper_.set_if_earlier(now + book_sweep_interval);
     }
@@ -99,6 +99,16 @@ Reply Coordinator::enrol(const NodeId& caller, std::string_view body) {
     answer.set_serial(entry.serial);
   }
   return {{}, answer.SerializeAsString()};
+}
+
+/// A book that all have left counts against nobody's share, so it must not hold a place.
+bool Coordinator::make_room() {
+  if (books_.size() < max_communities) return true;
+  const auto empty =
+      std::ranges::find_if(books_, [](const auto& entry) { return entry.second.members.empty(); });
+  if (empty == books_.end()) return false;
+  books_.erase(empty);
+  return true;
 }
 
 bool Coordinator::list(Book& book, const NodeId& id, const Ticket& ticket) {

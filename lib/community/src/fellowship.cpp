@@ -8,6 +8,7 @@ namespace {
 constexpr Duration settle_time_limit = 3s;
 constexpr Duration lan_answer_time = 100ms;
 constexpr Duration longest_lan_pause = 30s;
+constexpr std::ptrdiff_t max_neighbours_per_address = 8;
 
 }  // namespace
 
@@ -30,13 +31,7 @@ Fellowship::Fellowship(std::shared_ptr<NodeCore> node, const Key& hardened,
       keys(core->self.network, hardened),
       mesh(*core, keys, {options.allowed.begin(), options.allowed.end()}),
       registrar(*core, keys, {options.min_coordinators, options.max_coordinators}),
-      inquiry_(core->greeter,
-               [this](const PublicKey& key, const Route&) {
-                 const auto id = core->self.network.admit(key);
-                 if (!id || closed_ || neighbours_.size() >= max_members) return;
-                 if (neighbours_.insert_or_assign(*id, core->runtime->now()).second)
-                   update_wanted();
-               }),
+      inquiry_(core->greeter, std::bind_front(&Fellowship::note_neighbour, this)),
       tasks_(core->tasks) {
   registrar.on_list_changed = [this] { update_wanted(); };
   core->closers[keys.secret] = [this] { close(); };
@@ -76,15 +71,28 @@ Task<> Fellowship::keep_seeking_on_lan() {
   for (Duration pause = 1s;; pause = std::min(pause * 2, longest_lan_pause)) {
     co_await sleep(*core->runtime, pause);
     const Time oldest = core->runtime->now() - 3 * longest_lan_pause;
-    if (std::erase_if(neighbours_, [&](const auto& entry) { return entry.second < oldest; }) > 0)
+    if (std::erase_if(neighbours_, [&](const auto& entry) { return entry.second.heard < oldest; }) >
+        0)
       update_wanted();
     inquiry_.seek(keys.place);
   }
 }
 
+void Fellowship::note_neighbour(const PublicKey& key, const Route& route) {
+  const auto id = core->self.network.admit(key);
+  const Address& address = route.remote.address;
+  if (!id || closed_ || address.scope() != Scope::local) return;
+  const auto there = std::ranges::count(neighbours_, address,
+                                        [](const auto& entry) { return entry.second.address; });
+  const bool room = neighbours_.size() < max_members && there < max_neighbours_per_address;
+  if (!room && !neighbours_.contains(*id)) return;
+  if (neighbours_.insert_or_assign(*id, Neighbour{address, core->runtime->now()}).second)
+    update_wanted();
+}
+
 void Fellowship::update_wanted() {
   std::set<NodeId> wanted = registrar.listed();
-  for (const auto& [id, heard] : neighbours_) wanted.insert(id);
+  for (const auto& [id, neighbour] : neighbours_) wanted.insert(id);
   mesh.want(std::move(wanted));
 }
 

@@ -202,7 +202,6 @@ Task<> Mesh::read_notes(std::shared_ptr<Fellow> fellow) {
 }
 
 Task<> Mesh::write_notes(std::shared_ptr<Fellow> fellow) {
-  // The reader may be waiting for the application, and not notice that the stream has failed.
   const OnExit end(drop_if_present(fellow));
   for (wire::FellowNote note;;) {
     while (fellow->outbox.empty()) co_await fellow->changed.wait();
@@ -210,7 +209,12 @@ Task<> Mesh::write_notes(std::shared_ptr<Fellow> fellow) {
     *(is_profile ? note.mutable_profile() : note.mutable_message()) = std::move(body);
     fellow->outbox.pop_front();
     const Watchdog watchdog(*core_.runtime, fellow->frames.stream(), write_time_limit);
-    co_await fellow->frames.write_frame(note);
+    try {
+      co_await fellow->frames.write_frame(note);
+    } catch (const std::system_error& error) {
+      // What it sent before it left may still be unread, so the reader ends it.
+      if (is_aborted(error)) throw;
+    }
     ++fellow->written;
     fellow->changed.notify();
   }

@@ -15,6 +15,8 @@ constexpr Duration longest_survey_pause = 30min;
 constexpr Duration refuser_memory = 10min;
 // How long a failed coordinator is still asked.
 constexpr Duration failed_coordinator_memory = 1h;
+// The rest of a list waits for the next round, so that a slow coordinator holds up no other.
+constexpr Duration paging_time_limit = 5s;
 // A whole list at its smallest pages, and a little for one that changes meanwhile.
 constexpr int max_list_pages = 64;
 
@@ -176,6 +178,7 @@ Task<> Registrar::enrol_all() {
 }
 
 Task<> Registrar::enrol(Contact coordinator) {
+  const Time limit = core_.runtime->now() + paging_time_limit;
   bool more = true;
   for (int page = 0; more && page < max_list_pages && accounts_.contains(coordinator.id); ++page) {
     wire::Enrol request;
@@ -212,7 +215,7 @@ Task<> Registrar::enrol(Contact coordinator) {
           ticket->valid(keys_.signer.public_key()))
         account.members[core_.self.network.id_of(ticket->key)] = *ticket;
     }
-    more = answer.more();
+    more = answer.more() && !answer.members().empty() && core_.runtime->now() < limit;
   }
   on_list_changed();
 }

@@ -28,6 +28,7 @@ class Receiving {
         frames_(std::move(stream), max_frame_size),
         progress_(std::move(progress)) {
     transfer_.peer = frames_.stream().peer();
+    transfer_.path = frames_.stream().path();
   }
 
   const files::Transfer& transfer() const { return transfer_; }
@@ -155,15 +156,6 @@ class Receiving {
   bool start_over_ = false;
 };
 
-/// `what()`, less the general text that follows the particular one.
-std::string cause_of(const std::system_error& error) {
-  std::string text = error.what();
-  const std::string general = ": " + error.code().message();
-  if (error.code().category() == error_category() && text.ends_with(general))
-    text.resize(text.size() - general.size());
-  return text;
-}
-
 }  // namespace
 }  // namespace detail
 
@@ -241,7 +233,9 @@ class files::Receiver::State {
     } catch (const std::system_error& error) {
       const bool from_disk = error.code().category() == std::generic_category();
       receipt.error = from_disk ? make_error_code(Error::transfer_failed) : error.code();
-      receipt.message = detail::cause_of(error);
+      // The system's own words are the cause, and Warren's only repeat it.
+      receipt.message =
+          error.code().category() == error_category() ? detail::cause_of(error) : error.what();
     }
     if (receipt.error.category() == error_category()) {
       co_await receiving->refuse(static_cast<Error>(receipt.error.value()), receipt.message);

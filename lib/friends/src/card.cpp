@@ -41,7 +41,7 @@ Card Card::parse(std::string_view text, const NetworkKey& network) {
   const std::string_view head = text.substr(0, text.find('@'));
   const auto same_letter = [](unsigned char a, unsigned char b) { return std::tolower(a) == b; };
   if (!std::ranges::equal(head.substr(0, card_prefix.size()), card_prefix, same_letter))
-    reject("is no card, which begins with friend1-");
+    reject("is no card: one begins with friend1-");
   CheckedKey checked{};
   if (from_base32(head.substr(card_prefix.size()), checked) != std::string_view::npos)
     reject("is a card that is cut short or mistyped");

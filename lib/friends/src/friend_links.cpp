@@ -142,7 +142,7 @@ FriendLink* FriendLinks::link_to(const PublicKey& key, Instance instance, const 
   for (const FriendId number : one.links) {
     FriendLink& link = links_.at(number);
     if (link.instance != instance) continue;
-    link.route = route;
+    if (const Route old = std::exchange(link.route, route); old != route) on_route_left(old);
     return &link;
   }
   // A restarted friend has taken the port of its old process.
@@ -190,6 +190,7 @@ void FriendLinks::drop(FriendId number) {
   std::erase(friends_.at(entry.mapped().key).links, number);
   runtime().monitor.say(LogLevel::info, "lost a link to the friend ", entry.mapped().id);
   for (NewsDesk* desk : desks) desk->on_down(entry.mapped());
+  on_route_left(entry.mapped().route);
 }
 
 void FriendLinks::tick() {

@@ -8,7 +8,6 @@
 namespace warren::detail {
 namespace {
 
-constexpr std::chrono::seconds location_life = 10min;
 constexpr Duration location_renewal = 3min;
 constexpr Duration location_retry = 10s;
 constexpr Duration stillness_before_locating = 500ms;
@@ -59,6 +58,7 @@ FriendNetwork::FriendNetwork(NodeCore& core, const NodeOptions& options)
       changed_(*core.runtime),
       tasks_(core.tasks) {
   links.desks.push_back(this);
+  links.on_route_left = std::bind_front(&FriendNetwork::leave_route, this);
   links.on_sighting = [this](const PublicKey& key, const Endpoint& address) {
     if (!core_.state.empty() && key != core_.self.keys.public_key()) unsaved_[key] = address;
   };
@@ -116,10 +116,16 @@ Task<wire::Result> FriendNetwork::arrive(wire::Query query, FriendId from) {
 }
 
 /// Sessions must not go on using a friend that is gone, or is no friend any more.
-void FriendNetwork::on_down(const FriendLink& link) {
+void FriendNetwork::leave_route(const Route& route) {
   for (const std::shared_ptr<Peering>& peering : core_.switchboard.all())
-    peering->link().remove_path(link.route);
-  relay.release_all(link.route);
+    peering->link().remove_path(route);
+  relay.release_all(route);
+}
+
+void FriendNetwork::read_news(const FriendLink& from, const wire::News& news) {
+  const bool other = ring_ != nullptr ? news.has_tree() : news.has_ring_location();
+  if (other && !std::exchange(met_other_router_, true))
+    core_.runtime->monitor.say(LogLevel::warning, "the friend ", from.id, " uses another router");
 }
 
 /// Until others can look this node up; on a light node, until it can look them up.
@@ -133,10 +139,12 @@ Task<> FriendNetwork::enter() {
                   waited >= (links.links().empty() ? lonely_entering_time : entering_time_limit)) {
       break;
     }
-    if (links.light() &&
-        (waited >= entering_time_limit || (links.missing().empty() && waited >= 500ms))) {
-      throw std::system_error(Error::bootstrap_failed, links.missing().empty()
-                                                           ? "this node has no friends"
+    const bool all_heard = links.missing().empty() && waited >= 500ms;
+    if (links.light() && all_heard && links.links().empty())
+      throw std::system_error(Error::bootstrap_failed, "this node has no friends");
+    if (links.light() && (waited >= entering_time_limit || (all_heard && met_other_router_))) {
+      throw std::system_error(Error::bootstrap_failed, met_other_router_
+                                                           ? "a friend uses another friend router"
                                                            : "no friend answers");
     }
     co_await changed_.wait(core_.runtime->now() + 500ms);
@@ -160,8 +168,8 @@ Task<> FriendNetwork::keep_located() {
       continue;
     }
     told = where;
-    const Holders::Tally tally =
-        co_await keeper.put(Parcel::locate(core_.self, where.second, rank++), location_life);
+    const Holders::Tally tally = co_await keeper.put(
+        Parcel::locate(core_.self, where.second, rank++), Keeper::location_life);
     located_ = true;
     renewal =
         runtime.now() + (tally.kept == router->rules.copies ? location_renewal : location_retry);

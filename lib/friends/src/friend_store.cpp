@@ -92,7 +92,7 @@ NodeId friends::add(const std::filesystem::path& state, const Network& network,
                     std::string_view card, std::string_view name) {
   const detail::NetworkKey key(network);
   const detail::Card parsed = detail::Card::parse(card, key);
-  if (name.size() > 64) {
+  if (name.size() > max_name_size) {
     throw std::system_error(make_error_code(asio::error::invalid_argument),
                             "a friend's name has 64 bytes at most");
   }

@@ -116,8 +116,10 @@ std::optional<wire::Result> Keeper::pass(wire::Query& query) {
     }
     return wire::Result();
   } else if (query.kind() == wire::Query::PUT && rules.exhaustive &&
-             router_.keeps(copy_key(query.goal(), query.copy())) &&
-             arrive(query).status() == wire::Result::DONE && !query.kept()) {
+             router_.keeps(copy_key(query.goal(), query.copy()))) {
+    const wire::Result::Status status = arrive(query).status();
+    if (status > wire::Result::ABSENT) query.set_refusal(status);
+    if (status != wire::Result::DONE || query.kept()) return std::nullopt;
     query.set_kept(true);
     wire::Query copy = query;
     copy.set_id(links_.runtime().random().next());
@@ -145,7 +147,8 @@ wire::Result Keeper::arrive(const wire::Query& query) {
       links_.light()) {
     return result;
   }
-  const auto life = std::min(std::chrono::seconds(query.life()), max_item_life);
+  const auto life = std::min(std::chrono::seconds(query.life()),
+                             parcel->is_location() ? location_life : max_item_life);
   result.set_status(stash_.keep(std::move(*parcel), query.copy(), now + life));
   reviewer_.set_if_earlier(now + stash_review_interval);
   return result;
@@ -158,7 +161,10 @@ Task<> Keeper::carry(std::uint64_t swap, std::vector<Stash::Entry> entries, Dura
         make_put(wire::Query::CARRY, entry.parcel, 0, entry.expires - links_.runtime().now());
     query.set_tag(swap);
     const Queries::Outcome outcome = co_await queries_.send(std::move(query));
-    if (outcome.result.status() != wire::Result::DEAD_END) continue;
+    const wire::Result::Status status = outcome.result.status();
+    if (status == wire::Result::FULL || status == wire::Result::ABSENT)
+      stash_.keep(entry.parcel, 0, entry.expires);
+    if (status != wire::Result::DEAD_END) continue;
     // The way is broken, so the rest stays here.
     for (const Stash::Entry& rest : std::span(&entry, entries.data() + entries.size()))
       stash_.keep(rest.parcel, 0, rest.expires);
@@ -198,8 +204,10 @@ Task<> Keeper::put_copy(wire::Query query, std::shared_ptr<Holders::Tally> tally
   const Queries::Outcome outcome = co_await queries_.send(std::move(query));
   const wire::Result::Status status = outcome.result.status();
   if (status == wire::Result::DONE || outcome.result.kept()) ++tally->kept;
-  if (status == wire::Result::OUTRANKED) ++tally->outranked;
-  if (status == wire::Result::FULL) ++tally->full;
+  const wire::Result::Status refusal =
+      outcome.result.kept() || status != wire::Result::DEAD_END ? status : outcome.result.refusal();
+  if (refusal == wire::Result::OUTRANKED) ++tally->outranked;
+  if (refusal == wire::Result::FULL) ++tally->full;
 }
 
 Task<Keeper::Found> Keeper::get_copy(NodeId place, std::uint32_t copy,

@@ -8,6 +8,7 @@ namespace {
 
 // A friend's other processes may be known only by their locations.
 constexpr Duration location_head_start = 1s;
+constexpr Duration handover_patience = 3s;
 
 /// Its route leads nowhere, and only tells one address from another.
 Sighting sighting_at(const Location& location, const NodeId& id) {
@@ -33,8 +34,13 @@ Task<> FriendNetwork::locate(Search& search, NodeId id) {
       if (const auto location = parcel.location()) search.add(sighting_at(*location, id));
     }
   };
-  co_await keeper.get_all(Location::place_of(id, core_.self.network), add);
-  co_await add_own_friend(search, id, 0s);
+  // When the tree changes, a location takes a moment to follow its keys.
+  for (const Time limit = core_.runtime->now() + handover_patience;;) {
+    co_await keeper.get_all(Location::place_of(id, core_.self.network), add);
+    co_await add_own_friend(search, id, 0s);
+    if (!search.sightings().empty() || core_.runtime->now() >= limit) break;
+    co_await sleep(*core_.runtime, 500ms);
+  }
   search.hold_open(0s);
   search.changed().notify();
 }

@@ -29,6 +29,7 @@ wire::Result dead_end(const Query& query) {
   result.set_hops_to_live(query.hops_to_live());
   result.set_closest(query.closest());
   result.set_kept(query.kept());
+  result.set_refusal(query.refusal());
   return result;
 }
 
@@ -186,6 +187,7 @@ Queries::Outcome Queries::conclude(Query& query, Visit::Answer answer) {
                                     closer ? router_.rules.hops_to_live : query.hops_to_live()));
     if (closer) query.set_closest(result.closest());
     query.set_kept(query.kept() || result.kept());
+    query.set_refusal(std::max(query.refusal(), result.refusal()));
   }
   if (answer.circuit.caller != 0) {
     const Channel label = result.status() == wire::Result::DONE ? result.label() : 0;

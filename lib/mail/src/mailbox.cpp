@@ -69,6 +69,8 @@ class mail::Mailbox::State {
   }
 
   static Task<Message> receive(std::shared_ptr<State> self) {
+    // If the node closed at once, `serve` never began.
+    self->closed_ = self->closed_ || self->core_->closing();
     while (self->unread_.empty() && !self->closed_) co_await self->arrived_.wait();
     if (self->closed_) throw_aborted();
     Message message = std::move(self->unread_.front());

@@ -9,32 +9,20 @@
 namespace warren::detail {
 namespace {
 
-class NatPmp final : public MappingProtocol {
+class NatPmp final : public LeaseProtocol {
  public:
-  NatPmp(const Address& gateway, std::uint16_t port)
-      : gateway_(gateway), port_(port), outside_(port) {}
+  using LeaseProtocol::LeaseProtocol;
 
   const char* name() const override { return "NAT-PMP"; }
 
-  std::optional<Grant> map() override {
-    const auto grant = request(NATPMP_PROTOCOL_UDP, wanted_lifetime);
-    if (!grant) return std::nullopt;
-    outside_ = grant->port;
-    request(NATPMP_PROTOCOL_TCP, wanted_lifetime);
-    return grant;
-  }
-
-  void unmap() override {
-    if (request(NATPMP_PROTOCOL_UDP, 0s)) request(NATPMP_PROTOCOL_TCP, 0s);
-  }
-
  private:
-  std::optional<Grant> request(int protocol, std::chrono::seconds lifetime) const {
+  std::optional<Grant> request(bool tcp, std::uint16_t outside,
+                               std::chrono::seconds lifetime) override {
     natpmp_t client{};
-    if (initnatpmp(&client, 1, htonl(gateway_.to_v4())) != 0) return std::nullopt;
+    if (initnatpmp(&client, 1, htonl(gateway.to_v4())) != 0) return std::nullopt;
     const OnExit cleanup([&client] { closenatpmp(&client); });
-    if (sendnewportmappingrequest(&client, protocol, port_, lifetime > 0s ? outside_ : 0,
-                                  static_cast<std::uint32_t>(lifetime.count())) < 0) {
+    if (sendnewportmappingrequest(&client, tcp ? NATPMP_PROTOCOL_TCP : NATPMP_PROTOCOL_UDP, port,
+                                  outside, static_cast<std::uint32_t>(lifetime.count())) < 0) {
       return std::nullopt;
     }
     // The library repeats its request after 250 ms, and would go on for two minutes.
@@ -51,10 +39,6 @@ class NatPmp final : public MappingProtocol {
     }
     return std::nullopt;
   }
-
-  Address gateway_;
-  std::uint16_t port_;
-  std::uint16_t outside_;
 };
 
 }  // namespace

@@ -12,25 +12,13 @@
 namespace warren::detail {
 namespace {
 
-class Pcp final : public MappingProtocol {
+class Pcp final : public LeaseProtocol {
  public:
-  Pcp(const Address& gateway, std::uint16_t port) : gateway_(gateway), port_(port), outside_(port) {
+  Pcp(const Address& router, std::uint16_t inside) : LeaseProtocol(router, inside) {
     system_random(nonce_);
   }
 
   const char* name() const override { return "PCP"; }
-
-  std::optional<Grant> map() override {
-    const auto grant = request(IPPROTO_UDP, wanted_lifetime);
-    if (!grant) return std::nullopt;
-    outside_ = grant->port;
-    request(IPPROTO_TCP, wanted_lifetime);
-    return grant;
-  }
-
-  void unmap() override {
-    if (request(IPPROTO_UDP, 0s)) request(IPPROTO_TCP, 0s);
-  }
 
   static std::optional<Grant> read_answer(ByteView answer, ByteView nonce) {
     if (answer.size() < sizeof(Message) || answer[0] != version ||
@@ -53,29 +41,31 @@ class Pcp final : public MappingProtocol {
                                protocol_at = 36, inside_port_at = 40, outside_port_at = 42,
                                outside_address_at = 44;
 
-  Message compose(const Address& own, std::uint8_t protocol, std::chrono::seconds lifetime) const {
+  Message compose(const Address& own, bool tcp, std::uint16_t outside,
+                  std::chrono::seconds lifetime) const {
     Message message{version, map_opcode};
     store(&message[lifetime_at], __builtin_bswap32(static_cast<std::uint32_t>(lifetime.count())));
     std::ranges::copy(own.bytes, &message[client_at]);
     std::ranges::copy(nonce_, &message[nonce_at]);
-    message[protocol_at] = protocol;
-    store(&message[inside_port_at], __builtin_bswap16(port_));
-    store(&message[outside_port_at], __builtin_bswap16(lifetime > 0s ? outside_ : 0));
+    message[protocol_at] = tcp ? IPPROTO_TCP : IPPROTO_UDP;
+    store(&message[inside_port_at], __builtin_bswap16(port));
+    store(&message[outside_port_at], __builtin_bswap16(outside));
     std::ranges::copy(Address::v4(0).bytes, &message[outside_address_at]);
     return message;
   }
 
-  std::optional<Grant> request(std::uint8_t protocol, std::chrono::seconds lifetime) const {
+  std::optional<Grant> request(bool tcp, std::uint16_t outside,
+                               std::chrono::seconds lifetime) override {
     const int udp = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
     if (udp < 0) return std::nullopt;
     const OnExit cleanup([udp] { close(udp); });
-    sockaddr_in address{AF_INET, htons(server_port), {htonl(gateway_.to_v4())}, {}};
+    sockaddr_in address{AF_INET, htons(server_port), {htonl(gateway.to_v4())}, {}};
     auto* generic = reinterpret_cast<sockaddr*>(&address);
     socklen_t size = sizeof address;
     if (connect(udp, generic, size) != 0 || getsockname(udp, generic, &size) != 0)
       return std::nullopt;
     const Message question =
-        compose(Address::v4(ntohl(address.sin_addr.s_addr)), protocol, lifetime);
+        compose(Address::v4(ntohl(address.sin_addr.s_addr)), tcp, outside, lifetime);
 
     for (const int wait_ms : {100, 200}) {
       pollfd readable{udp, POLLIN, 0};
@@ -88,9 +78,6 @@ class Pcp final : public MappingProtocol {
     return std::nullopt;
   }
 
-  Address gateway_;
-  std::uint16_t port_;
-  std::uint16_t outside_;
   std::array<std::uint8_t, 12> nonce_{};
 };
 

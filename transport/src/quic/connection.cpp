@@ -51,7 +51,7 @@ struct QuicCallbacks {
                          void* user, void* stream) {
     StreamState* state = touch(user, stream);
     if (state == nullptr) return 0;
-    session(user).unread_ += size;
+    session(user).buffered_ += size;
     const bool was_accepted = state->accepted();
     state->on_data({data, size}, (flags & NGTCP2_STREAM_DATA_FLAG_FIN) != 0);
     if (!was_accepted) session(user).changed_.notify();
@@ -60,7 +60,10 @@ struct QuicCallbacks {
 
   static int acknowledged(ngtcp2_conn* /*connection*/, std::int64_t /*id*/,
                           std::uint64_t /*offset*/, std::uint64_t size, void* user, void* stream) {
-    if (StreamState* state = touch(user, stream)) state->on_acknowledged(size);
+    if (StreamState* state = touch(user, stream)) {
+      state->on_acknowledged(size);
+      session(user).buffered_ -= size;
+    }
     return 0;
   }
 

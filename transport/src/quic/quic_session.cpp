@@ -5,8 +5,10 @@
 
 namespace warren::detail {
 namespace {
+// ngtcp2 keeps its pools after a fast transfer, which should not count against a session.
 constexpr std::size_t usual_quic_memory = 512 << 10;
-}
+constexpr std::size_t stream_memory = 1 << 10;
+}  // namespace
 
 std::unique_ptr<Session> make_session(SessionContext& context, Link& link, const PublicKey& peer,
                                       bool client) {
@@ -20,17 +22,14 @@ QuicSession::QuicSession(SessionContext& context, Link& link, const PublicKey& p
       peer_key_(peer),
       peer_(context.self.network.id_of(peer)),
       last_used_(context.runtime.now()),
+      share_(context.buffers, [this] { shed(); }),
       timer_(context.runtime.timers(), [this] { flush(); }),
       unblock_timer_(context.runtime.timers(), [this] { retry_blocked(); }),
       changed_(context.runtime) {
   link.set_user(this);
-  ++context.sessions;
 }
 
-QuicSession::~QuicSession() {
-  close(asio::error::operation_aborted);
-  --context_.sessions;
-}
+QuicSession::~QuicSession() { close(asio::error::operation_aborted); }
 
 std::shared_ptr<StreamState> QuicSession::open_stream(std::string_view service) {
   std::int64_t id = 0;
@@ -72,7 +71,8 @@ void QuicSession::close(std::error_code error) {
   if (error_) return;
   if (connection_ != nullptr) {
     ngtcp2_ccerr reason{};
-    ngtcp2_ccerr_set_application_error(&reason, 0, nullptr, 0);
+    ngtcp2_ccerr_set_application_error(&reason, static_cast<std::uint64_t>(ResetCode::closed),
+                                       nullptr, 0);
     flush();
     send_last_acknowledgement();
     send_close(reason);
@@ -108,16 +108,8 @@ void QuicSession::on_batch_end() {
     tls_.reset();
   }
   settle_streams();
-  // What arrived out of order is in QUIC's own memory.
-  const std::size_t held =
-      unread_ + std::max(memory_.bytes(), usual_quic_memory) - usual_quic_memory;
-  context_.unread += held - std::exchange(counted_, held);
-  if (context_.unread > SessionContext::max_unread &&
-      held > SessionContext::max_unread / context_.sessions) {
-    context_.runtime.monitor.say(LogLevel::warning, "closing the session with ", peer_,
-                                 ", which holds too much that is unread");
-    close(Error::limit_reached);
-  }
+  count_buffers();
+  context_.buffers.enforce();
   if (has_blocked_) unblock_timer_.set_if_earlier(context_.runtime.now() + 100ms);
   schedule_flush();
 }
@@ -137,6 +129,11 @@ void QuicSession::on_path_restored(bool moved) {
 
 void QuicSession::on_link_lost() { close(asio::error::timed_out); }
 
+void QuicSession::on_queued(std::size_t size) {
+  buffered_ += size;
+  count_buffers();
+}
+
 void QuicSession::on_data_to_send(StreamState& stream) {
   if (stream.queued || stream.blocked || !stream.wants_to_send()) return;
   stream.queued = true;
@@ -145,10 +142,8 @@ void QuicSession::on_data_to_send(StreamState& stream) {
 }
 
 void QuicSession::on_consumed(StreamState& stream, std::size_t size) {
-  unread_ -= size;
-  const std::size_t uncounted = std::min(size, counted_);
-  counted_ -= uncounted;
-  context_.unread -= uncounted;
+  buffered_ -= size;
+  count_buffers();
   ngtcp2_conn_extend_max_stream_offset(connection_, stream.id(), size);
   ngtcp2_conn_extend_max_offset(connection_, size);
   schedule_flush();
@@ -180,6 +175,18 @@ void QuicSession::touch(StreamState& stream) {
   if (!std::exchange(stream.touched, true)) touched_.push_back(stream.shared_from_this());
 }
 
+void QuicSession::count_buffers() {
+  // What arrived out of order is in QUIC's own memory.
+  const std::size_t reordered = std::max(memory_.bytes(), usual_quic_memory) - usual_quic_memory;
+  share_.set(error_ ? 0 : buffered_ + reordered + streams_.size() * stream_memory);
+}
+
+void QuicSession::shed() {
+  context_.runtime.monitor.say(LogLevel::warning, "the buffers are full, so the session with ",
+                               peer_, " is closed, which holds most of them");
+  close(Error::limit_reached);
+}
+
 void QuicSession::settle_streams() {
   // Settling one stream may touch it or another again.
   for (std::size_t i = 0; i < touched_.size(); ++i) {  // NOLINT(modernize-loop-convert)
@@ -206,6 +213,8 @@ void QuicSession::retire_if_done(StreamState& stream) {
   if (ngtcp2_conn_is_local_stream(connection_, stream.id()) == 0) {
     ngtcp2_conn_extend_max_streams_bidi(connection_, 1);
   }
+  buffered_ -= stream.outgoing().size();
+  count_buffers();
   stream.detach(asio::error::operation_aborted);
   last_used_ = context_.runtime.now();
 }
@@ -244,7 +253,7 @@ void QuicSession::end(std::error_code error) {
   sending_.clear();
   touched_.clear();
   datagrams_ = {};
-  context_.unread -= std::exchange(counted_, 0);
+  count_buffers();
   changed_.notify();
 }
 

@@ -39,6 +39,8 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   void on_path_restored(bool moved) override;
   void on_link_lost() override;
 
+  bool short_of_memory() const override { return context_.buffers.tight(); }
+  void on_queued(std::size_t size) override;
   void on_data_to_send(StreamState& stream) override;
   void on_consumed(StreamState& stream, std::size_t size) override;
   void on_released(StreamState& stream, std::optional<ResetCode> reset) override;
@@ -53,9 +55,6 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   void flush();
   /// Handles the timers that are due, and returns QUIC's time. None if that ended the session.
   std::optional<ngtcp2_tstamp> catch_up();
-  /// The new bytes that may go out now, where ngtcp2's own control falls short.
-  std::size_t room_while_regrowing(ngtcp2_tstamp& time);
-  std::size_t room_under_ceiling(ngtcp2_tstamp time);
   ngtcp2_ssize write_packet(ByteSpan out, std::size_t size, bool new_data, ngtcp2_tstamp time);
   ngtcp2_ssize write_datagram(ByteSpan out, ngtcp2_tstamp time);
   ngtcp2_ssize write_stream(StreamState& stream, ByteSpan out, ngtcp2_tstamp time);
@@ -63,9 +62,15 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   void send_twice(ByteView payload);
   void send_close(const ngtcp2_ccerr& reason);
 
+  // In congestion.cpp. Each gives the new bytes that may go out now.
+  std::size_t room_while_regrowing(ngtcp2_tstamp& time);
+  std::size_t room_under_ceiling(ngtcp2_tstamp time);
+
   ngtcp2_tstamp clock() const;
   StreamState& add_stream(std::int64_t id, std::string_view service);
   void touch(StreamState& stream);
+  void count_buffers();
+  void shed();
   void settle_streams();
   void retry_blocked();
   void retire_if_done(StreamState& stream);
@@ -86,9 +91,9 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   /// How far QUIC's clock is ahead of the runtime's. It jumps to reach a timer early.
   Duration clock_lead_{};
   Time last_used_;
-  std::size_t unread_ = 0;
-  /// This session's part of the context's `unread`.
-  std::size_t counted_ = 0;
+  /// Unread and unacknowledged, in all streams.
+  std::size_t buffered_ = 0;
+  BufferBudget::Share share_;
 
   std::map<std::int64_t, std::shared_ptr<StreamState>> streams_;
   /// Those with something to send, in turn.

@@ -14,7 +14,7 @@ int leading_zero_bits(const NodeId& id);
 /// A network as the protocol sees it: a key, and the rule that turns public keys into IDs.
 class NetworkKey {
  public:
-  /// Throws `std::invalid_argument` for a difficulty out of range.
+  /// Throws `std::errc::invalid_argument` for a difficulty out of range.
   explicit NetworkKey(const Network& network);
 
   const Key& key() const { return key_; }

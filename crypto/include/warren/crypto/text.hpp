@@ -2,6 +2,7 @@
 
 #include <string>
 #include <string_view>
+#include <system_error>
 
 #include <warren/crypto/bytes.hpp>
 
@@ -14,6 +15,9 @@ std::string without_space(std::string_view text);
 /// Valid UTF-8 that is safe for a terminal: control characters, marks that reorder text and broken
 /// sequences become `\xNN`.
 std::string printable(std::string_view text);
+
+/// `what()`, less the code's general words that follow the particular ones.
+std::string cause_of(const std::system_error& error);
 
 /// RFC 4648's, in lower case, of a multiple of five bytes.
 std::string to_base32(ByteView bytes);

@@ -38,6 +38,10 @@ class Item {
   /// Of two items at one place and in one slot, only that with the higher rank is kept.
   const Key& slot() const { return slot_; }
   std::uint64_t rank() const { return rank_; }
+  /// Of two with one rank, all holders and readers must prefer the same.
+  bool outranks(const Item& other) const {
+    return std::tie(rank_, encoded_) > std::tie(other.rank_, other.encoded_);
+  }
   std::uint64_t fingerprint() const { return load<std::uint64_t>(slot_.data()) + rank_; }
   /// Zero for content.
   const NodeId& signer_id() const { return signer_id_; }

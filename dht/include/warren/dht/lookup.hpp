@@ -37,6 +37,7 @@ std::optional<std::vector<Contact>> contacts_in(const wire::Found& found, const 
 class Lookup {
  public:
   static constexpr std::size_t max_queries = 128;
+  static constexpr std::size_t max_candidates = 320;
 
   /// Reports sightings of `sought`. `changed`, if given, is notified in place of its own signal.
   Lookup(Overlay& overlay, const NodeId& target, std::size_t width,
@@ -52,6 +53,7 @@ class Lookup {
   Task<> run();
 
   std::size_t queries() const { return queries_; }
+  std::size_t candidates() const { return candidates_.size(); }
   /// The routers that answered, the closest first and those last whose answers failed a check that
   /// others passed.
   std::vector<Contact> result() const;

@@ -51,6 +51,7 @@ class Shelf {
 
  private:
   std::size_t count_at(const NodeId& place, ItemKind kind) const;
+  bool erase_oldest(const NodeId& place, ItemKind kind);
   bool make_room(const Item& item, const NodeId& payer);
 
   Limits limits_;

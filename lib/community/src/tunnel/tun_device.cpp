@@ -50,8 +50,10 @@ class TunDevice final : public NetDevice {
     File file(open_tun_file(), "/dev/net/tun");
     name.copy(request_.ifr_name, IFNAMSIZ - 1);
     request_.ifr_flags = static_cast<short>((tap ? IFF_TAP : IFF_TUN) | IFF_NO_PI | IFF_VNET_HDR);
-    if (ioctl(file.get(), TUNSETIFF, &request_) != 0)
-      reject_device("make the device " + printable(name));
+    if (ioctl(file.get(), TUNSETIFF, &request_) != 0) {
+      const bool taken = errno == EINVAL || errno == EBUSY;
+      reject_device("make the device " + printable(name) + (taken ? " (is that name taken?)" : ""));
+    }
     // Without these it only runs slower.
     ioctl(file.get(), TUNSETOFFLOAD, TUN_F_CSUM | TUN_F_TSO4 | TUN_F_TSO6);
     // Not before: until it has a device, the file cannot be polled.
@@ -125,8 +127,10 @@ class TunDevice final : public NetDevice {
       const std::array<iovec, 2> parts = {
           {{&offload, sizeof offload}, {buffer_.data(), buffer_.size()}}};
       const ssize_t size = readv(descriptor_->get(), parts.data(), parts.size());
-      // Somebody has deleted the device.
-      if (size < 0 && errno == EBADFD) return;
+      if (size < 0 && errno == EBADFD) {
+        on_deleted();
+        return;
+      }
       if (size < static_cast<ssize_t>(sizeof offload)) break;
       bytes += size;
       receiver_(offload, ByteSpan(buffer_).first(size - sizeof offload));

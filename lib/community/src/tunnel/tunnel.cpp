@@ -100,6 +100,10 @@ void Tunnel::bring_up() {
       mac_at(derive("warren tunnel mac", {fellowship_->keys.secret, core_.self.id.bytes()}), 0);
   // One host's, and locally administered.
   mac[0] = static_cast<std::uint8_t>((mac[0] & 0xfc) | 2);
+  device_->on_deleted = [this] {
+    device_deleted_ = true;
+    changed_.notify();
+  };
   device_->start(mtu, mac, std::bind_front(&Tunnel::from_device, this));
   for (const Prefix& address : own_) device_->set_address(address);
   core_.services.taps[tag_] = std::bind_front(&Tunnel::from_member, this);
@@ -127,13 +131,14 @@ void Tunnel::from_device(const Offload& offload, ByteSpan packet) {
   // A route that somebody added has sent the node's own packet here, and it would come again.
   if (layout && layout->protocol == udp_protocol && layout->transport + 2 <= packet.size() &&
       !addressing_.on_link(layout->destination) && !for_all(layout->destination) &&
-      (packet[layout->transport] << 8 | packet[layout->transport + 1]) == core_.wire.local().port) {
+      core_.wire.uses_udp_port(packet[layout->transport] << 8 | packet[layout->transport + 1])) {
     return;
   }
   const NodeId* owner = nullptr;
   if (!tap_) {
-    owner = addressing_.owner(layout->destination);
-    if (owner == nullptr && !for_all(layout->destination)) return;
+    const bool to_all = for_all(layout->destination);
+    owner = to_all ? nullptr : addressing_.owner(layout->destination);
+    if (owner == nullptr && !to_all) return;
   } else if (const auto port = ports_.find(mac_at(packet, 0));
              port != ports_.end() && core_.runtime->now() - port->second.last_seen < mac_life) {
     owner = &port->second.member;

@@ -58,7 +58,8 @@ class Receiver {
   Receiver& operator=(Receiver&&) noexcept = default;
   ~Receiver() = default;
 
-  /// The next transfer to end. Up to 1,024 receipts wait; more are dropped.
+  /// The next transfer to end. Up to 1,024 receipts wait; more are dropped. Throws
+  /// `operation_aborted` once the node has closed. Cancelling loses nothing.
   asio::awaitable<Receipt> next();
 
  private:

@@ -13,6 +13,7 @@
 namespace warren::friends {
 
 inline constexpr std::size_t max_friends = 2048;
+inline constexpr std::size_t max_name_size = 64;
 
 struct Friend {
   NodeId id;

@@ -32,7 +32,8 @@ struct Posted {
 /// online within 7 days. If it is cancelled, the message may or may not arrive.
 asio::awaitable<Posted> send(Node& node, const NodeId& recipient, std::string_view text);
 
-/// Whether a router has the recipient's signed acknowledgement. They keep it for 7 days.
+/// Whether a router has the recipient's signed acknowledgement. They keep it for 7 days, and
+/// by default a recipient's last 1,000.
 asio::awaitable<bool> acknowledged(Node& node, const NodeId& recipient, const MessageId& id);
 
 /// Gives each message once. One that was never acknowledged comes again to the next mailbox of this
@@ -46,7 +47,8 @@ class Mailbox {
   asio::awaitable<Message> receive();
   /// Asks the routers now, and returns all that has not been given yet, the oldest first.
   asio::awaitable<std::vector<Message>> collect();
-  /// Has the routers delete it, and keep a receipt for the sender.
+  /// Has the routers delete it, and keep a receipt for the sender. If it throws or is cancelled,
+  /// this ID may be given the message again.
   asio::awaitable<void> acknowledge(const MessageId& id);
 
  private:

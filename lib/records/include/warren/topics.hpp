@@ -3,7 +3,8 @@
 #include <warren/node.hpp>
 
 /// Lets nodes find each other by a name of up to 255 bytes. Anyone who knows the name can announce
-/// and list. These throw as `Node::join` does, or `Error::peer_unreachable` if no router answers.
+/// and list. These throw as `Node::join` does, or `Error::peer_unreachable` if no router answers,
+/// or `message_size`. A cancelled `announce` may leave a listing, which expires.
 namespace warren::topics {
 
 /// Keeps its node listed. After it is destroyed, the listing expires within 10 minutes.

@@ -23,7 +23,6 @@ class Bootstrap {
   struct Entrance {
     Contact contact;
     std::vector<Contact> neighbours;
-    Endpoint observed;
   };
 
   static constexpr std::size_t max_addresses = 32;

@@ -86,6 +86,7 @@ class Homes {
   /// The home whose word on a move the others were last asked about.
   NodeId move_witness_;
   bool relay_wanted_ = false;
+  Time next_relay_search_{};
 };
 
 inline std::uint64_t tail_of(const NodeId& id) {

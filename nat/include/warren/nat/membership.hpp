@@ -27,10 +27,7 @@ class Membership {
   void close();
 
   bool is_joined() const { return joined_; }
-  /// A node with no bootstrap that has found nobody, and presumes that it is reachable.
-  bool founder() const { return founder_; }
   const Reachability::Verdict& verdict() const { return verdict_; }
-  Reachability& reachability() { return reachability_; }
   PortMapper& port_mapper() { return mapper_; }
   std::string trouble() const { return bootstrap_.trouble(); }
   /// Tests reachability now, even on a light node.
@@ -71,6 +68,7 @@ class Membership {
   bool closed_ = false;
   bool entered_ = false;
   bool joined_ = false;
+  /// A node with no bootstrap that has found nobody, and presumes that it is reachable.
   bool founder_ = false;
   bool must_recheck_ = false;
   bool hurry_ = false;

@@ -42,7 +42,7 @@ class PunchRound {
     /// Both ends' addresses as the carrier of their letters saw them.
     Endpoint peer_address;
     Endpoint own_address;
-    /// A router that is known to be alive.
+    /// Routers that are known to be alive.
     std::vector<Contact> observers;
   };
 

@@ -53,7 +53,7 @@ class Relay final : private ChannelSink {
   };
 
   void on_packet(Channel channel, const Route& from, ByteSpan packet) override;
-  bool within_rate(std::size_t bytes);
+  bool within_rate(std::size_t bytes, Duration burst);
   void remove(const Circuit& circuit);
   void sweep();
 

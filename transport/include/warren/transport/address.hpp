@@ -24,6 +24,8 @@ struct Address {
   std::uint32_t to_v4() const;
   bool is_unspecified() const { return *this == Address{} || *this == v4(0); }
   Scope scope() const;
+  /// What one host easily holds all of: an IPv4 address, or a /64.
+  Address host() const;
   /// What one operator easily holds all of: a /24 or a /48.
   Address subnet() const;
   std::string to_string() const;

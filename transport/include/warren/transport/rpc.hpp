@@ -2,6 +2,7 @@
 
 #include <warren/error.hpp>
 #include <warren/transport/envelope.hpp>
+#include <warren/transport/junk_filter.hpp>
 #include <warren/transport/splitter.hpp>
 #include <warren/transport/task_group.hpp>
 #include <warren/transport/wire.hpp>
@@ -153,6 +154,7 @@ class Rpc {
   bool router_ = false;
   bool closed_ = false;
   PeerCache peers_;
+  JunkFilter junk_;
   Splitter splitter_;
   /// Above every peer's sequence number, so that a peer forgotten and met again repeats none.
   std::uint64_t requests_sent_ = 0;

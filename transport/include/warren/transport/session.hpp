@@ -1,5 +1,6 @@
 #pragma once
 
+#include <warren/transport/buffer_budget.hpp>
 #include <warren/transport/link.hpp>
 #include <warren/transport/rpc.hpp>
 #include <warren/transport/stream_state.hpp>
@@ -10,10 +11,6 @@ class TlsIdentity;
 
 /// What the sessions of one node share.
 struct SessionContext {
-  /// Received bytes that no application has read. Past this, the session that brings more is closed
-  /// if it holds more than its share.
-  static constexpr std::size_t max_unread = 256 << 20;
-
   SessionContext(Runtime& node_runtime, const Self& node) : runtime(node_runtime), self(node) {}
 
   Runtime& runtime;
@@ -24,8 +21,7 @@ struct SessionContext {
 
   /// Made for the first session; most routers never have one.
   std::shared_ptr<TlsIdentity> tls;
-  std::size_t sessions = 0;
-  std::size_t unread = 0;
+  BufferBudget buffers;
 };
 
 /// A QUIC connection over a link, with both ends proven by their keys.

@@ -17,6 +17,10 @@ class StreamState;
 /// What a stream needs of its session.
 class StreamHost {
  public:
+  /// The node buffers so much that a writer gets only `least_unsent`.
+  virtual bool short_of_memory() const = 0;
+  /// These bytes stay in `outgoing` until they are acknowledged.
+  virtual void on_queued(std::size_t size) = 0;
   virtual void on_data_to_send(StreamState& stream) = 0;
   /// Received bytes were read or discarded, so the peer may send as many again.
   virtual void on_consumed(StreamState& stream, std::size_t size) = 0;
@@ -37,6 +41,7 @@ class StreamState : public std::enable_shared_from_this<StreamState> {
  public:
   /// Unsent bytes beyond this wait in the writer: a few trains' worth keeps the sender busy.
   static constexpr std::size_t max_unsent = 256 << 10;
+  static constexpr std::size_t least_unsent = 4 << 10;
   /// Including what is unacknowledged. Fills 1 Gbit/s at 100 ms.
   static constexpr std::size_t max_buffered = 12 << 20;
 
@@ -74,7 +79,6 @@ class StreamState : public std::enable_shared_from_this<StreamState> {
   void detach(std::error_code error);
 
   ByteQueue& outgoing() { return outgoing_; }
-  std::size_t unread() const { return incoming_.size(); }
   bool wants_to_send() const { return !refused_ && (outgoing_.untaken() > 0 || fin_ == Fin::due); }
   bool fin_due() const { return fin_ == Fin::due; }
   void on_fin_sent() { fin_ = Fin::sent; }
@@ -93,6 +97,7 @@ class StreamState : public std::enable_shared_from_this<StreamState> {
   enum class Phase : std::uint8_t { awaiting_name, named, offered, awaiting_answer, open };
   enum class Fin : std::uint8_t { none, due, sent };
 
+  void queue(ByteView bytes);
   ByteView read_header(ByteView bytes);
   void begin_write(ByteView bytes, std::unique_ptr<Completion> completion);
   void consumed(std::size_t size);

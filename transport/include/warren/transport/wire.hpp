@@ -30,7 +30,7 @@ class Wire {
  public:
   using Handler = std::function<void(const Route& from, ByteSpan packet)>;
 
-  /// Two birthday searches' worth, and room for the paths that they found.
+  /// A search's worth, and room for the lanes of other rounds and the paths that were found.
   static constexpr std::size_t max_side_ports = 640;
 
   /// Binds UDP, and with `accept_tcp` the same TCP port. Throws `std::system_error`.
@@ -57,6 +57,8 @@ class Wire {
 
   /// Null when the node or the system has no socket to spare.
   std::shared_ptr<SidePort> open_side_port();
+  /// Whether the main socket or a side port has it.
+  bool uses_udp_port(std::uint16_t port) const;
   /// Null unless `socket` is an open side port.
   std::shared_ptr<SidePort> hold(SocketId socket) const;
   /// Hands what arrives for the group to the handlers, as if on the main socket.

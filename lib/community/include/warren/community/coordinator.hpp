@@ -43,6 +43,7 @@ class Coordinator {
 
   Reply survey(std::string_view body) const;
   Reply enrol(const NodeId& caller, std::string_view body);
+  bool make_room();
   bool list(Book& book, const NodeId& id, const Ticket& ticket);
   void strike(Book& book, const std::function<bool(const Entry&)>& gone);
   void sweep();

@@ -29,11 +29,17 @@ class Fellowship {
   std::function<void()> on_close = [] {};
 
  private:
+  struct Neighbour {
+    Address address;
+    Time heard;
+  };
+
   Task<> keep_seeking_on_lan();
+  void note_neighbour(const PublicKey& key, const Route& route);
   void update_wanted();
 
-  /// Who answered for the community on the LAN, and when. They have proven nothing.
-  std::map<NodeId, Time> neighbours_;
+  /// Who answered for the community on the LAN. They have proven nothing.
+  std::map<NodeId, Neighbour> neighbours_;
   Greeter::Inquiry inquiry_;
   bool closed_ = false;
   TaskGroup tasks_;

@@ -37,6 +37,8 @@ class NetDevice : public Resource {
   virtual void set_address(const Prefix& address) = 0;
   /// What cannot be written is lost.
   virtual void write(const Offload& offload, ByteView packet) = 0;
+
+  std::function<void()> on_deleted = [] {};
 };
 
 /// A `%d` in the name takes the first free number. Throws `std::system_error`, which for

@@ -43,7 +43,8 @@ class Tunnel {
   std::vector<Prefix> addresses() const { return addressing_.own(); }
   std::vector<Member> members() const;
   std::vector<Contact> coordinators() const { return fellowship_->registrar.coordinators(); }
-  /// Notified when the members or any address may have changed.
+  bool device_deleted() const { return device_deleted_; }
+  /// Notified when that, the members or any address may have changed.
   Signal& changed() { return changed_; }
 
  private:
@@ -78,6 +79,7 @@ class Tunnel {
   std::vector<Session*> sessions_;
   Coalescer coalescer_;
   bool flush_posted_ = false;
+  bool device_deleted_ = false;
   Signal changed_;
   std::shared_ptr<void> life_ = std::make_shared<char>();
 };

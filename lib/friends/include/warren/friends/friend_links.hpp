@@ -29,7 +29,7 @@ struct FriendLink {
 class NewsDesk {
  public:
   virtual void on_up(const FriendLink& /*link*/) {}
-  virtual void on_down(const FriendLink& link) = 0;
+  virtual void on_down(const FriendLink& /*link*/) {}
   /// `to` is 0 for a friend that is being dialled.
   virtual void write_news(FriendId to, wire::News& news) = 0;
   virtual void read_news(const FriendLink& from, const wire::News& news) = 0;
@@ -79,6 +79,8 @@ class FriendLinks {
   void close();
 
   std::vector<NewsDesk*> desks;
+  /// The route leads to no friend any more.
+  std::function<void(const Route&)> on_route_left = [](auto&&) {};
   /// A friend that stays has shown itself at a new address.
   std::function<void(const PublicKey&, const Endpoint&)> on_sighting = [](auto&&...) {};
 

@@ -33,9 +33,9 @@ class FriendNetwork final : private Queries::Host, private NewsDesk {
   std::optional<wire::Result> pass(wire::Query& query) override;
   Task<wire::Result> arrive(wire::Query query, FriendId from) override;
 
-  void on_down(const FriendLink& link) override;
+  void leave_route(const Route& route);
   void write_news(FriendId /*to*/, wire::News& /*news*/) override {}
-  void read_news(const FriendLink& /*from*/, const wire::News& /*news*/) override {}
+  void read_news(const FriendLink& from, const wire::News& news) override;
 
   Task<> enter();
   Task<> keep_located();
@@ -57,6 +57,7 @@ class FriendNetwork final : private Queries::Host, private NewsDesk {
   /// Sightings that are yet to be stored.
   std::map<PublicKey, Endpoint> unsaved_;
   bool swapping_ = false;
+  bool met_other_router_ = false;
   bool entered_ = false;
   Time started_;
   Time last_move_;

@@ -10,6 +10,8 @@ namespace warren::detail {
 /// the keys have moved.
 class Keeper final : public Holders::Depot {
  public:
+  static constexpr std::chrono::seconds location_life = 10min;
+
   struct Found {
     std::vector<Parcel> parcels;
     /// Over all tries.

@@ -1,0 +1,64 @@
+// The wording of errors.
+#include <asio/error.hpp>
+
+#include <warren/crypto/text.hpp>
+
+#include "commands.hpp"
+
+namespace warren::cli {
+namespace {
+
+std::string next_step(std::error_code code, std::string_view cause, const Settings& settings) {
+  if (cause.ends_with("another friend router")) return "all need the same --friend-router";
+  if (settings.node.friends_only && code == Error::bootstrap_failed)
+    return "each of two must add the other's `warren friend card`, and one card needs an address";
+  if (settings.node.friends_only &&
+      (code == Error::peer_not_found || code == Error::peer_unreachable))
+    return "check that it runs with --friends-only, and that a chain of running friends leads to "
+           "it";
+  if (code == Error::peer_not_found && settings.node.bootstrap.empty()) {
+    return "check that it is running; beyond this LAN, both ends need --bootstrap HOST:PORT";
+  }
+  if (code == Error::peer_not_found)
+    return "check that it is running, and has joined the same network";
+  if (code == Error::service_not_found)
+    return "start the listening command there, and compare the service's name";
+  if (code == Error::no_direct_path)
+    return "use --strategy auto, which relays, or run `warren doctor` at both ends";
+  if (code == Error::peer_unreachable && settings.node.bootstrap.empty())
+    return "pass --bootstrap HOST:PORT";
+  if (code == Error::limit_reached) return "try again later";
+  if (code == Error::peer_unreachable) return "run `warren doctor` at both ends";
+  if (code == Error::bootstrap_failed)
+    return "check the address, and that --network, --network-secret-file and --difficulty match";
+  if (code == Error::invalid_id) return "`warren id` on that machine prints it";
+  if (code == asio::error::address_in_use) return "stop the program that has it, or choose another";
+  if (code == asio::error::timed_out) return "the other end stopped answering";
+  return {};
+}
+
+}  // namespace
+
+std::string broken_off(const NodeId& caller) {
+  return "the other end broke the connection off; if it did so at once, check that it allows " +
+         caller.to_string() + ", and that the server which it exposes runs";
+}
+
+bool is_usage(std::error_code code) {
+  return code == Error::invalid_id || code == Error::invalid_address ||
+         code == asio::error::invalid_argument || code == asio::error::message_size;
+}
+
+std::string explain(const std::system_error& error, const Settings& settings) {
+  const std::error_code code = error.code();
+  const std::string cause = detail::cause_of(error);
+  const bool own = code.category() == error_category();
+  const bool says_all = own ? cause == code.message() || code == Error::peer_unreachable
+                            : is_usage(code) || code == asio::error::operation_not_supported;
+  // The general words of Warren's own errors read better before the particular ones.
+  const std::string text = says_all ? cause : own ? code.message() + ": " + cause : error.what();
+  const std::string step = next_step(code, cause, settings);
+  return step.empty() ? text : text + "; " + step;
+}
+
+}  // namespace warren::cli
