@@ -181,6 +181,17 @@ TEST(HomeIndex, OneKeyKeepsItsLiveliestInstances) {
   EXPECT_EQ(index.attached(), 1);
 }
 
+TEST(HomeIndex, CountsAnIpv6NetworkAsOneAddress) {
+  HomeIndex index;
+  for (std::uint32_t number = 1; number <= HomeIndex::max_per_address + 1; ++number) {
+    Registration one = registration(number, 1);
+    one.route.remote = parse_endpoint("[2001:db8::]:1");
+    store(one.route.remote.address.bytes.data() + 8, number);
+    index.attach(numbered(1, number), one);
+  }
+  EXPECT_EQ(index.attached(), HomeIndex::max_per_address);
+}
+
 TEST(HomeIndex, RefusesPastItsLimits) {
   HomeIndex index;
   std::uint32_t number = 0;

@@ -68,6 +68,18 @@ class Files : public testing::Test {
   std::optional<files::Receiver> receiver;
 };
 
+TEST_F(Files, ReceiptsThatNobodyTakesAreDroppedPastTheLimit) {
+  Member& stranger = bed.add();
+  const fs::path file = scratch.write("file", "x");
+  for (int i = 0; i <= 1024; ++i)
+    ASSERT_EQ(bed.finish(files::send(stranger.node, bob.id(), {file})).error(), Error::refused);
+  bed.world.run_for(10s);
+  for (int i = 0; i < 1024; ++i) ASSERT_EQ(receipt().error, Error::refused);
+  const Job more = bed.start(receiver.value().next());
+  bed.world.run_for(10s);
+  EXPECT_FALSE(more.ended());
+}
+
 TEST_F(Files, FolderArrivesWithItsNamesTimesAndRunBits) {
   scratch.write("out/tree/with space/日本語 ü.txt", "text");
   scratch.write("out/tree/empty", "");

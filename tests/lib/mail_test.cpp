@@ -155,6 +155,31 @@ TEST(Mailboxes, TakeNoMoreWhileTheyAreFullOfUnreadMailAndGetTheRestLater) {
   EXPECT_EQ(bed.wait(mailbox.collect()).at(0).text, "last");
 }
 
+TEST_F(Mail, PushesPastTheLimitAreTurnedAway) {
+  const mail::Mailbox mailbox(bob_comes().node);
+  std::vector<Stream> pushes;
+  while (pushes.size() <= 32) pushes.push_back(bed.wait(alice->node.connect(bob, "warren/mail/1")));
+  const Job within = bed.start(read_to_end(pushes[31]));
+  const Job past = bed.start(read_to_end(pushes[32]));
+  bed.world.run_for(500ms);
+  EXPECT_FALSE(within.ended());
+  EXPECT_TRUE(past.ended());
+}
+
+TEST_F(Mail, StoresPastThoseThatMayWaitForTheDiskAreRefusedAtOnce) {
+  const auto refused = std::make_shared<int>();
+  for (std::size_t i = 0; i <= ShelfStore::max_waiting; ++i)
+    bed.router(0).core().shelf->when_durable([refused](bool done) { *refused += done ? 0 : 1; });
+  EXPECT_EQ(*refused, 1);
+}
+
+TEST_F(Mail, AMailboxWhoseNodeClosedAtOnceDoesNotWait) {
+  Member& visit = bob_comes();
+  mail::Mailbox mailbox(visit.node);
+  bed.kill(visit);
+  EXPECT_EQ(bed.finish(mailbox.receive()).error(), asio::error::operation_aborted);
+}
+
 TEST_F(Mail, TheOldestAcknowledgementIsForgottenPastTheLimit) {
   Member& visit = bob_comes();
   mail::Mailbox mailbox(visit.node);

@@ -1,4 +1,5 @@
 // The rows of docs/limits.md for the transport, homes and sessions that no other test reaches.
+#include <asio/io_context.hpp>
 #include <asio/use_awaitable.hpp>
 
 #include <warren/nat.pb.h>
@@ -146,6 +147,39 @@ TEST_F(Limits, TcpConnectionsThatANodeMakes) {
     bed.world.run_for(100ms);
   }
   EXPECT_EQ(closed, 1U);
+}
+
+TEST_F(Limits, BytesThatWaitForATcpConnection) {
+  // Real sockets, since the simulator's have no queue. The context never runs, so nothing is read.
+  asio::io_context io;
+  NodeOptions options;
+  options.network.difficulty = 0;
+  options.listen = "127.0.0.1:0";
+  const Node node(io.get_executor(), options);
+  Wire& wire = NodeAccess::core(node)->wire;
+  std::size_t sent = 0;
+  for (; sent < 16 << 20 && node.statistics().drops.at("queue_full") == 0; sent += 1024) {
+    Bytes packet(1024);
+    wire.send({wire.local(), tcp_outbound}, packet);
+  }
+  // The kernel takes a part too.
+  EXPECT_GT(sent, 512U << 10);
+  EXPECT_LT(sent, 16U << 20);
+}
+
+TEST_F(Limits, ContactsBeingChecked) {
+  std::vector<Member*> strangers;
+  while (strangers.size() <= 64) strangers.push_back(&bed.add_unjoined({}, bed.options()));
+  std::set<Address> called;
+  bed.fabric().tap = [&](SimHost&, SimPacket& packet) {
+    called.insert(packet.to.address);
+    return false;
+  };
+  for (const Member* one : strangers)
+    router.core().overlay.consider({key_of(*one), one->id(), 1, route_to(*one), true, true});
+  bed.world.run_for(1ms);
+  bed.fabric().tap = nullptr;
+  EXPECT_EQ(called.size(), 64U);
 }
 
 TEST_F(Limits, UnsentBytesOfAStream) {

@@ -87,6 +87,20 @@ TEST(ByteQueue, GivesBackWhatWentIn) {
       });
 }
 
+TEST(Splitter, OneUnfinishedPacketPastItsRoomPushesOutTheOldest) {
+  Random random(Key{});
+  Splitter sender;
+  Splitter receiver;
+  std::vector<Bytes> pieces;
+  for (int packet = 0; packet <= 32; ++packet) {
+    sender.split(bytes_of(noise(1000)), 548, random,
+                 [&](ByteSpan piece) { pieces.emplace_back(piece.begin(), piece.end()); });
+    EXPECT_FALSE(receiver.join(pieces.end()[-2]));
+  }
+  EXPECT_TRUE(receiver.join(pieces[3]));
+  EXPECT_FALSE(receiver.join(pieces[1]));
+}
+
 TEST(Splitter, JoinsPiecesInAnyOrder) {
   Random random(Key{});
   Splitter sender;
