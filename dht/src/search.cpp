@@ -49,6 +49,13 @@ void Search::add(const Sighting& sighting) {
   changed_.notify();
 }
 
+void Search::start_over() {
+  collect();
+  lookups_.clear();
+  lookups_.push_back(std::make_unique<Lookup>(overlay_, id_, bucket_size, id_, &changed_));
+  started_ = overlay_.runtime().now();
+}
+
 void Search::collect() {
   for (const auto& lookup : lookups_) {
     for (const Sighting& sighting : lookup->take_sightings()) {

@@ -13,6 +13,9 @@ struct Tally {
   Time trust_until{};
 };
 
+/// Time for a lookup to cross a large overlay.
+Duration repeat_pause(const Overlay& overlay) { return 1s + overlay.usual_wait() * 4; }
+
 Task<> run_attempt(Task<Outcome> attempt, Instance instance, std::shared_ptr<Tally> tally,
                    std::shared_ptr<Search> search) {
   const Outcome outcome = co_await std::move(attempt);
@@ -30,8 +33,13 @@ Task<Outcome> canvass(Overlay& overlay, std::shared_ptr<Search> search, Canvass 
   TaskGroup attempts(overlay.context(), plan.parent);
   std::vector<bool> handled;
   std::set<Instance> tried;
+  Time next_search = plan.persistent ? overlay.runtime().now() + repeat_pause(overlay) : never;
   while (!tally->success) {
     const Time now = overlay.runtime().now();
+    if (now >= next_search && tally->running > 0) {
+      search->start_over();
+      next_search = now + repeat_pause(overlay);
+    }
     search->collect();
     handled.resize(search->sightings().size());
     for (std::size_t i = 0; i < handled.size(); ++i) {
@@ -54,7 +62,8 @@ Task<Outcome> canvass(Overlay& overlay, std::shared_ptr<Search> search, Canvass 
     }
     if (!again && tally->running == 0)
       co_return tally->declined.empty() ? Outcome::failure : Outcome::declined;
-    co_await search->changed().wait(again.value_or(never));
+    co_await search->changed().wait(
+        std::min(again.value_or(never), tally->running > 0 ? next_search : never));
   }
   co_return Outcome::success;
 }

@@ -57,7 +57,7 @@ Task<bool> Dial::direct() {
 }
 
 Task<bool> Dial::relay() {
-  tried_relay_ = true;
+  tried_relay_ = peering_.takes_circuits = true;
   const Path path = link_.path();
   const bool outdated = path.tcp && !context_.overlay.rpc().wire().tcp_mode();
   const bool relayed = link_.alive() && path.kind == Path::Kind::relayed;
@@ -134,6 +134,7 @@ Task<bool> Dial::offer_through_any(Purpose purpose) {
   if (refusal_ || exhausted_) co_return false;
   Canvass plan;
   plan.parent = &running_;
+  plan.persistent = repairs(purpose);
   plan.suitable = [this, purpose](const Sighting& sighting) { return suits(sighting, purpose); };
   plan.attempt = [this, purpose](const Sighting& sighting) { return offer(sighting, purpose); };
   if (purpose == Purpose::direct_path) {
@@ -221,11 +222,12 @@ Courier::Letter Dial::compose_offer(Purpose purpose) {
   }
   Courier::Letter letter(Subject::offer, offer.SerializeAsString());
   if (purpose == Purpose::circuit) letter.channel = link_.channel();
-  if (link_.bound() && !link_.alive() && purpose != Purpose::direct_path &&
-      peering_.was_established_) {
-    letter.attempts = repair_attempts;
-  }
+  if (repairs(purpose)) letter.attempts = repair_attempts;
   return letter;
+}
+
+bool Dial::repairs(Purpose purpose) const {
+  return peering_.was_established_ && !link_.alive() && purpose != Purpose::direct_path;
 }
 
 Outcome Dial::take_answer(const Sighting& from, const Courier::Answer& answer, bool resumed) {

@@ -39,6 +39,7 @@ class Dial final : public ChannelSteps {
   bool suits(const Sighting& sighting, Purpose purpose) const;
   Task<Outcome> offer(Sighting to, Purpose purpose);
   Courier::Letter compose_offer(Purpose purpose);
+  bool repairs(Purpose purpose) const;
   Outcome take_answer(const Sighting& from, const Courier::Answer& answer, bool resumed);
   Task<bool> adopt_path(Sighting to, Courier::Answer answer, std::shared_ptr<void> lease);
 

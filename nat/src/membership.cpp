@@ -146,6 +146,8 @@ Task<bool> Membership::enter() {
   errands_.cancel();
   if (was_tcp != wire_.tcp_mode()) on_network_change();
 
+  if (joined_ && homes_.contacts().empty()) homes_.take_stopgaps();
+
   std::vector<Contact> known = entrance->neighbours;
   known.insert(known.begin(), entrance->contact);
   // Before the lookup, so that the routers which it meets admit this one. A founder that was

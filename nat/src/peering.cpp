@@ -115,9 +115,13 @@ Task<> Peering::lead() {
 
 Task<> Peering::follow() {
   // The leader will come through a home, so the homes must know where this node is now.
-  for (;;) {
+  for (std::optional<TaskGroup> alert;;) {
     const bool stalled = was_established_ && !link_.alive();
     if (stalled) context_.membership.suspect_network();
+    if (!stalled) alert.reset();
+    // Among friends, seeking the leader would tell those on the way who has called.
+    if (stalled && !alert && link_.busy() && !context_.courier.other_carrier)
+      alert.emplace(context_.overlay.context(), &tasks_).spawn(alert_leader());
     co_await link_.changed().wait(stalled ? runtime_.now() + 1s : never);
   }
 }

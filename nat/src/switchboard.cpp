@@ -33,6 +33,7 @@ Switchboard::Switchboard(PeeringContext& context, ChannelStrategy strategy,
       offers_(std::move(offers)) {
   context.courier.serve(Subject::offer, std::bind_front(&Switchboard::on_offer, this));
   context.courier.serve(Subject::punch, std::bind_front(&Switchboard::on_punch, this));
+  context.courier.serve(Subject::alert, std::bind_front(&Switchboard::on_alert, this));
   context.membership.on_network_change = [this] {
     for (const auto& peering : all()) peering->on_network_change();
   };

@@ -58,6 +58,7 @@ void Switchboard::on_offer(const Courier::Arrival& arrival, std::string_view bod
     pending_.push_back(peering);
     add(peering);
     peering->link().allow_direct(takes_direct);
+    peering->takes_circuits = strategy_ != ChannelStrategy::direct_only();
     peering->bind(arrival.key, offer.instance(), offer.channel(), *nonce);
     for (const std::uint64_t id_tail : offer.unhelpful()) context_.homes.doubt(id_tail);
   }
@@ -65,7 +66,7 @@ void Switchboard::on_offer(const Courier::Arrival& arrival, std::string_view bod
   // It was only slower than the other.
   if (!offer.resume()) context_.homes.acquit(arrival.carrier.id);
 
-  const bool takes_circuit = arrival.circuit != 0 && strategy_ != ChannelStrategy::direct_only();
+  const bool takes_circuit = arrival.circuit != 0 && peering->takes_circuits;
   if (!offer.signal_only() && (arrival.direct || takes_circuit)) {
     peering->link().add_path(arrival.carrier.route, arrival.circuit, context_.overlay.usual_wait());
   }
@@ -86,6 +87,17 @@ void Switchboard::on_punch(const Courier::Arrival& arrival, std::string_view bod
   } else {
     context_.courier.refuse(arrival, Error::no_direct_path);
   }
+}
+
+void Switchboard::on_alert(const Courier::Arrival& arrival, std::string_view leader_nonce) {
+  for (const auto& peering : with(arrival.id)) {
+    if (!peering->strategy() || !peering->established() ||
+        text_of(peering->leader_nonce()) != leader_nonce)
+      continue;
+    peering->on_alert(arrival);
+    return;
+  }
+  context_.courier.refuse(arrival, Error::refused);
 }
 
 /// When both ends dial at once, the dial of the lower ID counts.

@@ -211,6 +211,22 @@ TEST(Coordinators, KillingAllStopsNoDirectPathAndTheRestComesBack) {
   EXPECT_EQ(late.coordinators().size(), 3U);
 }
 
+TEST(Coordinators, WhicheverEndSpeaksFirstAfterAllAreKilledIsHeardWithinTenSeconds) {
+  for (std::uint64_t seed = 1; seed <= 40; ++seed) {
+    Testbed bed(7, seed);
+    Member& ann = bed.add(Site::symmetric);
+    Member& bob = bed.add(seed % 3 == 0 ? Site::symmetric : Site::udp_blocked);
+    std::array ends = {enter(bed, ann), enter(bed, bob)};
+    for (Community& end : ends) bed.wait(end.receive());
+    bed.world.run_for(2s + static_cast<int>(seed) * 370ms);
+    for (const NodeId& id : ends[0].coordinators()) bed.kill(bed.member(id));
+    const Duration start = bed.world.now();
+    bed.wait(ends[seed % 2].send_to_all("hello"));
+    EXPECT_EQ(bed.wait(ends[1 - seed % 2].receive()).data, "hello");
+    EXPECT_LT(bed.world.now() - start, 10s) << seed;
+  }
+}
+
 TEST(Coordinators, OneThatFailsIsReplacedAndUsedAgainWhenItRecovers) {
   Testbed bed(6);
   const Community club = enter(bed, bed.add());

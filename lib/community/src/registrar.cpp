@@ -52,6 +52,8 @@ Task<> Registrar::keep_up(std::function<std::size_t()> members) {
   // Soon at first, in case another founded the community at the same moment.
   Duration pause = 1s;
   Time next_survey = about(pause);
+  // Beside the enrolments: among dead routers a survey takes many seconds.
+  TaskGroup surveying(core_.tasks, &tasks_);
   for (Time next_enrol = runtime.now() + enrol_interval;;) {
     if (std::exchange(unsaved_, false))
       co_await save_roster(core_, keys_.signer.public_key(), roster_.encoded);
@@ -63,8 +65,10 @@ Task<> Registrar::keep_up(std::function<std::size_t()> members) {
     if (roster_changed_ || next_enrol <= now) {
       next_enrol = now + enrol_interval;
       co_await enrol_all();
+    } else if (surveying.size() > 0) {
+      co_await surveying.ended().wait(next_enrol);
     } else if (next_survey <= now) {
-      co_await survey();
+      surveying.spawn(survey());
       const auto sharers = static_cast<std::int64_t>(members());
       pause = std::min<Duration>(pause * (sharers > 1 ? 4 : 2), survey_interval * sharers);
       next_survey = about(std::min(pause, longest_survey_pause));
@@ -198,6 +202,8 @@ Task<> Registrar::enrol(Contact coordinator) {
     if (!answered) {
       if (account.misses++ == 0) {
         lost_one_ = true;
+        // Its other homes may have gone at the same time.
+        core_.membership.suspect_network();
         core_.runtime->monitor.say(LogLevel::info, "the coordinator ", coordinator.id, " fails");
       }
       if (reply.error == Error::refused || reply.error == Error::limit_reached)

@@ -31,6 +31,8 @@ class Search {
   /// Keeps the search open for such additions, even if the overlay has nothing more.
   void hold_open(Duration duration) { open_until_ = started_ + duration; }
 
+  /// Begins its lookups and its time anew, and keeps the sightings.
+  void start_over();
   /// Adds what has come in.
   void collect();
   /// Sends what is due. Returns when to call again at the latest, or none once it has ended.

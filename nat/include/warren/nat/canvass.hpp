@@ -22,6 +22,8 @@ struct Canvass {
   TaskGroup* parent = nullptr;
   /// Whether, with nothing left to try, more searching could still bring something suitable.
   std::function<bool()> worth_searching = [] { return true; };
+  /// The node may be taking new homes, so the search starts over while old ones are being tried.
+  bool persistent = false;
 };
 
 Task<Outcome> canvass(Overlay& overlay, std::shared_ptr<Search> search, Canvass plan);

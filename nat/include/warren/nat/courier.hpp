@@ -9,7 +9,7 @@ class Deliver;
 
 namespace warren::detail {
 
-enum class Subject : std::uint8_t { offer, punch, challenge, request, identify };
+enum class Subject : std::uint8_t { offer, punch, challenge, request, identify, alert };
 
 /// Letters: one message and one answer between two nodes with no session, directly or through the
 /// receiver's home. The home cannot read or forge them, but it can replay them.

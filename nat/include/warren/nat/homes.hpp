@@ -43,6 +43,9 @@ class Homes {
   void acquit(const NodeId& id);
   /// A caller wanted a circuit, and the home that brought it had none.
   void note_full_relay();
+  /// Attaches to the closest in the table until a review has ended, which after a mass failure
+  /// waits seconds for the dead.
+  void take_stopgaps() { start_attaching(overlay_.closest(overlay_.self().id, close_count_)); }
   /// Keeps these as homes too, in place of those that `owner` named before.
   void pin(const void* owner, std::vector<Contact> contacts);
   void close() { homes_.clear(); }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <warren/nat/canvass.hpp>
 #include <warren/nat/courier.hpp>
 #include <warren/nat/punch.hpp>
 #include <warren/nat/seeker.hpp>
@@ -46,6 +47,8 @@ class Peering : public std::enable_shared_from_this<Peering> {
   void on_network_change();
   /// The follower's part of a round.
   void on_punch(const Courier::Arrival& arrival, const wire::Punch& punch);
+  /// The follower says that the path is dead.
+  void on_alert(const Courier::Arrival& arrival);
 
   PeeringContext& context() const { return context_; }
   const NodeId& id() const { return id_; }
@@ -66,6 +69,8 @@ class Peering : public std::enable_shared_from_this<Peering> {
 
   /// The callers that wait for it to be established.
   std::size_t waiters = 0;
+  /// A leader does once its strategy has asked for a relay.
+  bool takes_circuits = false;
 
  private:
   friend class Dial;
@@ -74,6 +79,9 @@ class Peering : public std::enable_shared_from_this<Peering> {
   Task<> follow();
   Task<> watch_session();
   Task<> answer_punch(wire::Punch punch);
+  // In rescue.cpp.
+  Task<> alert_leader();
+  Task<Outcome> send_alert(Sighting way);
 
   PeeringContext& context_;
   Runtime& runtime_;

@@ -43,6 +43,7 @@ class Switchboard {
   std::shared_ptr<Peering> followed(const NodeId& id, std::string_view leader_nonce) const;
   void on_offer(const Courier::Arrival& arrival, std::string_view body);
   void on_punch(const Courier::Arrival& arrival, std::string_view body);
+  void on_alert(const Courier::Arrival& arrival, std::string_view leader_nonce);
   bool wins_crossing(const NodeId& id, Instance instance) const;
   bool make_room(const NodeId& id);
 

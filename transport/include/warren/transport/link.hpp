@@ -61,6 +61,8 @@ class Link final : private ChannelSink {
   bool has_direct(bool tcp_counts) const;
   /// Notified when any of the above may have changed.
   Signal& changed() { return changed_; }
+  /// It was given packets to send in the last moments.
+  bool busy() const { return runtime_.now() < busy_until_; }
   Path path() const;
   Duration rtt() const;
 

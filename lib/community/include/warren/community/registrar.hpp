@@ -10,7 +10,7 @@ namespace warren::detail {
 /// lists, and replaces those that fail.
 class Registrar {
  public:
-  static constexpr Duration enrol_interval = 10s;
+  static constexpr Duration enrol_interval = 5s;
 
   Registrar(NodeCore& core, const CommunityKeys& keys, Quorum quorum);
 
