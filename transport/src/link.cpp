@@ -65,7 +65,7 @@ void Link::add_path(const Route& route, Channel circuit, Duration rtt,
   if (lease) track->lease = std::move(lease);
   const Time now = runtime_.now();
   track->usable = true;
-  track->last_wanted = now;
+  track->last_wanted = track->last_proof = now;
   track->unanswered_since = never;
   track->answered = false;
   choose(now);
@@ -209,7 +209,11 @@ void Link::choose(Time now) {
     if (track->usable && (best == nullptr || merit(*track) < merit(*best))) best = track.get();
   }
   const bool moved = best != active_;
-  if (moved && active_ != nullptr) active_->last_wanted = now;
+  if (moved && active_ != nullptr) {
+    active_->last_wanted = now;
+    // What silenced it may have silenced the spares, and trying them in turn would take seconds.
+    if (active_->health(now) != Health::good) ping_spares(now);
+  }
   active_ = best;
   if (moved && best != nullptr) {
     runtime_.monitor.say(LogLevel::debug,
@@ -221,10 +225,20 @@ void Link::choose(Time now) {
     ping(*best, now);
   }
   const bool is_alive = alive();
-  if (!moved && is_alive == was_alive_) return;
-  was_alive_ = is_alive;
-  changed_.notify();
-  if (is_alive && user_ != nullptr) user_->on_path_restored(moved);
+  if (std::exchange(was_alive_, is_alive) != is_alive || moved) {
+    untold_ = std::max(untold_, moved ? Change::moved : Change::revived);
+    changed_.notify();
+  }
+  // Only on fresh proof: each try that the session makes in vain doubles its next wait.
+  if (untold_ == Change::none || !is_alive || active_->last_proof != now) return;
+  const Change change = std::exchange(untold_, Change::none);
+  if (user_ != nullptr) user_->on_path_restored(change == Change::moved);
+}
+
+void Link::ping_spares(Time now) {
+  for (const auto& track : tracks_) {
+    if (track->usable && track->unanswered_since == never) ping(*track, now);
+  }
 }
 
 Time Link::next_ping(const Track& track, Time now) const {

@@ -86,7 +86,7 @@ void Link::on_ping(const Route& from, const Probe& probe) {
                {ProbeType::pong, false, probe.challenge, probe.stamp, probe.size});
   }
   if (probe.chosen && !leader_) {
-    last_heard_ = now;
+    last_heard_ = track->last_proof = now;
     for (const auto& other : tracks_) other->chosen = other.get() == track;
   }
   // One ping for each that came, and the repeats wait for a pong: the source may be forged. Two
@@ -112,7 +112,7 @@ void Link::on_pong(const Probe& probe) {
   track.usable = track.answered = true;
   track.unanswered_since = never;
   track.size.on_pong(probe.size);
-  last_heard_ = now;
+  last_heard_ = track.last_proof = now;
   choose(now);
   schedule(now);
 }

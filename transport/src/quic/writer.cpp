@@ -1,4 +1,5 @@
 // Turns what a session has to send into trains of packets.
+#include <asio/error.hpp>
 #include <asio/post.hpp>
 
 #include "quic_session.hpp"
@@ -101,10 +102,15 @@ void QuicSession::flush() {
   // end that, so its clock jumps to the next probe, once no nearer timer hides that.
   if (flight_at_restore_ != 0 && flight_at_restore_ != info_of(connection_).bytes_in_flight)
     flight_at_restore_ = 0;
-  if (flight_at_restore_ != 0 && expiry > time + 2 * ngtcp2_conn_get_pto(connection_) &&
-      expiry < time + longest_jump) {
-    clock_lead_ += Duration(expiry - time);
+  if (flight_at_restore_ != 0 && expiry != UINT64_MAX &&
+      expiry > time + 2 * ngtcp2_conn_get_pto(connection_)) {
     flight_at_restore_ = 0;
+    if (expiry > time + longest_jump) {
+      // The link's probes pass and QUIC's never do.
+      close(asio::error::timed_out);
+      return;
+    }
+    clock_lead_ += Duration(expiry - time);
   }
   timer_.set(expiry == UINT64_MAX ? never : Time(Duration(expiry)) - clock_lead_);
 }

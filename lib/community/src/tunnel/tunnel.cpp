@@ -131,7 +131,8 @@ void Tunnel::from_device(const Offload& offload, ByteSpan packet) {
   // A route that somebody added has sent the node's own packet here, and it would come again.
   if (layout && layout->protocol == udp_protocol && layout->transport + 2 <= packet.size() &&
       !addressing_.on_link(layout->destination) && !for_all(layout->destination) &&
-      core_.wire.uses_udp_port(packet[layout->transport] << 8 | packet[layout->transport + 1])) {
+      core_.wire.uses_udp_port(static_cast<std::uint16_t>(packet[layout->transport] << 8 |
+                                                          packet[layout->transport + 1]))) {
     return;
   }
   const NodeId* owner = nullptr;

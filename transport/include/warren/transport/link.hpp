@@ -14,7 +14,7 @@ class LinkUser {
  public:
   virtual void on_payload(ByteView payload) = 0;
   virtual void on_batch_end() = 0;
-  /// Packets may pass now that did not before. `moved` means another path, with another capacity.
+  /// Packets pass now that did not before. `moved` means another path, with another capacity.
   virtual void on_path_restored(bool moved) = 0;
   /// Nothing has been heard for the whole outage timeout.
   virtual void on_link_lost() = 0;
@@ -74,6 +74,7 @@ class Link final : private ChannelSink {
  private:
   enum class Health : std::uint8_t { good, doubtful, dead, untested };
   enum class ProbeType : std::uint8_t { ping, pong, knock };
+  enum class Change : std::uint8_t { none, revived, moved };
 
   struct Track {
     Health health(Time now) const;
@@ -95,6 +96,8 @@ class Link final : private ChannelSink {
     Time unanswered_since = never;
     /// When either end last showed that it wants this path.
     Time last_wanted{};
+    /// When the peer last showed that it works.
+    Time last_proof{};
     PacketSize size;
   };
 
@@ -119,6 +122,7 @@ class Link final : private ChannelSink {
   Time next_ping(const Track& track, Time now) const;
 
   void ping(Track& track, Time now);
+  void ping_spares(Time now);
   void send_probe(const Route& route, Channel out, const Probe& probe, int ttl = 0);
   void on_probe(const Route& from, ByteSpan packet);
   void on_ping(const Route& from, const Probe& probe);
@@ -141,6 +145,8 @@ class Link final : private ChannelSink {
   std::vector<std::unique_ptr<Track>> tracks_;
   Track* active_ = nullptr;
   bool was_alive_ = false;
+  /// What the user has yet to hear of.
+  Change untold_ = Change::none;
   /// In the batch that is being received.
   bool has_payloads_ = false;
   Time last_heard_;
