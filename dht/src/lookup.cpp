@@ -183,6 +183,7 @@ Lookup::Candidate* Lookup::add(const Contact& contact, std::size_t path) {
   }
   auto candidate = std::make_unique<Candidate>(Candidate{contact, *route, away, path});
   candidate->urgent = contact.id == sought_;
+  overlay_.note_named(candidates_.size() + 1);
   return candidates_.insert(at, std::move(candidate))->get();
 }
 

@@ -71,8 +71,7 @@ std::optional<Time> Search::pump() {
   if (now >= limit) return std::nullopt;
 
   std::optional<Time> again = lookups_.front()->pump();
-  // In a small overlay the first lookup asks everyone.
-  if (lookups_.size() == 1 && overlay_.defended && overlay_.table().size() > place_width) {
+  if (lookups_.size() == 1 && overlay_.defended && !overlay_.is_tiny()) {
     const Time widen_at = started_ + std::min<Duration>(overlay_.usual_wait() * 4, time_limit / 3);
     if (!again || now >= widen_at) {
       for (std::size_t slot = 0; slot < usual_place_slots; ++slot) look_at_next_place();

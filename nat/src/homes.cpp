@@ -107,9 +107,7 @@ Time Homes::close_review_due() const {
 }
 
 Time Homes::distant_review_due() const {
-  // Among so few routers a seeker asks them all, and there is no far away.
-  if (overlay_.table().size() <= max_close || std::ranges::any_of(homes_, &Home::unsure))
-    return never;
+  if (overlay_.is_tiny() || std::ranges::any_of(homes_, &Home::unsure)) return never;
   const Self& self = overlay_.self();
   const std::int64_t seconds = overlay_.clock_seconds();
   Time due = never;

@@ -186,7 +186,7 @@ Task<> Membership::keep_homes() {
       must_recheck_ = overlay_.rpc().router() && !was_router;
     } else {
       // The table may grow meanwhile, which matters while there are too few routers to choose from.
-      const Time poll = overlay_.table().size() <= Homes::max_close ? now + 2s : never;
+      const Time poll = overlay_.is_tiny() ? now + 2s : never;
       const Time review = std::min(homes_.close_review_due(), homes_.distant_review_due());
       co_await homes_.changed().wait(std::min(review, std::min(recheck, poll)));
     }

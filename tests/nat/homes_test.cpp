@@ -23,12 +23,7 @@ std::size_t registrations(const Testbed& bed, const NodeId& id) {
   return count;
 }
 
-TEST(Homes, DistantOnesKeepUpWithGrowth) {
-  Testbed bed(12);
-  Member& alice = bed.add();
-  bed.world.run_for(1min);
-  while (bed.routers.size() < 150) bed.routers.push_back(&bed.add(Site::open));
-  bed.world.run_for(5min);
+void expect_distant_homes(Testbed& bed, Member& alice) {
   const Overlay& overlay = alice.core().overlay;
   for (std::size_t slot = 0; slot < 2; ++slot) {
     const std::set<NodeId> near = closest_routers(
@@ -36,6 +31,24 @@ TEST(Homes, DistantOnesKeepUpWithGrowth) {
     EXPECT_TRUE(std::ranges::any_of(alice.node.status().homes, [&](const NodeId& home) {
       return near.contains(home);
     })) << slot;
+  }
+}
+
+TEST(Homes, DistantOnesKeepUpWithGrowth) {
+  Testbed bed(12);
+  Member& alice = bed.add();
+  bed.world.run_for(1min);
+  while (bed.routers.size() < 150) bed.routers.push_back(&bed.add(Site::open));
+  bed.world.run_for(5min);
+  expect_distant_homes(bed, alice);
+}
+
+TEST(Homes, EveryNodeTakesDistantOnesHoweverFewRoutersItsJoiningCalled) {
+  Testbed bed(100);
+  for (int i = 0; i < 40; ++i) {
+    Member& alice = bed.add();
+    bed.world.run_for(5s);
+    expect_distant_homes(bed, alice);
   }
 }
 

@@ -42,6 +42,12 @@ class Overlay {
   /// How long an answer takes from nearly any router that is alive.
   Duration usual_wait() const;
 
+  /// Whether a lookup asks every router, so that nowhere is far away. The table alone cannot say: a
+  /// lookup that doubts its answers calls few of the routers that they name.
+  bool is_tiny() const { return std::max(table_.size(), most_named_) <= tiny_size; }
+
+  /// Takes the number of routers that one lookup has heard of.
+  void note_named(std::size_t routers) { most_named_ = std::max(most_named_, routers); }
   /// Takes the outcome of a call to a supposed router.
   void note(const Contact& contact, const Route& route, const Reply& reply);
   /// Tries a router's own word on its address of the other family.
@@ -60,6 +66,8 @@ class Overlay {
   bool defended = true;
 
  private:
+  static constexpr std::size_t tiny_size = 8;
+
   Task<> upkeep();
   void check_contacts();
   void check(const Contact& contact, int attempts);
@@ -75,6 +83,7 @@ class Overlay {
   OverlayClock clock_;
   std::vector<Endpoint> addresses_;
   Duration mean_rtt_{};
+  std::size_t most_named_ = 0;
   std::set<NodeId> checking_;
   std::weak_ptr<SidePort> unasked_port_;
   /// A contact that was given up has answered, so others may as well.
