@@ -59,7 +59,8 @@ std::string fixed(double value, int decimals) {
 std::string size_text(double bytes) {
   if (bytes < 1000) return fixed(bytes, 0) + " B";
   const char* unit = "kMGTPE";
-  for (bytes /= 1000; bytes >= 1000 && unit[1] != '\0'; bytes /= 1000) ++unit;
+  bytes /= 1000;
+  for (; bytes >= 1000 && unit[1] != '\0'; ++unit) bytes /= 1000;
   return fixed(bytes, bytes < 10 ? 2 : bytes < 100 ? 1 : 0) + " " + *unit + "B";
 }
 

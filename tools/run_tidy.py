@@ -8,15 +8,16 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+# Clang does not know some of GCC's warnings, and has its own for libstdc++ and Google Benchmark.
+SILENCED = ["unknown-warning-option", "deprecated-declarations", "c2y-extensions"]
 
 
 def check(build: str, unit: str) -> bool:
     # A unity build's sources count as headers, so the filter is what makes them checked.
     result = subprocess.run(
-        ["clang-tidy-19", "-p", build, "--quiet", f"--config-file={ROOT}/.clang-tidy",
+        ["clang-tidy-22", "-p", build, "--quiet", f"--config-file={ROOT}/.clang-tidy",
          f"--header-filter=^{ROOT}/(crypto|transport|dht|nat|lib|cli|examples|bench|tests)/",
-         "--extra-arg=-Wno-unknown-warning-option", "--extra-arg=-Wno-deprecated-declarations",
-         unit],
+         *(f"--extra-arg=-Wno-{warning}" for warning in SILENCED), unit],
         capture_output=True, text=True)
     if result.returncode != 0:
         print(result.stdout or result.stderr, flush=True)

@@ -117,10 +117,10 @@ Task<> conduct_surround(Population& population, SurroundPlan plan, ChannelReport
   for (std::size_t i = 0; i < plan.connects; ++i) {
     Resident& victim = *victims[i % victims.size()];
     // A strategy of its own makes each connect find the victim anew.
-    const ChannelStrategy strategy(ChannelStrategy::automatic());
-    trials.spawn(try_connect(
-        population, population.pick({}, &victim), victim.node->id(),
-        ChannelStrategy([strategy](ChannelSteps& steps) { return strategy(steps); }), report));
+    const ChannelStrategy strategy(
+        [](ChannelSteps& steps) { return ChannelStrategy::automatic()(steps); });
+    trials.spawn(
+        try_connect(population, population.pick({}, &victim), victim.node->id(), strategy, report));
     population.scenario().progress("connecting", i + 1, plan.connects);
     co_await population.sleep(plan.span / plan.connects);
   }

@@ -1,4 +1,4 @@
-# libFuzzer targets, built by the `fuzz` preset. Elsewhere they are only compiled, for the linters.
+# libFuzzer targets, built by the `sanitize` preset. Elsewhere they are only compiled, for the linters.
 if(NOT WARREN_FUZZ)
   add_library(warren_fuzz_sources OBJECT EXCLUDE_FROM_ALL friend.cpp hostile.cpp messages.cpp node.cpp text.cpp)
   warren_configure(warren_fuzz_sources)
@@ -8,16 +8,14 @@ if(NOT WARREN_FUZZ)
   return()
 endif()
 
+warren_library(hostile hostile.cpp)
+target_link_libraries(warren_hostile PUBLIC warren_experiments protobuf::libprotobuf-lite)
+target_include_directories(warren_hostile PUBLIC ${PROJECT_SOURCE_DIR})
+
 add_custom_target(warren_fuzzers)
-function(warren_fuzzer name)
-  warren_program(fuzz_${name} ${name}.cpp ${ARGN})
-  target_include_directories(fuzz_${name} PRIVATE ${PROJECT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/bench)
-  target_link_libraries(fuzz_${name} PRIVATE warren::sim warren_text_file protobuf::libprotobuf-lite)
+foreach(name text messages node friend)
+  warren_program(fuzz_${name} ${name}.cpp)
+  target_link_libraries(fuzz_${name} PRIVATE warren_hostile)
   target_link_options(fuzz_${name} PRIVATE -fsanitize=fuzzer)
   add_dependencies(warren_fuzzers fuzz_${name})
-endfunction()
-
-warren_fuzzer(text ${PROJECT_SOURCE_DIR}/bench/sim/graph.cpp)
-warren_fuzzer(messages hostile.cpp)
-warren_fuzzer(node hostile.cpp)
-warren_fuzzer(friend hostile.cpp)
+endforeach()
