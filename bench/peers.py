@@ -297,9 +297,10 @@ def upgrade(bench: Bench) -> Iterator[Row]:
     for router in bench.lab.routers:
         router.shell("tc qdisc add dev wan root tbf rate 5mbit burst 16k latency 50ms")
     bench.slow_down(100, 0.04)
-    rates = bench.bulk(strategy="relay-then-direct", seconds=9)["rates"]
+    runs = (bench.bulk(strategy="relay-then-direct", seconds=9)["rates"] for _ in range(20))
+    times = [seconds_until(rates[20:], 0.85 * 100e6 / 8) for rates in runs]
     yield ["From a 5 Mbit/s relay to 100 Mbit/s direct, at 40 ms",
-           f"85% after {seconds_until(rates[20:], 0.85 * 100e6 / 8):.2f} s", "", ""]
+           f"85% after {statistics.median(times):.2f} s, at worst {max(times):.2f} s", "", ""]
 
 
 def neighbours(bench: Bench) -> Iterator[Row]:

@@ -19,8 +19,6 @@ Task<> drain(Stream& stream, std::size_t& count) {
 
 class LongLink : public testing::Test {
  protected:
-  static constexpr double link_rate = 20e6 / 8;
-
   LongLink() {
     alice.host.link().delay = 40ms;
     alice.host.link().bits_per_second = 20'000'000;
@@ -43,7 +41,8 @@ class LongLink : public testing::Test {
   double share_of_link_in_next_second() {
     const std::size_t before = received;
     bed.world.run_for(1s);
-    return static_cast<double>(received - before) / link_rate;
+    return 8 * static_cast<double>(received - before) /
+           static_cast<double>(alice.host.link().bits_per_second);
   }
 
   Testbed bed{3};
@@ -79,6 +78,23 @@ TEST_P(Upgrade, StreamLeavesASlowRelaysRateBehind) {
   ASSERT_TRUE(bed.run_until([&] { return streams.first.path().kind == Path::Kind::direct; }, 20s));
   bed.world.run_for(2s);
   EXPECT_GT(share_of_link_in_next_second(), 0.85);
+}
+
+/// Packets on the new path overtake those in the relay's queue, which QUIC takes for losses. The
+/// early moves come as slow start ends.
+class Overtaking : public LongLink, public testing::WithParamInterface<int> {};
+INSTANTIATE_TEST_SUITE_P(Milliseconds, Overtaking,
+                         testing::Values(360, 420, 2000, 2200, 2400, 2600, 2800));
+
+TEST_P(Overtaking, DoesNotHoldTheStreamBack) {
+  alice.host.link().delay = 10ms;
+  alice.host.link().bits_per_second = 100'000'000;
+  alice.host.link().queue = 40ms;
+  for (Member* router : bed.routers) router->host.link().bits_per_second = 5'000'000;
+  start(ChannelStrategy(std::bind_front(relay_for, GetParam() * 1ms)));
+  ASSERT_TRUE(bed.run_until([&] { return streams.first.path().kind == Path::Kind::direct; }, 20s));
+  bed.world.run_for(1s);
+  EXPECT_GT(share_of_link_in_next_second(), 0.7);
 }
 
 TEST(CubicCeiling, FollowsTheCurveOfRfc9438) {

@@ -14,18 +14,21 @@ constexpr Duration regrowth_jump = 30s;
 std::size_t QuicSession::room_while_regrowing(ngtcp2_tstamp& time) {
   if (regrowth_ == Regrowth::none) return SIZE_MAX;
   const ngtcp2_conn_info stat = info_of(connection_);
-  if (stat.ssthresh == UINT64_MAX) regrowth_ = Regrowth::none;
+  if (stat.ssthresh == UINT64_MAX) {
+    // Slow start needs no help, unless an overtaken packet of the last path still ends it.
+    if (time > moved_at_) regrowth_ = Regrowth::none;
+    return SIZE_MAX;
+  }
   const bool bulk =
       datagrams_.size() > 3 ||
       (!sending_.empty() && sending_.front()->outgoing().untaken() > 3 * max_datagram_size);
   // That time counts from the first growth after the loss, and what is still being repaired while
   // the rest drains would have ngtcp2 1.x take the jump for a pause of the application.
-  if (regrowth_ == Regrowth::none || !bulk || stat.cwnd < stat.ssthresh + max_datagram_size)
-    return SIZE_MAX;
+  if (!bulk || stat.cwnd < stat.ssthresh + max_datagram_size) return SIZE_MAX;
   if (regrowth_ == Regrowth::due && stat.bytes_in_flight > 0) return 0;
   if (old_ngtcp2 && stat.bytes_in_flight == 0) {
     // 0.12 would not count a time with nothing in flight, so one packet goes first.
-    if (std::exchange(regrowth_, Regrowth::first_sent) == Regrowth::due) schedule_flush();
+    regrowth_ = Regrowth::drained;
     return 1;
   }
   regrowth_ = Regrowth::none;

@@ -103,7 +103,7 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   DatagramQueue datagrams_;
   bool datagrams_turn_ = true;
 
-  enum class Regrowth : std::uint8_t { none, due, first_sent };
+  enum class Regrowth : std::uint8_t { none, due, drained };
   Regrowth regrowth_ = Regrowth::none;
   ngtcp2_tstamp unpaced_until_ = 0;
   CubicCeiling ceiling_;

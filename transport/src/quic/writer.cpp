@@ -90,7 +90,7 @@ void QuicSession::flush() {
   if (bytes_sent_ > 3 * max_datagram_size)
     ngtcp2_conn_update_pkt_tx_time(connection_, time < unpaced_until_ ? 0 : time);
   // One burst a turn, so that other sessions and the sockets get theirs.
-  if (written > 0) schedule_flush();
+  if (written > 0 || (end > 0 && regrowth_ == Regrowth::drained)) schedule_flush();
   if (queue_was_full && end > 0) changed_.notify();
   settle_streams();
 
