@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <map>
 
 #include <benchmark/benchmark.h>
 
@@ -39,6 +40,12 @@ struct FilledTable {
   RoutingTable table{random_ids(1, 2).front(), 0, SIZE_MAX};
 };
 
+/// Filling the largest takes seconds, and every benchmark starts several times.
+FilledTable filled_table(const benchmark::State& state) {
+  static std::map<std::int64_t, FilledTable> tables;
+  return tables.try_emplace(state.range(0), state).first->second;
+}
+
 /// Calls `operation` with one of `ids` after another.
 template <class Operation>
 void over(benchmark::State& state, const std::vector<NodeId>& ids, Operation operation) {
@@ -66,13 +73,13 @@ void compare_distances(benchmark::State& state) {
 BENCHMARK(compare_distances)->Apply(sizes);
 
 void bucket_index(benchmark::State& state) {
-  const FilledTable filled(state);
+  const FilledTable filled = filled_table(state);
   over(state, filled.ids, [&](const NodeId& id) { return filled.table.bucket_of(id); });
 }
 BENCHMARK(bucket_index)->Apply(sizes);
 
 void bucket_touch(benchmark::State& state) {
-  FilledTable filled(state);
+  FilledTable filled = filled_table(state);
   over(state, filled.ids, [&](const NodeId& id) {
     return filled.table.answered({}, id, FilledTable::address_of(id), Time(1s));
   });
@@ -81,7 +88,7 @@ BENCHMARK(bucket_touch)->Apply(sizes);
 
 /// As a pair, so that the table keeps its size.
 void bucket_evict_and_insert(benchmark::State& state) {
-  FilledTable filled(state);
+  FilledTable filled = filled_table(state);
   over(state, filled.ids, [&](const NodeId& id) {
     filled.table.remove(id);
     return filled.table.answered({}, id, FilledTable::address_of(id), {});
@@ -90,7 +97,7 @@ void bucket_evict_and_insert(benchmark::State& state) {
 BENCHMARK(bucket_evict_and_insert)->Apply(sizes);
 
 void closest_20(benchmark::State& state) {
-  const FilledTable filled(state);
+  const FilledTable filled = filled_table(state);
   std::array<std::uint32_t, 20> out{};
   over(state, random_ids(target_count, 3),
        [&](const NodeId& target) { return out[filled.table.closest(target, out) - 1]; });
