@@ -50,7 +50,7 @@ int main() try {
     std::this_thread::sleep_for(20ms);
   }
   std::this_thread::sleep_for(10s);
-  std::mt19937 random(1);
+  std::mt19937 random(1);  // NOLINT(bugprone-random-generator-seed): every run asks the same.
   std::vector<double> times;
   for (int i = 0; i < 300; ++i) {
     const dht::InfoHash key = dht::InfoHash::get(std::to_string(i));
