@@ -1,12 +1,11 @@
 // `warren demo`.
 #include <fcntl.h>
 
-#include <warren/crypto/text.hpp>
-#include <warren/lib/posix_file.hpp>
-#include <warren/sim/firewall.hpp>
-#include <warren/transport/signal.hpp>
-
 #include "commands.hpp"
+#include "crypto/src/text.hpp"
+#include "lib/sim/src/firewall.hpp"
+#include "lib/src/platform/linux/posix_file.hpp"
+#include "transport/src/runtime/async_event.hpp"
 
 namespace warren::cli {
 namespace {

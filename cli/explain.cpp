@@ -1,9 +1,8 @@
 // The wording of errors.
 #include <asio/error.hpp>
 
-#include <warren/crypto/text.hpp>
-
 #include "commands.hpp"
+#include "crypto/src/text.hpp"
 
 namespace warren::cli {
 namespace {

@@ -8,10 +8,9 @@
 #include <asio/redirect_error.hpp>
 #include <asio/use_awaitable.hpp>
 
-#include <warren/transport/address.hpp>
-
 #include "commands.hpp"
 #include "splice.hpp"
+#include "transport/src/runtime/address.hpp"
 
 namespace warren::cli {
 namespace {

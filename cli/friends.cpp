@@ -1,9 +1,9 @@
 // `warren friend`.
-#include <warren/crypto/text.hpp>
 #include <warren/friends.hpp>
-#include <warren/friends/card.hpp>
 
 #include "commands.hpp"
+#include "crypto/src/text.hpp"
+#include "lib/friends/card.hpp"
 #include "text_file.hpp"
 
 namespace warren::cli {

@@ -2,10 +2,9 @@
 
 #include <strings.h>
 
-#include <warren/crypto/text.hpp>
-#include <warren/transport/address.hpp>
-
+#include "crypto/src/text.hpp"
 #include "text_file.hpp"
+#include "transport/src/runtime/address.hpp"
 
 namespace warren::cli {
 

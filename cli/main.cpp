@@ -3,9 +3,8 @@
 #include <csignal>
 #include <iostream>
 
-#include <warren/crypto/text.hpp>
-
 #include "commands.hpp"
+#include "crypto/src/text.hpp"
 
 namespace warren::cli {
 namespace {

@@ -6,10 +6,9 @@
 #include <asio/use_awaitable.hpp>
 #include <asio/write.hpp>
 
-#include <warren/lib/node_core.hpp>
-
 #include "arguments.hpp"
 #include "http_request.hpp"
+#include "lib/src/core/node_core.hpp"
 #include "monitor_pages.hpp"
 
 namespace warren::cli {

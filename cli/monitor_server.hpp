@@ -1,7 +1,8 @@
 #pragma once
 
 #include <warren/node.hpp>
-#include <warren/transport/task_group.hpp>
+
+#include "transport/src/runtime/task_group.hpp"
 
 namespace warren::cli {
 

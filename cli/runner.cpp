@@ -8,9 +8,8 @@
 #include <asio/steady_timer.hpp>
 #include <asio/use_awaitable.hpp>
 
-#include <warren/friends/card.hpp>
-
 #include "commands.hpp"
+#include "lib/friends/card.hpp"
 #include "monitor_server.hpp"
 
 namespace warren::cli {

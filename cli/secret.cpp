@@ -2,10 +2,10 @@
 #include <fcntl.h>
 
 #include <warren/community.hpp>
-#include <warren/crypto/text.hpp>
-#include <warren/lib/posix_file.hpp>
 
 #include "commands.hpp"
+#include "crypto/src/text.hpp"
+#include "lib/src/platform/linux/posix_file.hpp"
 
 namespace warren::cli {
 

@@ -7,8 +7,7 @@
 
 #include <toml++/toml.h>
 
-#include <warren/crypto/text.hpp>
-
+#include "crypto/src/text.hpp"
 #include "text_file.hpp"
 
 namespace warren::cli {

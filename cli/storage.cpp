@@ -1,11 +1,11 @@
 // `warren put`, `warren get` and `warren mail`.
 #include <iostream>
 
-#include <warren/crypto/text.hpp>
 #include <warren/mail.hpp>
 #include <warren/records.hpp>
 
 #include "commands.hpp"
+#include "crypto/src/text.hpp"
 
 namespace warren::cli {
 namespace {

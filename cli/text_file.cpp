@@ -6,10 +6,9 @@
 
 #include <sstream>
 
-#include <warren/crypto/text.hpp>
-#include <warren/lib/posix_file.hpp>
-
 #include "arguments.hpp"
+#include "crypto/src/text.hpp"
+#include "lib/src/platform/linux/posix_file.hpp"
 
 namespace warren::cli {
 namespace {

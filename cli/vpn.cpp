@@ -1,7 +1,6 @@
 // `warren vpn`.
-#include <warren/community/tunnel.hpp>
-#include <warren/crypto/text.hpp>
-
+#include "crypto/src/text.hpp"
+#include "lib/services/vpn/tunnel.hpp"
 #include "text_file.hpp"
 #include "vpn_status.hpp"
 

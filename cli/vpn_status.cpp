@@ -8,9 +8,9 @@
 #include <asio/use_awaitable.hpp>
 #include <asio/write.hpp>
 
-#include <warren/crypto/primitives.hpp>
-#include <warren/crypto/text.hpp>
-#include <warren/transport/task_group.hpp>
+#include "crypto/src/primitives.hpp"
+#include "crypto/src/text.hpp"
+#include "transport/src/runtime/task_group.hpp"
 
 namespace warren::cli {
 namespace {

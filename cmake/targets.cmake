@@ -1,6 +1,9 @@
 # Settings for every target of this project, and for none of its users'.
 function(warren_configure target)
   target_compile_features(${target} PUBLIC cxx_std_20)
+  # Private headers are included by their path from the top, so each include shows its layer.
+  target_include_directories(${target} PRIVATE ${PROJECT_SOURCE_DIR})
+  target_include_directories(${target} SYSTEM PRIVATE ${PROJECT_BINARY_DIR}/generated)
   target_compile_options(${target} PRIVATE
     -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wno-sign-conversion -Wnon-virtual-dtor
     -Wold-style-cast -Woverloaded-virtual -Wimplicit-fallthrough -Wformat=2
@@ -18,8 +21,15 @@ function(warren_library name)
   add_library(warren::${name} ALIAS ${target})
   set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON)
   target_compile_options(${target} PRIVATE -fno-semantic-interposition)
-  target_include_directories(${target} PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
   warren_configure(${target})
+endfunction()
+
+# An installed library, of all sources in the given folders. Its users see only its include/.
+function(warren_module name)
+  list(TRANSFORM ARGN APPEND /*.cpp OUTPUT_VARIABLE patterns)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${patterns})
+  warren_library(${name} ${sources})
+  target_include_directories(warren_${name} PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
 endfunction()
 
 function(warren_program target)
@@ -27,12 +37,12 @@ function(warren_program target)
   warren_configure(${target})
 endfunction()
 
-# Compiles <path>.proto into <warren/NAME.pb.h>, for `target` and for what links it.
+# Compiles <path>.proto into <warren/NAME.pb.h>, for `target` and the project's later targets.
 function(warren_schema target path)
   set(schema ${CMAKE_CURRENT_SOURCE_DIR}/${path}.proto)
   cmake_path(GET schema PARENT_PATH folder)
   cmake_path(GET schema STEM name)
-  set(root ${CMAKE_CURRENT_BINARY_DIR}/generated)
+  set(root ${PROJECT_BINARY_DIR}/generated)
   set(source ${root}/warren/${name}.pb.cc)
   file(MAKE_DIRECTORY ${root}/warren)
   add_custom_command(OUTPUT ${source} ${root}/warren/${name}.pb.h
@@ -40,7 +50,6 @@ function(warren_schema target path)
     DEPENDS ${schema})
   target_sources(${target} PRIVATE ${source})
   set_source_files_properties(${source} PROPERTIES COMPILE_OPTIONS -w SKIP_UNITY_BUILD_INCLUSION ON)
-  target_include_directories(${target} SYSTEM PUBLIC $<BUILD_INTERFACE:${root}>)
   if(NOT TARGET warren_schemas)
     add_custom_target(warren_schemas)
   endif()

@@ -1,4 +1,4 @@
-# What `cmake --install` and CPack deliver. Of the headers, only those directly in an include/warren.
+# What `cmake --install` and CPack deliver.
 include(CMakePackageConfigHelpers)
 
 set(libraries crypto transport dht nat warren sim)

@@ -11,8 +11,8 @@ MODULES = ["crypto", "transport", "dht", "nat", "lib", "cli", "examples", "bench
 CONFINED = {
     ("ngtcp2/", "gnutls/"): ("transport/src/quic/",),
     ("sodium",): ("crypto/src/",),
-    ("sqlite3",): ("lib/src/sqlite.cpp",),
-    ("miniupnpc/", "natpmp"): ("nat/src/port_mapping/",),
+    ("sqlite3",): ("lib/src/state/sqlite.cpp",),
+    ("miniupnpc/", "natpmp"): ("nat/src/portmap/",),
     ("CLI/", "toml++/", "nlohmann/"): ("cli/", "bench/"),
 }
 

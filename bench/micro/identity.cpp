@@ -2,7 +2,7 @@
 
 #include <benchmark/benchmark.h>
 
-#include <warren/crypto/keys.hpp>
+#include "crypto/src/keys.hpp"
 
 namespace warren::detail {
 namespace {

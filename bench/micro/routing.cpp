@@ -3,8 +3,8 @@
 
 #include <benchmark/benchmark.h>
 
-#include <warren/dht/home_index.hpp>
-#include <warren/dht/routing_table.hpp>
+#include "dht/src/routing/home_index.hpp"
+#include "dht/src/routing/routing_table.hpp"
 
 namespace warren::detail {
 namespace {

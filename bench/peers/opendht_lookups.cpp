@@ -18,7 +18,8 @@ double heap_bytes() {
   return static_cast<double>(heap.uordblks + heap.hblkhd);
 }
 
-/// Until the first value, as Warren's is timed until the first sighting. Negative if there is none.
+/// Until the first value, as Warren's is timed until the first candidate. Negative if there is
+/// none.
 double time_get(dht::DhtRunner& asker, const dht::InfoHash& key) {
   const Clock::time_point start = Clock::now();
   double seconds = -1;

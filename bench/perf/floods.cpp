@@ -1,7 +1,7 @@
 // What a hostile peer can throw at a node on loopback. Each flood lasts `seconds`.
-#include <warren/lib/node_core.hpp>
 #include <warren/nat.pb.h>
 
+#include "lib/src/core/node_core.hpp"
 #include "perf.hpp"
 
 namespace warren::perf {
@@ -26,11 +26,11 @@ Task<> half_handshake(asio::any_io_executor executor, NodeOptions options, NodeI
   in_background(executor,
                 [](Task<Path> ping) -> Task<> { co_await std::move(ping); }(node.ping(victim)));
   const Clock::time_point limit = Clock::now() + 2s;
-  const auto spoke = [](const auto& peering) { return peering->session() != nullptr; };
-  while (std::ranges::none_of(core.switchboard.all(), spoke) && Clock::now() < limit)
+  const auto spoke = [](const auto& connection) { return connection->session() != nullptr; };
+  while (std::ranges::none_of(core.connections.all(), spoke) && Clock::now() < limit)
     co_await pause(0s);
   co_await pause(0s);
-  core.wire.close();
+  core.mux.close();
 }
 
 Task<> write_for_ever(Node& node, NodeId victim, ChannelStrategy strategy) {
@@ -50,7 +50,7 @@ Task<> flood_junk(Settings settings) {
   for (const Clock::time_point end = end_of(settings); Clock::now() < end; ++sent) {
     auto junk = core.runtime->random().array<std::array<std::uint8_t, 200>>();
     junk[0] = static_cast<std::uint8_t>(detail::Kind::control);
-    core.wire.send(victim, junk);
+    core.mux.send(victim, junk);
   }
   print(Json::object({{"count", sent}}));
 }

@@ -9,9 +9,8 @@
 
 #include <deque>
 
-#include <warren/crypto/primitives.hpp>
-#include <warren/lib/posix_file.hpp>
-
+#include "crypto/src/primitives.hpp"
+#include "lib/src/platform/linux/posix_file.hpp"
 #include "perf.hpp"
 
 namespace warren::perf {

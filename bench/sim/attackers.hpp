@@ -2,7 +2,7 @@
 
 #include <map>
 
-#include <warren/lib/node_core.hpp>
+#include "lib/src/core/node_core.hpp"
 
 namespace warren::bench {
 
@@ -16,7 +16,7 @@ enum class Attack : std::uint8_t {
 };
 
 /// Turns real nodes into attackers, by replacing their handlers. All of them join, answer pings and
-/// take registrations like any router, and then pass on no letter and give no dial-back.
+/// take registrations like any router, and then pass on no signal and give no dial-back.
 ///
 /// Those that drop or misroute answer truly when a node looks up its own ID, so that they become
 /// its home. Those that answer at all claim to be the home of every node sought, and report a wrong

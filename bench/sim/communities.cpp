@@ -1,8 +1,8 @@
 // The experiment of Lupu's report on multiple supernodes for n2n.
 #include <warren/community.hpp>
-#include <warren/community/coordinator.hpp>
-#include <warren/lib/node_core.hpp>
 
+#include "lib/services/community/coordinator.hpp"
+#include "lib/src/core/node_core.hpp"
 #include "sim/experiments.hpp"
 
 namespace warren::bench {

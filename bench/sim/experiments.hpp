@@ -54,7 +54,7 @@ struct LookupReport {
   double hostile_in_tables = 0;
 };
 
-/// A lookup succeeds if the target then answers a letter through what was found.
+/// A lookup succeeds if the target then answers a signal through what was found.
 LookupReport run_lookups(const Scenario& scenario, const LookupPlan& plan = {});
 
 struct ChannelReport {

@@ -1,14 +1,15 @@
 #include "sim/friends.hpp"
 
 #include <warren/friends.hpp>
-#include <warren/friends/friend_network.hpp>
-#include <warren/friends/tree_router.hpp>
+
+#include "lib/friends/friend_network.hpp"
+#include "lib/friends/tree_router.hpp"
 
 namespace warren::bench {
 namespace {
 
 using detail::FriendNetwork;
-using detail::Parcel;
+using detail::StoredValue;
 
 constexpr Duration forming_time = 40s;
 constexpr Duration request_span = 5s;
@@ -36,7 +37,7 @@ class Darknet {
       hosts_.push_back(world_.add_host(where));
       nodes_.push_back(hosts_.back().make_node(options));
       cards.push_back({core(i).self.keys.public_key(),
-                       {{core(i).wire.addresses().front(), core(i).wire.local().port}}});
+                       {{core(i).mux.addresses().front(), core(i).mux.local().port}}});
       detail::Router::Rules& rules = at(i).router->rules;
       rules.hops_to_live = plan.hops_to_live.value_or(rules.hops_to_live);
       rules.replication = plan.replication.value_or(rules.replication);
@@ -63,23 +64,23 @@ class Darknet {
     swap(plan_.swap_rounds);
     for (std::size_t i = 0; i < graph_.size(); ++i) at(i).queries.begun = at(i).queries.handled = 0;
     for (std::size_t i = 0; i < plan_.requests; ++i)
-      parcels_.push_back(
-          Parcel::of(detail::Item::of_content(std::to_string(i), core(0).self.network)));
-    run_all("puts", plan_.requests, [this](std::size_t i) { return put(pick(), parcels_[i]); });
+      values_.push_back(
+          StoredValue::of(detail::Item::of_content(std::to_string(i), core(0).self.network)));
+    run_all("puts", plan_.requests, [this](std::size_t i) { return put(pick(), values_[i]); });
     wait("spreading", 2s);
     swap(plan_.late_swap_rounds);
     count_copies();
     make_droppers();
     std::size_t hops = 0;
     run_all("gets", plan_.requests,
-            [&](std::size_t i) { return get(pick(), parcels_[i], report_.found, hops); });
+            [&](std::size_t i) { return get(pick(), values_[i], report_.found, hops); });
     report_.mean_hops = ratio(hops, report_.found.successes);
     measure_load();
     if (plan_.failing > 0) {
       fail();
       wait("repairing", 60s - request_span);
       run_all("gets", plan_.requests, [&](std::size_t i) {
-        return get(pick(), parcels_[i], report_.found_after_failure, hops);
+        return get(pick(), values_[i], report_.found_after_failure, hops);
       });
     }
     return report_;
@@ -90,11 +91,13 @@ class Darknet {
     return Share{part, whole}.fraction();
   }
 
-  static Task<> put(FriendNetwork& from, Parcel parcel) { co_await from.keeper.put(parcel, 24h); }
+  static Task<> put(FriendNetwork& from, StoredValue value) {
+    co_await from.storage.put(value, 24h);
+  }
 
-  static Task<> get(FriendNetwork& from, Parcel parcel, Share& share, std::size_t& hops) {
-    const detail::Keeper::Found found = co_await from.keeper.get_any(parcel.place);
-    const bool success = !found.parcels.empty() && found.parcels[0].encoded == parcel.encoded;
+  static Task<> get(FriendNetwork& from, StoredValue value, Share& share, std::size_t& hops) {
+    const detail::FriendStorage::Found found = co_await from.storage.get_any(value.place);
+    const bool success = !found.values.empty() && found.values[0].encoded == value.encoded;
     share.add(success);
     if (success) hops += found.hops;
   }
@@ -142,8 +145,8 @@ class Darknet {
     std::size_t most = 0;
     for (std::size_t i = 0; i < graph_.size(); ++i) {
       const std::size_t here = std::ranges::count_if(
-          at(i).keeper.stash().entries(),
-          [](const auto& entry) { return !entry.second.parcel.is_location(); });
+          at(i).storage.cache().entries(),
+          [](const auto& entry) { return !entry.second.value.is_location(); });
       copies += here;
       most = std::max(most, here);
     }
@@ -199,7 +202,7 @@ class Darknet {
   std::vector<Node> nodes_;
   std::vector<bool> alive_;
   std::vector<std::size_t> askers_;
-  std::vector<Parcel> parcels_;
+  std::vector<StoredValue> values_;
   FriendsReport report_;
 };
 

@@ -1,7 +1,6 @@
 #include "sim/friends_command.hpp"
 
-#include <warren/crypto/text.hpp>
-
+#include "crypto/src/text.hpp"
 #include "text_file.hpp"
 
 namespace warren::bench {

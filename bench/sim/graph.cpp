@@ -8,9 +8,8 @@
 #include <set>
 #include <stdexcept>
 
-#include <warren/crypto/primitives.hpp>
-#include <warren/crypto/text.hpp>
-
+#include "crypto/src/primitives.hpp"
+#include "crypto/src/text.hpp"
 #include "text_file.hpp"
 
 namespace warren::bench {
@@ -37,15 +36,15 @@ std::vector<std::string> names_in(std::string_view line) {
   const char* separators = line.find_first_of(",;\t") != std::string_view::npos ? ",;\t" : " ";
   std::vector<std::string> names(1);
   bool quoted = false;
-  for (const char letter : line) {
-    if (letter == '"') {
+  for (const char signal : line) {
+    if (signal == '"') {
       quoted = !quoted;
-    } else if (!quoted && (letter == '#' || letter == '%')) {
+    } else if (!quoted && (signal == '#' || signal == '%')) {
       break;
-    } else if (!quoted && std::string_view(separators).find(letter) != std::string_view::npos) {
+    } else if (!quoted && std::string_view(separators).find(signal) != std::string_view::npos) {
       names.emplace_back();
     } else {
-      names.back() += letter;
+      names.back() += signal;
     }
   }
   for (std::string& name : names) name = std::string(detail::trim(name));

@@ -1,43 +1,42 @@
 #include <algorithm>
 
-#include <warren/nat/seeker.hpp>
-
+#include "nat/src/discovery/peer_resolver.hpp"
 #include "sim/experiments.hpp"
 
 namespace warren::bench {
 namespace {
 
 using detail::Outcome;
-using detail::Sighting;
+using detail::PeerCandidate;
 using detail::Time;
 
 struct Trial {
-  std::optional<Sighting> way;
+  std::optional<PeerCandidate> way;
   Duration found_after{};
   std::size_t queries = 0;
 };
 
 /// Any answer proves the target, even that it has no such service.
-Task<Outcome> ask_through(detail::NodeCore& core, Sighting way, Time start,
+Task<Outcome> ask_through(detail::NodeCore& core, PeerCandidate way, Time start,
                           std::shared_ptr<Trial> trial) {
   const Duration found_after = core.runtime->now() - start;
-  detail::Courier::Letter letter(detail::Subject::challenge, "probe");
-  const detail::Courier::Answer answer = co_await core.courier.send(way, std::move(letter));
+  detail::Signaling::SignalMessage signal(detail::Subject::challenge, "probe");
+  const detail::Signaling::Answer answer = co_await core.signaling.send(way, std::move(signal));
   if (!answer.authentic) co_return Outcome::failure;
   if (!trial->way) *trial = {way, found_after};
   co_return Outcome::success;
 }
 
-/// The search and the canvass of `connect`, with no session afterwards.
+/// The search and the race of `connect`, with no session afterwards.
 Task<Trial> look_up(detail::NodeCore& core, NodeId target) {
   const auto trial = std::make_shared<Trial>();
-  const std::shared_ptr<detail::Search> search = core.peering.seeker.seek(target);
-  detail::Canvass plan;
-  plan.suitable = [](const Sighting&) { return true; };
-  plan.attempt = [&core, start = search->started(), trial](const Sighting& way) {
+  const std::shared_ptr<detail::Search> search = core.connection_context.resolver.seek(target);
+  detail::CandidateRace plan;
+  plan.suitable = [](const PeerCandidate&) { return true; };
+  plan.attempt = [&core, start = search->started(), trial](const PeerCandidate& way) {
     return ask_through(core, way, start, trial);
   };
-  co_await canvass(core.overlay, search, plan);
+  co_await race_candidates(core.overlay, search, plan);
   if (trial->way) search->cache(*trial->way);
   trial->queries = search->queries();
   co_return *trial;

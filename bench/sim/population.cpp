@@ -4,12 +4,12 @@
 
 #include <asio/co_spawn.hpp>
 
-#include <warren/sim/firewall.hpp>
+#include "lib/sim/src/firewall.hpp"
 
 namespace warren::bench {
 namespace {
 
-constexpr std::size_t entrance_count = 5;
+constexpr std::size_t entry_point_count = 5;
 // Each host's share of a link of 10 to 150 ms.
 constexpr Duration least_access_delay = 5ms;
 constexpr Duration access_delay_range = 70ms;
@@ -61,14 +61,14 @@ Task<> Population::grow() {
       static_cast<std::size_t>(std::lround(scenario_.unreachable * static_cast<double>(total)));
   const auto hostile = static_cast<std::size_t>(
       std::lround(scenario_.hostile * static_cast<double>(total - unreachable)));
-  for (std::size_t i = 0; i + entrance_count < total; ++i)
+  for (std::size_t i = 0; i + entry_point_count < total; ++i)
     kinds.emplace_back(i >= unreachable, i >= unreachable && i < unreachable + hostile);
   random_.shuffle(kinds);
 
-  while (entrances_.size() < std::min(entrance_count, total)) {
-    Resident& entrance = add(true, false);
-    while (!entrance.joined) co_await sleep(10ms);
-    entrances_.push_back(entrance.node->status().address);
+  while (entry_points_.size() < std::min(entry_point_count, total)) {
+    Resident& entry_point = add(true, false);
+    while (!entry_point.joined) co_await sleep(10ms);
+    entry_points_.push_back(entry_point.node->status().address);
   }
   for (const auto& [is_reachable, is_hostile] : kinds) {
     add(is_reachable, is_hostile);
@@ -83,7 +83,7 @@ Task<> Population::grow() {
   for (const detail::Time limit = now() + 2min; joining_ > 0 && now() < limit;)
     co_await sleep(100ms);
   if (scenario_.churn_minutes <= 0) co_return;
-  for (std::size_t i = entrance_count; i < residents_.size(); ++i)
+  for (std::size_t i = entry_point_count; i < residents_.size(); ++i)
     tasks_->spawn(stay(residents_[i]));
 }
 
@@ -95,7 +95,8 @@ Resident& Population::add(bool reachable, bool hostile, const std::optional<Iden
   options.distant_homes = scenario_.distant_homes;
   options.routing_breadth = scenario_.breadth;
   options.lan_discovery = false;
-  if (!entrances_.empty()) options.bootstrap = {entrances_[random_.below(entrances_.size())]};
+  if (!entry_points_.empty())
+    options.bootstrap = {entry_points_[random_.below(entry_points_.size())]};
 
   Resident& resident = residents_.emplace_back();
   resident.reachable = reachable;
@@ -150,8 +151,8 @@ Duration Population::mean_round_trip() const {
 Task<> Population::join(Resident& resident) {
   const detail::OnExit done([this] { --joining_; });
   if (resident.hostile) {
-    const detail::Address address = resident.core().wire.addresses().front();
-    gang_.recruit(resident.core(), {address, resident.core().wire.local().port});
+    const detail::Address address = resident.core().mux.addresses().front();
+    gang_.recruit(resident.core(), {address, resident.core().mux.local().port});
   }
   while (resident.node && !resident.joined) {
     try {

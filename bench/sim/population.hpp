@@ -1,8 +1,7 @@
 #pragma once
 
-#include <warren/lib/node_access.hpp>
-#include <warren/sim/fabric.hpp>
-
+#include "lib/sim/src/fabric.hpp"
+#include "lib/src/core/node_access.hpp"
 #include "sim/attackers.hpp"
 #include "sim/sites.hpp"
 
@@ -101,7 +100,7 @@ class Population {
   std::shared_ptr<detail::Runtime> runtime_;
   std::optional<detail::TaskContext> context_;
   std::deque<Resident> residents_;
-  std::vector<std::string> entrances_;
+  std::vector<std::string> entry_points_;
   std::size_t joining_ = 0;
   std::optional<detail::TaskGroup> tasks_;
 };

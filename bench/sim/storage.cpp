@@ -144,8 +144,8 @@ Task<> conduct_topic(Population& population, std::size_t listings, TopicReport& 
   co_await readers.join();
 
   for (const Resident& resident : population.residents()) {
-    const auto held =
-        std::ranges::count_if(resident.core().shelf->shelf().entries(), [](const auto& entry) {
+    const auto held = std::ranges::count_if(
+        resident.core().record_store->record_store().entries(), [](const auto& entry) {
           return entry.second.item.kind() == detail::ItemKind::announcement;
         });
     report.announcements_at_busiest_router =

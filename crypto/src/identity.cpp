@@ -4,8 +4,9 @@
 
 #include <sodium.h>
 
-#include <warren/crypto/keys.hpp>
 #include <warren/error.hpp>
+
+#include "crypto/src/keys.hpp"
 
 namespace warren {
 namespace detail {

@@ -1,9 +1,9 @@
+#include "crypto/src/keys.hpp"
+
 #include <algorithm>
 #include <map>
 
 #include <sodium.h>
-
-#include <warren/crypto/keys.hpp>
 
 namespace warren::detail {
 namespace {

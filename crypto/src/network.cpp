@@ -4,7 +4,7 @@
 
 #include <sodium.h>
 
-#include <warren/crypto/keys.hpp>
+#include "crypto/src/keys.hpp"
 
 namespace warren::detail {
 

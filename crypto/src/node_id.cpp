@@ -1,10 +1,11 @@
 #include <algorithm>
 #include <ostream>
 
-#include <warren/crypto/primitives.hpp>
-#include <warren/crypto/text.hpp>
 #include <warren/error.hpp>
 #include <warren/node_id.hpp>
+
+#include "crypto/src/primitives.hpp"
+#include "crypto/src/text.hpp"
 
 namespace warren {
 namespace {

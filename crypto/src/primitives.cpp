@@ -1,10 +1,10 @@
+#include "crypto/src/primitives.hpp"
+
 #include <algorithm>
 #include <stdexcept>
 #include <system_error>
 
 #include <sodium.h>
-
-#include <warren/crypto/primitives.hpp>
 
 namespace warren::detail {
 

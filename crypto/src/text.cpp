@@ -1,11 +1,11 @@
+#include "crypto/src/text.hpp"
+
 #include <algorithm>
 #include <bit>
 #include <cctype>
 #include <utility>
 
 #include <sodium.h>
-
-#include <warren/crypto/text.hpp>
 
 namespace warren::detail {
 namespace {

@@ -1,5 +1,4 @@
-#include <warren/crypto/text.hpp>
-
+#include "crypto/src/text.hpp"
 #include "support/property.hpp"
 #include "support/testbed.hpp"
 

@@ -89,7 +89,7 @@ TEST(Experiment, AutoAndRelayAlwaysConnect) {
   }
 }
 
-TEST(Noticing, HomesThatLetASeekerDownGetCompany) {
+TEST(Noticing, HomesThatLetACallerDownGetCompany) {
   Testbed bed(8);
   Member& bob = bed.add();
   const std::vector<NodeId> homes = bob.node.status().homes;

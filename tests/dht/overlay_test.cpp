@@ -1,6 +1,6 @@
 #include <warren/dht.pb.h>
-#include <warren/dht/locator.hpp>
 
+#include "dht/src/routing/locator.hpp"
 #include "support/testbed.hpp"
 
 namespace warren::test {
@@ -85,7 +85,7 @@ TEST(Overlay, ForgedCacheEntryIsRefused) {
   EXPECT_EQ(holder.core().overlay.index().cache_size(), 1);
 }
 
-TEST(Overlay, SeekerFollowsACacheEntryOnlyIfItsSignatureHolds) {
+TEST(Overlay, CallerFollowsACacheEntryOnlyIfItsSignatureHolds) {
   for (const bool forged : {false, true}) {
     Testbed bed;
     // In no table, so only the entry can lead to it.

@@ -1,9 +1,9 @@
 // A node that talks only to friends, between a hostile friend and an honest one.
-#include <warren/friends/friend_network.hpp>
-#include <warren/friends/tree_position.hpp>
 #include <warren/records.hpp>
 
 #include "hostile.hpp"
+#include "lib/friends/friend_network.hpp"
+#include "lib/friends/tree_position.hpp"
 
 namespace warren::fuzz {
 namespace {
@@ -36,19 +36,20 @@ void run_friend_script(Script& script) {
   for (int i = 0; i < 3; ++i) {
     const NodeCore& core = duel.add(options);
     cards.push_back(
-        {core.self.keys.public_key(), {{core.wire.addresses().front(), core.wire.local().port}}});
+        {core.self.keys.public_key(), {{core.mux.addresses().front(), core.mux.local().port}}});
   }
   duel.core(0).friends->links.set_friends({cards[1], cards[2]});
   duel.core(1).friends->links.set_friends({{cards[0].key}});
   duel.core(2).friends->links.set_friends({{cards[0].key}});
   for (std::size_t i = 0; i < 3; ++i) {
     const Self& self = duel.core(i).self;
-    script.numbers.push_back(letter_tag(self.id, self.instance, 1));
+    script.numbers.push_back(signal_tag(self.id, self.instance, 1));
   }
   duel.world.run_for(600ms);
   for (int step = 0; step < 24 && !script.ended(); ++step) {
     const std::uint8_t choice = script.byte();
-    const auto method = static_cast<Method>(static_cast<int>(Method::friend_news) + choice / 8 % 5);
+    const auto method =
+        static_cast<Method>(static_cast<int>(Method::friend_gossip) + choice / 8 % 5);
     if (choice % 8 < 3) duel.send(method, script.message());
     if (choice % 8 == 3) duel.lie_about(method);
     if (choice % 8 == 4) send_signed_position(duel, script);

@@ -2,9 +2,9 @@
 
 #include <iostream>
 
-#include <warren/community/community_keys.hpp>
-#include <warren/community/roster.hpp>
-#include <warren/friends/parcel.hpp>
+#include "lib/friends/stored_value.hpp"
+#include "lib/services/community/community_keys.hpp"
+#include "lib/services/community/roster.hpp"
 
 namespace warren::fuzz {
 namespace {
@@ -65,7 +65,7 @@ void learn(Script& script, const Self& self, const Endpoint& address) {
       script.known.end(),
       {field_of(contact.key), field_of(self.id.bytes()), address.encode(), contact.encode(),
        std::string(16, 'n'), record.encoded(), field_of(record.place().bytes()),
-       Parcel::of(record).encoded, Roster::sign(1, {contact}, self.keys).encoded,
+       StoredValue::of(record).encoded, Roster::sign(1, {contact}, self.keys).encoded,
        Ticket::issue(self.keys, self).encode()});
   script.numbers.push_back(self.instance);
 }
@@ -85,7 +85,7 @@ NodeCore& Duel::add(NodeOptions options) {
   };
   NodeCore& added = *NodeAccess::core(nodes_.emplace_back(world.add_host().make_node(options)));
   if (!tasks_) tasks_.emplace(added.tasks);
-  learn(script_, added.self, {added.wire.addresses().front(), added.wire.local().port});
+  learn(script_, added.self, {added.mux.addresses().front(), added.mux.local().port});
   return added;
 }
 

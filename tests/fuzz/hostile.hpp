@@ -1,7 +1,7 @@
 #pragma once
 
-#include <warren/lib/node_core.hpp>
-#include <warren/sim/fabric.hpp>
+#include "lib/sim/src/fabric.hpp"
+#include "lib/src/core/node_core.hpp"
 
 namespace warren::fuzz {
 
@@ -54,9 +54,7 @@ class Duel {
   Node& victim() { return nodes_.at(0); }
   Node& hostile() { return nodes_.at(1); }
   NodeCore& core(std::size_t index) { return *NodeAccess::core(nodes_.at(index)); }
-  Route route_to_victim() {
-    return {{core(0).wire.addresses().front(), core(0).wire.local().port}};
-  }
+  Route route_to_victim() { return {{core(0).mux.addresses().front(), core(0).mux.local().port}}; }
 
   sim::World world;
 

@@ -1,15 +1,15 @@
 // Each parser of bytes from the network, by itself.
-#include <warren/community/addressing.hpp>
-#include <warren/community/community_keys.hpp>
-#include <warren/community/offload.hpp>
-#include <warren/community/roster.hpp>
 #include <warren/dht.pb.h>
-#include <warren/dht/locator.hpp>
-#include <warren/friends/parcel.hpp>
-#include <warren/friends/tree_position.hpp>
 
+#include "dht/src/routing/locator.hpp"
 #include "hostile.hpp"
+#include "lib/friends/stored_value.hpp"
+#include "lib/friends/tree_position.hpp"
 #include "lib/mail/src/envelopes.hpp"
+#include "lib/services/community/community_keys.hpp"
+#include "lib/services/community/roster.hpp"
+#include "lib/services/vpn/addressing.hpp"
+#include "lib/services/vpn/offload.hpp"
 #include "nat/src/beat.hpp"
 #include "nat/src/port_mapping/protocol.hpp"
 
@@ -59,8 +59,8 @@ void parse_datagram(const Self& self, Bytes bytes) {
   read_pcp_answer(bytes, std::array<std::uint8_t, 12>{});
   Bytes masked = bytes;
   if (!mask.remove(masked)) return;
-  Bytes beat = masked;
-  Beat::open({}, false, beat);
+  Bytes keepalive = masked;
+  Keepalive::open({}, false, keepalive);
   mask.apply(masked);
   require(masked == bytes, "masking undoes unmasking");
 }
@@ -95,8 +95,8 @@ void parse_message(const Self& self, Script& script, const std::string& bytes) {
       Roster::check(bytes, self.keys.public_key(), network);
       break;
     case 5:
-      if (const auto parcel = Parcel::check(bytes, network))
-        require(parcel->location().has_value() != parcel->item(network).has_value(),
+      if (const auto value = StoredValue::check(bytes, network))
+        require(value->location().has_value() != value->item(network).has_value(),
                 "it is of one kind");
       break;
     case 6: {
@@ -106,9 +106,9 @@ void parse_message(const Self& self, Script& script, const std::string& bytes) {
       break;
     }
     default: {
-      Splitter splitter;
+      Fragmenter fragmenter;
       while (!script.ended())
-        splitter.join(copy_of(std::string(channel_header_size, 0) + script.raw()));
+        fragmenter.join(copy_of(std::string(channel_header_size, 0) + script.raw()));
     }
   }
 }
@@ -122,7 +122,7 @@ int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   static const std::vector<std::string> known = [] {
     Script teacher({});
     learn(teacher, self, {Address::v4(0xc6120001), 4870});
-    teacher.known.push_back(Parcel::locate(self, "here", 1).encoded);
+    teacher.known.push_back(StoredValue::locate(self, "here", 1).encoded);
     teacher.known.emplace_back(64, 's');
     return teacher.known;
   }();

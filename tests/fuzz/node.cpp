@@ -1,16 +1,16 @@
-// A whole node, fed authenticated and hostile requests, answers, letters, packets and streams.
+// A whole node, fed authenticated and hostile requests, answers, signals, packets and streams.
 #include <unistd.h>
 
 #include <asio/use_awaitable.hpp>
 #include <asio/write.hpp>
 
-#include <warren/community/fellowship.hpp>
 #include <warren/files.hpp>
 #include <warren/mail.hpp>
 #include <warren/records.hpp>
 #include <warren/topics.hpp>
 
 #include "hostile.hpp"
+#include "lib/services/community/community_session.hpp"
 
 namespace warren::fuzz {
 namespace {
@@ -25,8 +25,9 @@ Task<> write_stream(Node& from, NodeId to, std::string service, std::string byte
 }
 
 Task<> send_datagram(NodeCore& from, NodeId to, std::string bytes) {
-  const std::shared_ptr<Peering> peering = co_await from.switchboard.reach(to, "warren/ping");
-  peering->session()->send_datagram({bytes_of(bytes), bytes_of("x")});
+  const std::shared_ptr<PeerConnection> connection =
+      co_await from.connections.reach(to, "warren/ping");
+  connection->session()->send_datagram({bytes_of(bytes), bytes_of("x")});
 }
 
 Task<> stay_in_community(Node& node) {
@@ -65,14 +66,14 @@ class NodeDuel {
         duel_.lie_about(method);
         break;
       case 3:
-        send_letter(static_cast<Subject>(static_cast<int>(method) % 6));
+        send_signal(static_cast<Subject>(static_cast<int>(method) % 6));
         break;
       case 4:
-        hostile_.courier.serve(static_cast<Subject>(static_cast<int>(method) % 5),
-                               [this](const Courier::Arrival& arrival, std::string_view) {
-                                 hostile_.courier.answer(arrival, script_.message(),
-                                                         script_.byte());
-                               });
+        hostile_.signaling.serve(static_cast<Subject>(static_cast<int>(method) % 5),
+                                 [this](const Signaling::Arrival& arrival, std::string_view) {
+                                   hostile_.signaling.answer(arrival, script_.message(),
+                                                             script_.byte());
+                                 });
         break;
       case 5:
         send_packet(choice / 10);
@@ -100,14 +101,14 @@ class NodeDuel {
     return duel_.add(options);
   }
 
-  void send_letter(Subject subject) {
+  void send_signal(Subject subject) {
     if (!requests_) requests_ = duel_.victim().listen_for_requests("nnnnnnnnnnnnnnnn");
-    for (const auto& peering : hostile_.switchboard.all())
-      script_.known.push_back(field_of(peering->leader_nonce()));
+    for (const auto& connection : hostile_.connections.all())
+      script_.known.push_back(field_of(connection->initiator_nonce()));
     const PublicKey& key = victim_.self.keys.public_key();
     duel_.start(
-        hostile_.courier.send({key, 0, {key, victim_.self.id}, duel_.route_to_victim(), true},
-                              {subject, script_.message()}));
+        hostile_.signaling.send({key, 0, {key, victim_.self.id}, duel_.route_to_victim(), true},
+                                {subject, script_.message()}));
   }
 
   /// With the header of the last packet, so that it reaches a live channel. Or over TCP.
@@ -125,7 +126,7 @@ class NodeDuel {
     packet[0] = script_.byte() % 21;
     packet.insert(packet.end(), rest.begin(), rest.end());
     packet.resize(std::max(packet.size(), min_datagram_size));
-    hostile_.wire.send(
+    hostile_.mux.send(
         {duel_.route_to_victim().remote, choice % 4 == 1 ? tcp_outbound : main_socket}, packet);
   }
 

@@ -3,12 +3,11 @@
 
 #include <fstream>
 
-#include <warren/friends/card.hpp>
-#include <warren/lib/posix_file.hpp>
-
 #include "arguments.hpp"
 #include "hostile.hpp"
 #include "http_request.hpp"
+#include "lib/friends/card.hpp"
+#include "lib/src/platform/linux/posix_file.hpp"
 #include "sim/graph.hpp"
 #include "text_file.hpp"
 

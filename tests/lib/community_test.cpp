@@ -1,7 +1,7 @@
 #include <warren/community.pb.h>
-#include <warren/community/coordinator.hpp>
-#include <warren/community/fellowship.hpp>
 
+#include "lib/services/community/community_session.hpp"
+#include "lib/services/community/coordinator.hpp"
 #include "sim/experiments.hpp"
 #include "support/testbed.hpp"
 
@@ -92,7 +92,7 @@ TEST(Communities, KnowingTheServiceIsNotEnoughToJoin) {
   const CommunityKeys keys(
       network, bed.wait(CommunityKeys::harden(*ann.core().runtime, network, "club", club_secret)));
   FrameStream frames(bed.wait(eve.node.connect(ann.id(), keys.service)), 1024);
-  wire::FellowHello hello;
+  wire::MemberHello hello;
   // What Ann would show Eve, played back.
   hello.set_proof(field_of(keys.proof(ann.id(), eve.id())));
   bed.wait(frames.write_frame(hello));
@@ -324,7 +324,7 @@ TEST(Coordinators, ListOnlyHoldersOfTheSecretAndOnlyUpToTheirLimits) {
   Testbed bed(1);
   NodeCore& router = bed.router(0).core();
   const Contact contact =
-      make_contact(router.self.keys.public_key(), router.self.id, router.wire.local());
+      make_contact(router.self.keys.public_key(), router.self.id, router.mux.local());
   const auto enrol = [&](int community, int ticket_of, int member) {
     const KeyPair signer(derive("community", {encode(community)}));
     const Self self(router.self.network, derive("member", {encode(member)}), 1);

@@ -5,9 +5,9 @@
 
 #include <warren/files.hpp>
 #include <warren/files.pb.h>
-#include <warren/transport/sha256.hpp>
 
 #include "support/testbed.hpp"
+#include "transport/src/quic/sha256.hpp"
 
 namespace warren::test {
 namespace {

@@ -4,17 +4,17 @@
 
 #include <warren/community.hpp>
 #include <warren/community.pb.h>
-#include <warren/community/roster.hpp>
-#include <warren/crypto/text.hpp>
 #include <warren/dht.pb.h>
 #include <warren/files.hpp>
 #include <warren/friends.hpp>
-#include <warren/friends/parcel.hpp>
 #include <warren/mail.hpp>
 #include <warren/nat.pb.h>
 #include <warren/records.hpp>
-#include <warren/shelf.pb.h>
+#include <warren/storage.pb.h>
 
+#include "crypto/src/text.hpp"
+#include "lib/friends/stored_value.hpp"
+#include "lib/services/community/roster.hpp"
 #include "support/testbed.hpp"
 
 namespace warren::test {
@@ -104,7 +104,7 @@ TEST_F(Release01, ItsFirstPacketsAreAnswered) {
   const Member& caller = bed.add_unjoined({}, options("ann"));
   for (const char* name : {"hello", "find"}) {
     const std::uint64_t before = router.host.traffic().packets_sent;
-    bed.fabric().inject({{caller.core().wire.addresses().front(), 1},
+    bed.fabric().inject({{caller.core().mux.addresses().front(), 1},
                          parse_endpoint(router.node.status().address),
                          samples.at(name)});
     bed.world.run_for(100ms);
@@ -128,17 +128,18 @@ TEST_F(Release01, ItsMessagesAreUnderstood) {
                 .id,
             identity("router").id());
 
-  std::string letter = opened<wire::Deliver>("deliver", Method::deliver).letter();
+  std::string signal = opened<wire::Deliver>("deliver", Method::deliver).signal();
   Member& receiver = bed.add_unjoined({}, options("ann"));
   wire::Offer offer;
-  receiver.core().courier.serve(Subject::offer, [&](const auto&, std::string_view body) {
+  receiver.core().signaling.serve(Subject::offer, [&](const auto&, std::string_view body) {
     offer.ParseFromString(std::string(body));
   });
   EXPECT_TRUE(
-      receiver.core().courier.take({KeyPair(identity("router").seed()).public_key()}, letter));
+      receiver.core().signaling.take({KeyPair(identity("router").seed()).public_key()}, signal));
   EXPECT_EQ(offer.service(), "warren/files/1");
 
-  EXPECT_EQ(Parcel::check(sample("location"), network).value().location().value().address, "here");
+  EXPECT_EQ(StoredValue::check(sample("location"), network).value().location().value().address,
+            "here");
   EXPECT_EQ(friends::add(scratch / "other", fixture_network, sample("card")), ann);
 }
 

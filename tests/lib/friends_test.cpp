@@ -1,10 +1,10 @@
 #include <warren/community.hpp>
 #include <warren/friends.hpp>
-#include <warren/friends/friend_network.hpp>
-#include <warren/friends/tree_router.hpp>
 #include <warren/mail.hpp>
 #include <warren/records.hpp>
 
+#include "lib/friends/friend_network.hpp"
+#include "lib/friends/tree_router.hpp"
 #include "support/testbed.hpp"
 
 namespace warren::test {
@@ -37,8 +37,7 @@ class Circle {
     for (const Site site : sites) {
       Member& member = bed.add_unjoined(bed.site(site), options(members_.size()));
       const NodeOptions own = options(members_.size());
-      const std::string address =
-          Endpoint{member.core().wire.addresses().front(), 4870}.to_string();
+      const std::string address = Endpoint{member.core().mux.addresses().front(), 4870}.to_string();
       cards_.push_back(
           friends::card(*own.identity, own.network, site == Site::open ? address : ""));
       members_.push_back(&member);
@@ -131,11 +130,11 @@ TEST(Friends, AStrangerGetsNoPacket) {
   circle.add({Site::open, Site::open, Site::open});
   // One adds the other, which does not add it.
   const NodeOptions options = circle.options(1);
-  const std::string address = Endpoint{circle[0].core().wire.addresses().front(), 4870}.to_string();
+  const std::string address = Endpoint{circle[0].core().mux.addresses().front(), 4870}.to_string();
   friends::add(options.state, options.network,
                friends::card(*circle.options(0).identity, options.network, address));
   Member& stranger = circle.bed.add_unjoined(circle.bed.site(Site::open), circle.bed.options());
-  EXPECT_EQ(circle.bed.wait(stranger.core().greeter.greet({parse_endpoint(address)})),
+  EXPECT_EQ(circle.bed.wait(stranger.core().discovery.greet({parse_endpoint(address)})),
             std::nullopt);
   circle.bed.world.run_for(30s);
   EXPECT_GT(circle[0].host.traffic().packets_received, 10U);
@@ -198,15 +197,15 @@ TEST(Friends, OneThatHasShownItselfAtASecondPortIsCutOffAtBoth) {
   auto streams = circle.bed.pair(circle[1], circle[0]);
   NodeCore& sly = circle[1].core();
   const FriendLink host = sly.friends->links.links().begin()->second;
-  const std::shared_ptr<SidePort> port = sly.wire.open_side_port();
-  wire::News goodbye;
+  const std::shared_ptr<SidePort> port = sly.mux.open_side_port();
+  wire::Gossip goodbye;
   goodbye.set_goodbye(true);
   const NodeOptions options = circle.options(0);
   friends::remove(options.state, options.network, circle[1].id());
   while (circle.linked(0, 1)) {
     circle.bed.wait(sly.rpc.call({host.key,
                                   {host.route.remote, port->id},
-                                  Method::friend_news,
+                                  Method::friend_gossip,
                                   goodbye.SerializeAsString()}));
   }
   circle.bed.world.run_for(3s);
@@ -298,7 +297,7 @@ TEST(Friends, ACardIsReadInAnyCaseAndRefusedIfMistypedOrOfAnotherNetwork) {
             asio::error::invalid_argument);
 }
 
-/// It takes letters and never answers, so each stays open at the friend that passed it on.
+/// It takes signals and never answers, so each stays open at the friend that passed it on.
 void hold_queries(const Member& member) {
   member.core().friends->links.serve<wire::Query>(Method::friend_query,
                                                   [](auto&&...) { return std::string(); });
@@ -307,7 +306,7 @@ void hold_queries(const Member& member) {
 void ask_first_friend(const Member& asker, std::size_t& turned_down) {
   FriendNetwork& network = *asker.core().friends;
   network.links.call(network.links.links().begin()->first, Method::friend_query,
-                     network.queries.make(wire::Query::LETTER),
+                     network.queries.make(wire::Query::SIGNAL),
                      [&turned_down](const Reply& reply) { turned_down += reply.body.size(); });
 }
 
@@ -407,21 +406,21 @@ TEST(Ring, ASwapThatShortensIsCertainAndOneThatLengthensHasTheRatioAsItsChance) 
   EXPECT_EQ(swap_chance(offer(1, 2), offer(2, 1)), 1);
 }
 
-TEST(Stashes, RefusePastTheirLimitAndKeepRoomForLocations) {
+TEST(ValueCaches, RefusePastTheirLimitAndKeepRoomForLocations) {
   const Self self(NetworkKey({"one", "", 0}), {}, 1);
-  Stash stash(2);
+  ValueCache cache(2);
   const auto keep = [&](const char* text) {
-    return stash.keep(Parcel::of(Item::of_content(text, self.network)), 0, never);
+    return cache.keep(StoredValue::of(Item::of_content(text, self.network)), 0, never);
   };
   EXPECT_EQ(keep("a"), wire::Result::DONE);
   EXPECT_EQ(keep("b"), wire::Result::DONE);
   EXPECT_EQ(keep("c"), wire::Result::FULL);
-  EXPECT_EQ(stash.keep(Parcel::locate(self, "new", 2), 0, never), wire::Result::DONE);
-  EXPECT_EQ(stash.keep(Parcel::locate(self, "old", 1), 0, never), wire::Result::OUTRANKED);
-  std::string forged = Parcel::locate(self, "new", 2).encoded;
-  EXPECT_TRUE(Parcel::check(forged, self.network));
+  EXPECT_EQ(cache.keep(StoredValue::locate(self, "new", 2), 0, never), wire::Result::DONE);
+  EXPECT_EQ(cache.keep(StoredValue::locate(self, "old", 1), 0, never), wire::Result::OUTRANKED);
+  std::string forged = StoredValue::locate(self, "new", 2).encoded;
+  EXPECT_TRUE(StoredValue::check(forged, self.network));
   forged.back() = 'x';
-  EXPECT_FALSE(Parcel::check(forged, self.network));
+  EXPECT_FALSE(StoredValue::check(forged, self.network));
 }
 
 }  // namespace

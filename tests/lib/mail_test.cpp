@@ -1,7 +1,7 @@
-#include <warren/lib/posix_file.hpp>
-#include <warren/lib/sqlite.hpp>
 #include <warren/mail.hpp>
 
+#include "lib/src/platform/linux/posix_file.hpp"
+#include "lib/src/state/sqlite.hpp"
 #include "support/testbed.hpp"
 
 namespace warren::test {
@@ -81,35 +81,35 @@ TEST_F(Mail, StaysUntilAcknowledgedAndTheSenderCanCheck) {
   const mail::MessageId id = send("keep").id;
   EXPECT_EQ(waiting().size(), 1);
   EXPECT_FALSE(bed.wait(mail::acknowledged(alice->node, bob, id)));
-  const Item copy = bed.shelved(ItemKind::mail).at(0);
+  const Item copy = bed.stored_items(ItemKind::mail).at(0);
 
   Member& visit = bob_comes();
   mail::Mailbox mailbox(visit.node);
   bed.wait(mailbox.acknowledge(bed.wait(mailbox.receive()).id));
   EXPECT_TRUE(bed.wait(mail::acknowledged(alice->node, bob, id)));
-  EXPECT_TRUE(bed.shelved(ItemKind::mail).empty());
+  EXPECT_TRUE(bed.stored_items(ItemKind::mail).empty());
   // A holder that missed the receipt does not bring it back.
   for (const Member* router : bed.routers) {
-    router->core().shelf->shelf().erase({copy.place(), copy.slot()});
-    router->core().shelf->keep(copy, 1h, {});
+    router->core().record_store->record_store().erase({copy.place(), copy.slot()});
+    router->core().record_store->keep(copy, 1h, {});
   }
   EXPECT_TRUE(waiting().empty());
 }
 
 TEST_F(Mail, NobodyButTheRecipientCanReadOrDeleteIt) {
   const mail::MessageId id = send("attack at dawn").id;
-  for (const Item& item : bed.shelved(ItemKind::mail))
+  for (const Item& item : bed.stored_items(ItemKind::mail))
     EXPECT_EQ(item.encoded().find("attack"), std::string::npos);
   const Self& own = alice->core().self;
-  const Holders holders = bed.wait(alice->core().publisher.holders(bob));
-  bed.wait(holders.store(Item::sign(ItemKind::receipt, id, 0, {}, own.keys, own.network), 1h));
+  const ReplicaSet replicas = bed.wait(alice->core().publisher.replicas(bob));
+  bed.wait(replicas.store(Item::sign(ItemKind::receipt, id, 0, {}, own.keys, own.network), 1h));
   EXPECT_FALSE(bed.wait(mail::acknowledged(alice->node, bob, id)));
 
   const Self& thief = bed.router(0).core().self;
-  const Item genuine = bed.shelved(ItemKind::mail).at(0);
-  bed.wait(holders.store(Item::sign(ItemKind::mail, bob.bytes(), genuine.number(), genuine.body(),
-                                    thief.keys, thief.network),
-                         1h));
+  const Item genuine = bed.stored_items(ItemKind::mail).at(0);
+  bed.wait(replicas.store(Item::sign(ItemKind::mail, bob.bytes(), genuine.number(), genuine.body(),
+                                     thief.keys, thief.network),
+                          1h));
   EXPECT_EQ(waiting().size(), 1) << "the copy under another name does not open";
 }
 
@@ -168,8 +168,9 @@ TEST_F(Mail, PushesPastTheLimitAreTurnedAway) {
 
 TEST_F(Mail, StoresPastThoseThatMayWaitForTheDiskAreRefusedAtOnce) {
   const auto refused = std::make_shared<int>();
-  for (std::size_t i = 0; i <= ShelfStore::max_waiting; ++i)
-    bed.router(0).core().shelf->when_durable([refused](bool done) { *refused += done ? 0 : 1; });
+  for (std::size_t i = 0; i <= RecordDatabase::max_waiting; ++i)
+    bed.router(0).core().record_store->when_durable(
+        [refused](bool done) { *refused += done ? 0 : 1; });
   EXPECT_EQ(*refused, 1);
 }
 
@@ -203,7 +204,7 @@ TEST(Keys, AHomeBeyondTheHoldersHandsOnThatOfAClientWhoHasLeft) {
   const Member& absent = bed.add_unjoined({}, bed.options());
   std::ranges::sort(bed.routers, {},
                     [&](const Member* one) { return distance(absent.id(), one->id()); });
-  bed.router(14).core().shelf->keep_key(absent.core().self.keys.public_key());
+  bed.router(14).core().record_store->keep_key(absent.core().self.keys.public_key());
   bed.world.run_for(3min);
   EXPECT_FALSE(bed.finish(mail::send(bed.add().node, absent.id(), "hello")).error());
 }

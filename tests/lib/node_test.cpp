@@ -87,11 +87,11 @@ TEST_F(Nodes, OneSessionTooManyIsRefusedAndEndsNoOther) {
         [](ChannelSteps& steps) { return ChannelStrategy::relay_only()(steps); });
     return alice.node.connect(bob.id(), "echo", own);
   };
-  while (streams.size() < Switchboard::max_peerings_per_id)
+  while (streams.size() < ConnectionManager::max_connections_per_id)
     streams.push_back(bed.wait(connect_anew()));
   bed.world.run_for(10s);
   EXPECT_EQ(bed.finish(connect_anew()).error(), Error::limit_reached);
-  EXPECT_EQ(bob.node.status().sessions, Switchboard::max_peerings_per_id);
+  EXPECT_EQ(bob.node.status().sessions, ConnectionManager::max_connections_per_id);
 }
 
 TEST_F(Nodes, CancellingAConnectBetweenAnyTwoHandlersIsSafe) {
@@ -149,7 +149,7 @@ TEST_F(Nodes, SlowRequestOnALossyLinkRunsOnce) {
   EXPECT_EQ(calls, 10);
 }
 
-TEST_F(Nodes, HomeThatReplaysLettersDoesNotRunARequestAgain) {
+TEST_F(Nodes, HomeThatReplaysSignalsDoesNotRunARequestAgain) {
   bed.start(answer_in_capitals(bed, bob.node.listen_for_requests("once"), 0s, calls));
   const Contact home = bob.core().homes.contacts()[0];
   const Key home_key = bob.core().rpc.pair_key(home.key).value();

@@ -1,5 +1,5 @@
 #include <warren/records.hpp>
-#include <warren/shelf.pb.h>
+#include <warren/storage.pb.h>
 #include <warren/topics.hpp>
 
 #include "sim/experiments.hpp"
@@ -46,7 +46,7 @@ TEST_F(Records, LaterValueWinsEvenIfTheClockWentBack) {
 
 TEST_F(Records, OldOrForgedOneNeverWins) {
   bed.wait(records::put(alice.node, "name", "old"));
-  const Item old = bed.shelved(ItemKind::record).at(0);
+  const Item old = bed.stored_items(ItemKind::record).at(0);
   bed.wait(records::put(alice.node, "name", "new"));
   wire::Item forged;
   forged.ParseFromString(old.encoded());
@@ -54,12 +54,13 @@ TEST_F(Records, OldOrForgedOneNeverWins) {
   forged.set_number(UINT64_MAX);
   EXPECT_FALSE(Item::check(forged.SerializeAsString(), bob.core().self.network));
 
-  const Holders holders = bed.wait(bob.core().publisher.holders(old.place()));
-  EXPECT_EQ(bed.wait(holders.store(old, 1h)).kept, 0);
+  const ReplicaSet replicas = bed.wait(bob.core().publisher.replicas(old.place()));
+  EXPECT_EQ(bed.wait(replicas.store(old, 1h)).kept, 0);
   // All holders but one now lie to readers.
   int liars = 0;
   for (const Member* router : bed.routers) {
-    if (router->core().shelf->shelf().find({old.place(), old.slot()}) == nullptr || liars++ == 0)
+    if (router->core().record_store->record_store().find({old.place(), old.slot()}) == nullptr ||
+        liars++ == 0)
       continue;
     wire::Items page;
     page.add_entries()->set_item(liars % 2 == 0 ? old.encoded() : forged.SerializeAsString());
@@ -81,7 +82,7 @@ TEST_F(Records, LastsWhileItsOwnerRunsAndALifetimeMore) {
   EXPECT_EQ(value_of("name"), "value");
   bed.world.run_for(8min);
   EXPECT_EQ(value_of("name"), "(none)");
-  EXPECT_TRUE(bed.shelved(ItemKind::record).empty());
+  EXPECT_TRUE(bed.stored_items(ItemKind::record).empty());
 }
 
 TEST_F(Records, OutlivesEveryRouterThatFirstHeldIt) {

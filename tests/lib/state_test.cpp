@@ -1,8 +1,7 @@
 #include <thread>
 
-#include <warren/lib/posix_file.hpp>
-#include <warren/lib/sqlite.hpp>
-
+#include "lib/src/platform/linux/posix_file.hpp"
+#include "lib/src/state/sqlite.hpp"
 #include "support/testbed.hpp"
 
 namespace warren::test {

@@ -61,7 +61,7 @@ TEST_P(DuringATransfer, LargePacketsStartToVanish) {
     EXPECT_LE(flow.stall_from_now(), 5s) << mtu;
   }
   bob.host.link().mtu = 1500;
-  const Link& link = alice.core().switchboard.all().at(0)->link();
+  const Link& link = alice.core().connections.all().at(0)->link();
   EXPECT_TRUE(bed.run_until(
       [&] { return link.payload_size() == max_datagram_size - channel_header_size; }, 40s));
   EXPECT_TRUE(flow.finish_intact());
@@ -79,10 +79,10 @@ TEST_P(DuringATransfer, UdpIsBlockedAndLaterWorksAgain) {
   for (Member* end : {&alice, &bob}) {
     end->host.link().udp_blocked = true;
     EXPECT_LE(flow.stall_from_now(), 5s);
-    EXPECT_TRUE(end->core().wire.tcp_mode());
+    EXPECT_TRUE(end->core().mux.tcp_mode());
     end->host.link().udp_blocked = false;
     EXPECT_TRUE(
-        bed.run_until([&] { return !end->core().wire.tcp_mode() && !flow.path().tcp; }, 30s));
+        bed.run_until([&] { return !end->core().mux.tcp_mode() && !flow.path().tcp; }, 30s));
     EXPECT_TRUE(GetParam() == Site::symmetric || flow.becomes_direct(1min));
     EXPECT_LE(flow.stall_from_now(), 5s);
   }
@@ -116,7 +116,7 @@ TEST_F(Relayed, RelaysThatAnswerButDropEverythingArePassedOver) {
   bed.fabric().tap = [&](SimHost&, SimPacket& packet) {
     if (!black_holes.contains(packet.from.address)) return true;
     Bytes unmasked = packet.bytes;
-    return mask.remove(unmasked) && kind_of(unmasked) >= detail::Kind::beat;
+    return mask.remove(unmasked) && kind_of(unmasked) >= detail::Kind::keepalive;
   };
   black_holes.insert(SimAccess::host(bed.member(bob.node.status().homes[0]).host).v4);
   Flow flow(bed, alice, bob);

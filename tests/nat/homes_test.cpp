@@ -190,7 +190,7 @@ TEST(Homes, OneThatSeesMovesEverywhereDisturbsNoSession) {
     Bytes packet(answer.datagram_size());
     answer.seal(packet, liar.self.keys.public_key(), liar.rpc.pair_key(caller.key).value(),
                 liar.runtime->random());
-    liar.wire.send(caller.route, packet);
+    liar.mux.send(caller.route, packet);
   });
   liar.overlay.index().detach(alice.id(), alice.core().self.instance);
   bed.world.run_for(5min);

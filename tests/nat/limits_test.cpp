@@ -12,19 +12,19 @@ namespace {
 class Limits : public testing::Test {
  protected:
   static Route route_to(const Member& member) {
-    return {{member.core().wire.addresses().front(), member.core().wire.local().port}};
+    return {{member.core().mux.addresses().front(), member.core().mux.local().port}};
   }
   static const PublicKey& key_of(const Member& member) {
     return member.core().self.keys.public_key();
   }
 
-  Courier::Answer write_to(const Member& to, Member& from, Subject subject, std::string body) {
-    const Sighting way{key_of(to), 0, {key_of(to), to.id()}, route_to(to), true};
-    return bed.wait(from.core().courier.send(way, {subject, std::move(body)}));
+  Signaling::Answer write_to(const Member& to, Member& from, Subject subject, std::string body) {
+    const PeerCandidate way{key_of(to), 0, {key_of(to), to.id()}, route_to(to), true};
+    return bed.wait(from.core().signaling.send(way, {subject, std::move(body)}));
   }
 
   /// An offer that no handshake follows.
-  Courier::Answer offer(Member& from, std::uint64_t number) {
+  Signaling::Answer offer(Member& from, std::uint64_t number) {
     wire::Offer offer;
     offer.set_nonce(field_of(encode(number)) + field_of(encode(number)));
     offer.set_channel(1);
@@ -43,7 +43,7 @@ TEST_F(Limits, DatagramOfOneByteMoreIsDropped) {
   for (const std::size_t size : {max_datagram_size, max_datagram_size + 1}) {
     Bytes packet(size);
     write_channel_header(packet, Kind::data, 1);
-    client.core().wire.send(route_to(router), packet);
+    client.core().mux.send(route_to(router), packet);
     bed.world.run_for(1s);
     EXPECT_EQ(drops("unknown_channel"), 1U);
     EXPECT_EQ(drops("malformed"), size - max_datagram_size);
@@ -73,11 +73,11 @@ TEST_F(Limits, CallsInFlight) {
   EXPECT_EQ(refused, 1U);
 }
 
-TEST_F(Limits, SightingsOfASearch) {
+TEST_F(Limits, CandidatesOfASearch) {
   Search search(client.core().overlay, NodeId());
-  for (Instance instance = 1; instance <= Search::max_sightings + 1; ++instance)
+  for (Instance instance = 1; instance <= Search::max_candidates + 1; ++instance)
     search.add({{}, instance});
-  EXPECT_EQ(search.sightings().size(), Search::max_sightings);
+  EXPECT_EQ(search.candidates().size(), Search::max_candidates);
 }
 
 TEST_F(Limits, QueriesOfALookup) {
@@ -99,12 +99,12 @@ TEST_F(Limits, CandidatesOfALookup) {
 }
 
 TEST_F(Limits, ExtraPortsAndPathsOfALink) {
-  Wire& wire = bed.add_unjoined({}, bed.options()).core().wire;
+  PacketMux& mux = bed.add_unjoined({}, bed.options()).core().mux;
   std::vector<std::shared_ptr<SidePort>> ports;
-  while (auto port = wire.open_side_port()) ports.push_back(port);
-  EXPECT_EQ(ports.size(), Wire::max_side_ports);
+  while (auto port = mux.open_side_port()) ports.push_back(port);
+  EXPECT_EQ(ports.size(), PacketMux::max_side_ports);
 
-  Link link(wire, true, 30s);
+  Link link(mux, true, 30s);
   link.bind({}, 1);
   for (std::uint16_t i = 1; i <= Link::max_paths + 1; ++i)
     link.add_path({{route_to(router).remote.address, i}}, 100 + i, 1ms);
@@ -124,7 +124,7 @@ TEST_F(Limits, TcpConnectionsOfOneAddressAndOfAll) {
     }
     bed.world.run_for(1s);
   };
-  open(client, TcpCarrier::max_inbound_per_address + 1);
+  open(client, TcpTransport::max_inbound_per_address + 1);
   EXPECT_EQ(closed, 1U);
   for (int host = 1; host < 8; ++host) open(bed.add_unjoined({}, bed.options()), 64);
   EXPECT_EQ(closed, 1U);
@@ -136,14 +136,14 @@ TEST_F(Limits, TcpConnectionsThatANodeMakes) {
   const Member& server = bed.add_unjoined({}, bed.options());
   std::vector<std::unique_ptr<Resource>> held;
   std::size_t closed = 0;
-  for (std::uint16_t port = 1; port <= TcpCarrier::max_outbound + 1; ++port) {
+  for (std::uint16_t port = 1; port <= TcpTransport::max_outbound + 1; ++port) {
     held.push_back(
         server.core().runtime->listen_tcp({{}, port}, [&](auto connection, const Endpoint&) {
           connection->start([&closed](ByteView bytes) { closed += bytes.empty() ? 1 : 0; });
           held.push_back(std::move(connection));
         }));
     Bytes packet(min_datagram_size);
-    client.core().wire.send({{route_to(server).remote.address, port}, tcp_outbound}, packet);
+    client.core().mux.send({{route_to(server).remote.address, port}, tcp_outbound}, packet);
     bed.world.run_for(100ms);
   }
   EXPECT_EQ(closed, 1U);
@@ -156,11 +156,11 @@ TEST_F(Limits, BytesThatWaitForATcpConnection) {
   options.network.difficulty = 0;
   options.listen = "127.0.0.1:0";
   const Node node(io.get_executor(), options);
-  Wire& wire = NodeAccess::core(node)->wire;
+  PacketMux& mux = NodeAccess::core(node)->mux;
   std::size_t sent = 0;
   for (; sent < 16 << 20 && node.statistics().drops.at("queue_full") == 0; sent += 1024) {
     Bytes packet(1024);
-    wire.send({wire.local(), tcp_outbound}, packet);
+    mux.send({mux.local(), tcp_outbound}, packet);
   }
   // The kernel takes a part too.
   EXPECT_GT(sent, 512U << 10);
@@ -191,7 +191,7 @@ TEST_F(Limits, UnsentBytesOfAStream) {
 }
 
 TEST_F(Limits, CircuitsOfOneNodeAndOfARelay) {
-  Relay relay(router.core().wire, Relay::max_per_node + 1, 0);
+  Relay relay(router.core().mux, Relay::max_per_node + 1, 0);
   const auto propose = [&](const NodeId& caller, const NodeId& callee, Channel channel) {
     return relay.propose({caller, {}, channel}, {callee}, 1).has_value();
   };
@@ -219,7 +219,7 @@ TEST_F(Limits, RateOfARelay) {
 }
 
 TEST_F(Limits, PacketsThatPoseAsProbesCountAgainstARelaysRate) {
-  Relay relay(router.core().wire, 1, 10'000);
+  Relay relay(router.core().mux, 1, 10'000);
   const Member& sink = bed.add_unjoined({}, bed.options());
   const Channel entry =
       relay.propose({client.id(), route_to(client), 1}, {sink.id(), route_to(sink)}, 1)
@@ -230,7 +230,7 @@ TEST_F(Limits, PacketsThatPoseAsProbesCountAgainstARelaysRate) {
   for (int i = 0; i < 1000; ++i) {
     Bytes packet(99);
     write_channel_header(packet, Kind::probe, entry);
-    client.core().wire.send(to, packet);
+    client.core().mux.send(to, packet);
   }
   bed.world.run_for(1s);
   EXPECT_GT(drops("relay_rate"), 0U);
@@ -238,7 +238,7 @@ TEST_F(Limits, PacketsThatPoseAsProbesCountAgainstARelaysRate) {
   relay.release_all(route_to(sink));
 }
 
-TEST_F(Limits, LettersOnTheirWayToOneClientAndToAll) {
+TEST_F(Limits, SignalsOnTheirWayToOneClientAndToAll) {
   constexpr std::size_t share = HomeService::max_deliveries_per_client;
   std::vector<const Member*> silent;
   while (silent.size() <= HomeService::max_deliveries / share) silent.push_back(&bed.add());
@@ -289,11 +289,11 @@ TEST_F(Limits, RoundsOfPunchingThatComeTooFastAreIgnored) {
 }
 
 TEST_F(Limits, AFloodOfHandshakesFromNewKeysHoldsFewPlacesAndAnHonestPeerConnects) {
-  for (std::size_t key = 0; key < Switchboard::max_pending + 20; ++key) {
+  for (std::size_t key = 0; key < ConnectionManager::max_pending + 20; ++key) {
     Member& stranger = bed.add_unjoined({.link = {.delay = 1ms}}, bed.options());
     ASSERT_FALSE(offer(stranger, key).error);
   }
-  EXPECT_EQ(router.node.status().sessions, Switchboard::max_pending);
+  EXPECT_EQ(router.node.status().sessions, ConnectionManager::max_pending);
   bed.serve_echo(router);
   EXPECT_EQ(bed.echo(client, router.id()), "hello");
   // Those that never spoke go after 25 s, and a session with no stream after a minute.
@@ -316,17 +316,17 @@ TEST_F(Limits, SessionsOfANodeOfWhichAnUnusedOneGivesWay) {
     return bed.start(client.node.connect(NodeId(bytes), "x"));
   };
   // Dials count as sessions, for as long as they search.
-  client.core().peering.seeker.guides[{}] = [](Search& search, const NodeId&) {
+  client.core().connection_context.resolver.sources[{}] = [](Search& search, const NodeId&) {
     search.hold_open(1s);
     return nullptr;
   };
-  for (std::size_t i = 2; i <= Switchboard::max_peerings; ++i) dial(i);
+  for (std::size_t i = 2; i <= ConnectionManager::max_connections; ++i) dial(i);
   const Job past = dial(1);
   bed.world.run_for(0s);
   EXPECT_EQ(past.error(), Error::limit_reached);
-  EXPECT_EQ(client.node.status().sessions, Switchboard::max_peerings);
-  EXPECT_FALSE(client.core().switchboard.find(idle.id()));
-  EXPECT_TRUE(client.core().switchboard.find(router.id()));
+  EXPECT_EQ(client.node.status().sessions, ConnectionManager::max_connections);
+  EXPECT_FALSE(client.core().connections.find(idle.id()));
+  EXPECT_TRUE(client.core().connections.find(router.id()));
 }
 
 TEST_F(Limits, AFloodOfJunkLeavesNothingAndEarnsNoAnswer) {
@@ -336,7 +336,7 @@ TEST_F(Limits, AFloodOfJunkLeavesNothingAndEarnsNoAnswer) {
     Bytes junk(text.begin(), text.end());
     // All kinds but `hello`, which any holder of the network's key may send.
     junk[0] = static_cast<std::uint8_t>(i % 2 == 0 ? Kind::control : static_cast<Kind>(i % 5));
-    stranger.core().wire.send(route_to(router), junk);
+    stranger.core().mux.send(route_to(router), junk);
   }
   bed.serve_echo(router);
   EXPECT_EQ(bed.echo(client, router.id()), "hello");
@@ -352,7 +352,7 @@ TEST_F(Limits, DatagramsThatNobodyReceives) {
   bed.world.run_for(5s);
   EXPECT_EQ(drops("queue_full"), 1U);
 
-  Session& session = *client.core().switchboard.find(router.id())->session();
+  Session& session = *client.core().connections.find(router.id())->session();
   for (std::size_t i = 0; i <= Session::max_queued_datagrams; ++i) {
     EXPECT_EQ(session.can_send_datagram(), i < Session::enough_queued_datagrams);
     session.send_datagram({bytes_of("\1xx")});

@@ -121,8 +121,8 @@ TEST_F(Strategies, RelaySeesNoPlaintextThoughItHasTheNetworkKey) {
   };
   Member& client = bed.add(Site::symmetric);
   Member& server = bed.add(Site::symmetric);
-  // A home decrypts its control messages, so it gets to read the letters in them too.
-  int letters = 0;
+  // A home decrypts its control messages, so it gets to read the signals in them too.
+  int signals = 0;
   Listener listener = server.node.listen(secret);
   const Key home_key = server.core().rpc.pair_key(server.core().homes.contacts()[0].key).value();
   const auto plain_tap = bed.fabric().tap;
@@ -131,7 +131,7 @@ TEST_F(Strategies, RelaySeesNoPlaintextThoughItHasTheNetworkKey) {
     if (mask.remove(unmasked) && kind_of(unmasked) == detail::Kind::control) {
       if (const auto plain = open_box(home_key, ByteView(unmasked).subspan(1, 32),
                                       ByteSpan(unmasked).subspan(33))) {
-        ++letters;
+        ++signals;
         EXPECT_EQ(text_of(*plain).find(secret), std::string::npos);
       }
     }
@@ -145,7 +145,7 @@ TEST_F(Strategies, RelaySeesNoPlaintextThoughItHasTheNetworkKey) {
   EXPECT_TRUE(bed.read(far, text.size()) == text);
   EXPECT_EQ(near.path().kind, Path::Kind::relayed);
   EXPECT_GT(relayed_bytes, 2 * text.size());
-  EXPECT_GT(letters, 0);
+  EXPECT_GT(signals, 0);
   bed.fabric().tap = nullptr;
 }
 
@@ -160,7 +160,7 @@ TEST_F(Strategies, HomeThatAnswersInItsClientsPlaceIsNotBelieved) {
                              [&](const Caller& caller, const wire::Forward& request) {
                                ++forgeries;
                                wire::Forwarded answer;
-                               answer.set_letter(request.letter());
+                               answer.set_signal(request.signal());
                                answer.set_circuit(1);
                                rpc.reply(caller, answer.SerializeAsString());
                              });

@@ -79,10 +79,10 @@ Member& Testbed::relay_of(const Path& path) {
   throw std::logic_error("no router is at " + path.address);
 }
 
-std::vector<Item> Testbed::shelved(ItemKind kind) const {
+std::vector<Item> Testbed::stored_items(ItemKind kind) const {
   std::vector<Item> items;
   for (const Member* one : routers) {
-    for (const auto& [position, entry] : one->core().shelf->shelf().entries()) {
+    for (const auto& [position, entry] : one->core().record_store->record_store().entries()) {
       if (entry.item.kind() == kind) items.push_back(entry.item);
     }
   }

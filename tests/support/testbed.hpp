@@ -4,10 +4,9 @@
 
 #include <gtest/gtest.h>
 
-#include <warren/lib/node_access.hpp>
-#include <warren/lib/node_core.hpp>
-#include <warren/sim/fabric.hpp>
-
+#include "lib/sim/src/fabric.hpp"
+#include "lib/src/core/node_access.hpp"
+#include "lib/src/core/node_core.hpp"
 #include "sim/sites.hpp"
 
 namespace warren::test {
@@ -86,8 +85,8 @@ class Testbed {
   Member& member(const NodeId& id);
   /// The router through which a path is relayed.
   Member& relay_of(const Path& path);
-  /// Every copy of that kind on any router's shelf.
-  std::vector<Item> shelved(ItemKind kind) const;
+  /// Every copy of that kind on any router's record store.
+  std::vector<Item> stored_items(ItemKind kind) const;
   /// Ends the node with no word to anyone.
   void kill(Member& victim);
 

@@ -1,7 +1,6 @@
 // In simulated time, so these hold on any machine. bench/peers.py has the same on real sockets.
-#include <warren/transport/cubic.hpp>
-
 #include "support/testbed.hpp"
+#include "transport/src/quic/cubic.hpp"
 
 namespace warren::test {
 namespace {

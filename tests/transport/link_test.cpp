@@ -4,8 +4,8 @@ namespace warren::test {
 namespace {
 
 struct End final : LinkUser {
-  End(Testbed& bed, bool leader)
-      : member(bed.add_unjoined({}, bed.options())), link(member.core().wire, leader, 30s) {
+  End(Testbed& bed, bool initiator)
+      : member(bed.add_unjoined({}, bed.options())), link(member.core().mux, initiator, 30s) {
     link.set_user(this);
   }
 
@@ -23,36 +23,36 @@ struct End final : LinkUser {
 class ManyPaths : public testing::Test {
  protected:
   ManyPaths() {
-    leader.link.bind({}, follower.link.channel());
-    follower.link.bind({}, leader.link.channel());
-    const Endpoint to{SimAccess::host(leader.member.host).v4,
-                      leader.member.core().wire.local().port};
+    initiator.link.bind({}, responder.link.channel());
+    responder.link.bind({}, initiator.link.channel());
+    const Endpoint to{SimAccess::host(initiator.member.host).v4,
+                      initiator.member.core().mux.local().port};
     for (std::size_t i = 0; i < Link::max_paths; ++i) {
-      ports.push_back(follower.member.core().wire.open_side_port());
-      follower.link.knock({to, ports.back()->id});
+      ports.push_back(responder.member.core().mux.open_side_port());
+      responder.link.punch({to, ports.back()->id});
     }
     bed.world.run_for(300ms);
-    EXPECT_TRUE(leader.link.alive());
-    leader.restorations = 0;
-    leader.member.host.link().down = true;
-    leader.link.check();
+    EXPECT_TRUE(initiator.link.alive());
+    initiator.restorations = 0;
+    initiator.member.host.link().down = true;
+    initiator.link.check();
   }
 
   Testbed bed{0};
-  End leader{bed, true};
-  End follower{bed, false};
+  End initiator{bed, true};
+  End responder{bed, false};
   std::vector<std::shared_ptr<SidePort>> ports;
 };
 
 TEST_F(ManyPaths, ThatDieTogetherAreGivenUpTogether) {
-  EXPECT_TRUE(bed.run_until([this] { return !leader.link.alive(); }, 1800ms));
+  EXPECT_TRUE(bed.run_until([this] { return !initiator.link.alive(); }, 1800ms));
 }
 
 TEST_F(ManyPaths, TheSessionIsWokenOnlyByOneThatAnswers) {
   bed.world.run_for(10s);
-  EXPECT_EQ(leader.restorations, 0);
-  leader.member.host.link().down = false;
-  EXPECT_TRUE(bed.run_until([this] { return leader.restorations > 0; }, 2s));
+  EXPECT_EQ(initiator.restorations, 0);
+  initiator.member.host.link().down = false;
+  EXPECT_TRUE(bed.run_until([this] { return initiator.restorations > 0; }, 2s));
 }
 
 }  // namespace

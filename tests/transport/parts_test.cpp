@@ -87,10 +87,10 @@ TEST(ByteQueue, GivesBackWhatWentIn) {
       });
 }
 
-TEST(Splitter, OneUnfinishedPacketPastItsRoomPushesOutTheOldest) {
+TEST(Fragmenter, OneUnfinishedPacketPastItsRoomPushesOutTheOldest) {
   Random random(Key{});
-  Splitter sender;
-  Splitter receiver;
+  Fragmenter sender;
+  Fragmenter receiver;
   std::vector<Bytes> pieces;
   for (int packet = 0; packet <= 32; ++packet) {
     sender.split(bytes_of(noise(1000)), 548, random,
@@ -101,10 +101,10 @@ TEST(Splitter, OneUnfinishedPacketPastItsRoomPushesOutTheOldest) {
   EXPECT_FALSE(receiver.join(pieces[1]));
 }
 
-TEST(Splitter, JoinsPiecesInAnyOrder) {
+TEST(Fragmenter, JoinsPiecesInAnyOrder) {
   Random random(Key{});
-  Splitter sender;
-  Splitter receiver;
+  Fragmenter sender;
+  Fragmenter receiver;
   for (std::size_t size = 1; size <= 1444; size += 13) {
     const std::string payload = noise(size, size);
     std::vector<Bytes> pieces;
@@ -135,7 +135,7 @@ TEST(PeerCache, EvictsOnlyWhatWasNotUsedLately) {
 /// Real sockets on loopback.
 class SystemUdp : public testing::Test {
  protected:
-  std::vector<std::string> deliver_train(std::size_t count) {
+  std::vector<std::string> deliver_batch(std::size_t count) {
     received_.clear();
     std::string text = noise(count * 1000 - 1);
     sender_->send({receiver_->local(),
@@ -165,22 +165,22 @@ class SystemUdp : public testing::Test {
   std::vector<std::string> received_;
   std::unique_ptr<UdpSocket> sender_ =
       runtime_->open_udp(parse_endpoint("127.0.0.1:0"), [](auto) {});
-  std::unique_ptr<UdpSocket> receiver_ =
-      runtime_->open_udp(parse_endpoint("127.0.0.1:0"), [this](std::span<const Train> trains) {
-        for (const Train& train : trains)
-          train.for_each([this](ByteView one) { received_.push_back(field_of(one)); });
+  std::unique_ptr<UdpSocket> receiver_ = runtime_->open_udp(
+      parse_endpoint("127.0.0.1:0"), [this](std::span<const PacketBatch> batches) {
+        for (const PacketBatch& batch : batches)
+          batch.for_each([this](ByteView one) { received_.push_back(field_of(one)); });
       });
 };
 
-TEST_F(SystemUdp, TrainsStillArriveWhenTheKernelStartsToRefuseSegmenting) {
-  const std::vector<std::string> segmented = deliver_train(20);
+TEST_F(SystemUdp, BatchesStillArriveWhenTheKernelStartsToRefuseSegmenting) {
+  const std::vector<std::string> segmented = deliver_batch(20);
   ASSERT_EQ(segmented.size(), 20);
   EXPECT_EQ(segmented.back(), noise(19'999).substr(19'000));
   // Without checksums the kernel fails each segmented send with EINVAL.
   const int on = 1;
   ASSERT_EQ(setsockopt(sender_descriptor(), SOL_SOCKET, SO_NO_CHECK, &on, sizeof on), 0);
-  EXPECT_EQ(deliver_train(20), segmented);
-  EXPECT_EQ(deliver_train(20), segmented);
+  EXPECT_EQ(deliver_batch(20), segmented);
+  EXPECT_EQ(deliver_batch(20), segmented);
 }
 
 }  // namespace

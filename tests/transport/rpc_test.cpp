@@ -9,16 +9,16 @@ struct Bare {
       : host(bed.world.add_host()),
         runtime(make_sim_runtime(SimAccess::host(host))),
         self(NetworkKey(network), find_seed(NetworkKey(network), Key{seed}, 1), seed),
-        wire(*runtime, self.network.key(), {}, true),
-        rpc(wire, self) {}
+        mux(*runtime, self.network.key(), {}, true),
+        rpc(mux, self) {}
 
-  Endpoint endpoint() const { return {SimAccess::host(host).v4, wire.local().port}; }
+  Endpoint endpoint() const { return {SimAccess::host(host).v4, mux.local().port}; }
   const PublicKey& key() const { return self.keys.public_key(); }
 
   sim::Host host;
   std::shared_ptr<Runtime> runtime;
   Self self;
-  Wire wire;
+  PacketMux mux;
   Rpc rpc;
 };
 
@@ -71,7 +71,7 @@ TEST_F(Control, JunkPastItsRationCostsNoKeyAgreementAndOthersAreStillMet) {
   for (std::size_t i = 0; i <= JunkFilter::tolerated; ++i) {
     Bytes junk(200, static_cast<std::uint8_t>(Kind::control));
     std::ranges::copy(flooder.key(), junk.begin() + 1);
-    flooder.wire.send({server.endpoint()}, junk);
+    flooder.mux.send({server.endpoint()}, junk);
   }
   bed.world.run_for(100ms);
   EXPECT_EQ(drops(Drop::unauthentic), JunkFilter::tolerated);
@@ -157,7 +157,7 @@ TEST_F(Control, NodeAtTheAddressCannotAnswerForAnotherKey) {
 /// A session whose link is in order, so that only TLS stands between a man in the middle and it.
 struct BareSession {
   BareSession(Bare& node, bool client)
-      : context(*node.runtime, node.self), link(node.wire, client, 30s) {}
+      : context(*node.runtime, node.self), link(node.mux, client, 30s) {}
 
   void start(const BareSession& other, const Endpoint& at, const PublicKey& expected, bool client) {
     link.bind(Key{9}, other.link.channel());

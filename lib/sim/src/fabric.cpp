@@ -1,6 +1,6 @@
-#include <algorithm>
+#include "lib/sim/src/fabric.hpp"
 
-#include <warren/sim/fabric.hpp>
+#include <algorithm>
 
 namespace warren::detail {
 namespace {
@@ -194,8 +194,8 @@ void Fabric::hand_over(SimHost& host, SimPacket& packet) {
   host.traffic.bytes_received += size_on_wire(packet);
   const auto deliver = [&packet](UdpSocket::Receiver receiver,
                                  Bytes& bytes) {  // NOLINT(performance-*): it may close itself
-    const Train train{packet.from, {}, bytes, bytes.size()};
-    receiver({&train, 1});
+    const PacketBatch batch{packet.from, {}, bytes, bytes.size()};
+    receiver({&batch, 1});
   };
   for (const auto& [group, receiver] : host.groups) {
     if (group != packet.to) continue;

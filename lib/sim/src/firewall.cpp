@@ -1,8 +1,9 @@
+#include "lib/sim/src/firewall.hpp"
+
 #include <map>
 
-#include <warren/lib/node_access.hpp>
-#include <warren/sim/firewall.hpp>
-#include <warren/transport/runtime.hpp>
+#include "lib/src/core/node_access.hpp"
+#include "transport/src/runtime/runtime.hpp"
 
 namespace warren::detail {
 namespace {
@@ -12,20 +13,20 @@ class FirewalledUdp final : public UdpSocket {
   FirewalledUdp(Runtime& runtime, const Endpoint& local, Receiver receiver)
       : runtime_(runtime),
         socket_(runtime.open_udp(
-            local, [this, receiver = std::move(receiver)](std::span<const Train> trains) {
-              std::vector<Train> passed;
-              for (const Train& train : trains) {
-                const auto flow = flows_.find(train.remote);
-                if (flow != flows_.end() && flow->second > runtime_.now()) passed.push_back(train);
+            local, [this, receiver = std::move(receiver)](std::span<const PacketBatch> batches) {
+              std::vector<PacketBatch> passed;
+              for (const PacketBatch& batch : batches) {
+                const auto flow = flows_.find(batch.remote);
+                if (flow != flows_.end() && flow->second > runtime_.now()) passed.push_back(batch);
               }
               receiver(passed);
             })) {}
 
   Endpoint local() const override { return socket_->local(); }
 
-  void send(const Train& train) override {
-    flows_[train.remote] = runtime_.now() + 30s;
-    socket_->send(train);
+  void send(const PacketBatch& batch) override {
+    flows_[batch.remote] = runtime_.now() + 30s;
+    socket_->send(batch);
   }
 
  private:

@@ -1,4 +1,4 @@
-#include <warren/sim/nat_box.hpp>
+#include "lib/sim/src/nat_box.hpp"
 
 namespace warren::detail {
 namespace {

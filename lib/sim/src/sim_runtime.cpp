@@ -1,7 +1,7 @@
 #include <asio/error.hpp>
 
-#include <warren/sim/fabric.hpp>
-#include <warren/transport/signal.hpp>
+#include "lib/sim/src/fabric.hpp"
+#include "transport/src/runtime/async_event.hpp"
 
 namespace warren::detail {
 namespace {
@@ -37,11 +37,11 @@ class SimUdp final : public UdpSocket {
 
   Endpoint local() const override { return local_; }
 
-  void send(const Train& train) override {
-    const Endpoint from{train.remote.address.is_v4() ? host_.v4 : host_.v6, local_.port};
+  void send(const PacketBatch& batch) override {
+    const Endpoint from{batch.remote.address.is_v4() ? host_.v4 : host_.v6, local_.port};
     if (from.address.is_unspecified()) return;
-    train.for_each([&](ByteView bytes) {
-      host_.fabric->send(host_, {from, train.remote, Bytes(bytes.begin(), bytes.end())}, train.ttl);
+    batch.for_each([&](ByteView bytes) {
+      host_.fabric->send(host_, {from, batch.remote, Bytes(bytes.begin(), bytes.end())}, batch.ttl);
     });
   }
 

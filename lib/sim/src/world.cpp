@@ -1,10 +1,10 @@
 #include <asio/bind_cancellation_slot.hpp>
 #include <asio/co_spawn.hpp>
 
-#include <warren/crypto/keys.hpp>
-#include <warren/lib/node_access.hpp>
-#include <warren/sim/fabric.hpp>
-#include <warren/transport/signal.hpp>
+#include "crypto/src/keys.hpp"
+#include "lib/sim/src/fabric.hpp"
+#include "lib/src/core/node_access.hpp"
+#include "transport/src/runtime/async_event.hpp"
 
 namespace warren::sim {
 

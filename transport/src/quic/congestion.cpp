@@ -1,5 +1,5 @@
 // Where ngtcp2's congestion control falls short.
-#include "quic_session.hpp"
+#include "transport/src/quic/quic_session.hpp"
 
 namespace warren::detail {
 namespace {

@@ -2,7 +2,7 @@
 // once ngtcp2 has returned.
 #include <netinet/in.h>
 
-#include "quic_session.hpp"
+#include "transport/src/quic/quic_session.hpp"
 
 namespace warren::detail {
 namespace {

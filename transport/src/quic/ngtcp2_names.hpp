@@ -1,9 +1,9 @@
+// The names of ngtcp2 1.x, for 0.12 as well.
 #pragma once
 
 #include <ngtcp2/ngtcp2.h>
 #include <ngtcp2/version.h>
 
-// The names of ngtcp2 1.x, for 0.12 as well.
 namespace warren::detail {
 
 #if NGTCP2_VERSION_NUM < 0x010000

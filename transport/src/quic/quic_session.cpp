@@ -1,5 +1,5 @@
 // A session's life and its streams.
-#include "quic_session.hpp"
+#include "transport/src/quic/quic_session.hpp"
 
 #include <asio/error.hpp>
 

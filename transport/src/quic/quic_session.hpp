@@ -1,15 +1,15 @@
+// The QUIC connection, on ngtcp2.
 #pragma once
 
 #include <deque>
 #include <map>
 
-#include <warren/transport/cubic.hpp>
-#include <warren/transport/datagram_queue.hpp>
-#include <warren/transport/session.hpp>
-
-#include "ngtcp2_names.hpp"
-#include "sparse_memory.hpp"
-#include "tls.hpp"
+#include "transport/src/quic/cubic.hpp"
+#include "transport/src/quic/datagram_queue.hpp"
+#include "transport/src/quic/ngtcp2_names.hpp"
+#include "transport/src/quic/session.hpp"
+#include "transport/src/quic/sparse_memory.hpp"
+#include "transport/src/quic/tls.hpp"
 
 namespace warren::detail {
 
@@ -20,7 +20,7 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
 
   bool established() const override { return established_ && !error_; }
   std::error_code error() const override { return error_; }
-  Signal& changed() override { return changed_; }
+  AsyncEvent& changed() override { return changed_; }
   std::shared_ptr<StreamState> open_stream(std::string_view service) override;
   bool can_send_datagram() const override {
     return established() && datagrams_.size() < enough_queued_datagrams;
@@ -119,7 +119,7 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   Timer timer_;
   bool has_blocked_ = false;
   Timer unblock_timer_;
-  Signal changed_;
+  AsyncEvent changed_;
   std::shared_ptr<void> life_ = std::make_shared<char>();
 };
 

@@ -1,8 +1,8 @@
+#include "transport/src/quic/sha256.hpp"
+
 #include <stdexcept>
 
 #include <gnutls/crypto.h>
-
-#include <warren/transport/sha256.hpp>
 
 namespace warren::detail {
 

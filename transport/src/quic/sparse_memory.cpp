@@ -1,4 +1,4 @@
-#include "sparse_memory.hpp"
+#include "transport/src/quic/sparse_memory.hpp"
 
 #include <malloc.h>
 #include <sys/mman.h>

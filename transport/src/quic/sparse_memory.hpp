@@ -1,3 +1,4 @@
+// An allocator that keeps idle ngtcp2 connections small.
 #pragma once
 
 #include <ngtcp2/ngtcp2.h>

@@ -1,4 +1,4 @@
-#include "tls.hpp"
+#include "transport/src/quic/tls.hpp"
 
 #include <algorithm>
 #include <stdexcept>

@@ -1,9 +1,10 @@
+// TLS 1.3 with raw public keys, on GnuTLS.
 #pragma once
 
 #include <gnutls/gnutls.h>
 #include <ngtcp2/ngtcp2_crypto.h>
 
-#include <warren/crypto/keys.hpp>
+#include "crypto/src/keys.hpp"
 
 namespace warren::detail {
 

@@ -1,8 +1,8 @@
-// Turns what a session has to send into trains of packets.
+// Turns what a session has to send into batches of packets.
 #include <asio/error.hpp>
 #include <asio/post.hpp>
 
-#include "quic_session.hpp"
+#include "transport/src/quic/quic_session.hpp"
 
 namespace warren::detail {
 namespace {
@@ -34,34 +34,34 @@ void QuicSession::flush() {
       connection_ != nullptr ? catch_up() : std::nullopt;
   if (!start_time) return;
   ngtcp2_tstamp time = *start_time;
-  thread_local Bytes buffer(max_train_bytes + max_datagram_size);
+  thread_local Bytes buffer(max_batch_bytes + max_datagram_size);
   const std::size_t size = std::max(link_.payload_size(), min_quic_packet);
   const std::size_t burst =
-      std::clamp(ngtcp2_conn_get_send_quantum(connection_), max_datagram_size, max_train_bytes);
+      std::clamp(ngtcp2_conn_get_send_quantum(connection_), max_datagram_size, max_batch_bytes);
   const bool queue_was_full = datagrams_.size() >= enough_queued_datagrams;
 
   const std::size_t regrowth_room = room_while_regrowing(time);
   const std::size_t room = std::min(regrowth_room, room_under_ceiling(time));
 
-  // The train being built is buffer[start, end), and its packets are `segment` apart.
+  // The batch being built is buffer[start, end), and its packets are `segment` apart.
   std::size_t start = 0;
   std::size_t end = 0;
   std::size_t segment = 0;
-  const auto send_train = [&] {
+  const auto send_batch = [&] {
     if (end > start) link_.send(ByteSpan(buffer).subspan(start, end - start), segment);
     start = end;
   };
   const auto append = [&](std::size_t payload_size) {
     const std::size_t length = channel_header_size + payload_size;
-    if (end > start && (length > segment || end - start >= segment * max_train_segments)) {
-      send_train();
+    if (end > start && (length > segment || end - start >= segment * max_batch_segments)) {
+      send_batch();
     }
     if (end == start) segment = length;
     end += length;
-    if (length < segment) send_train();
+    if (length < segment) send_batch();
   };
   // An acknowledgement would make the first of many equal datagrams longer than the rest, and cost
-  // a train of its own. In a packet by itself it can end theirs.
+  // a batch of its own. In a packet by itself it can end theirs.
   std::array<std::uint8_t, 128> last;
   const ngtcp2_ssize last_size =
       datagrams_.size() < 8
@@ -79,7 +79,7 @@ void QuicSession::flush() {
     std::copy_n(last.begin(), last_size, buffer.data() + end + channel_header_size);
     append(last_size);
   }
-  send_train();
+  send_batch();
   if (written < 0) {
     fail(static_cast<int>(written));
     return;

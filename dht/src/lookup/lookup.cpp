@@ -1,0 +1,375 @@
+#include "dht/src/lookup/lookup.hpp"
+
+#include <algorithm>
+
+#include <warren/dht.pb.h>
+
+#include "dht/src/routing/locator.hpp"
+
+namespace warren::detail {
+namespace {
+
+// Kademlia's alpha, and what replaces it once only the neighbourhood is left to ask.
+constexpr std::size_t narrow_parallelism = 3;
+constexpr std::size_t wide_parallelism = 10;
+// The span of 20 honest neighbours varies by 22%. Colluders with 40% of the overlay span 2.5 times
+// as much, and fewer span more.
+constexpr double max_sparseness = 1.7;
+// Fewer say too little about density.
+constexpr std::size_t min_sample = 8;
+// As many as a node's close homes, and one more: these are asked whoever named them.
+constexpr std::size_t always_asked = 4;
+// Enough hops to cross a million routers from a table's closest contacts.
+constexpr std::size_t disjoint_path_length = 4;
+constexpr std::size_t max_disjoint_queries = 48;
+
+}  // namespace
+
+Call make_find(const Overlay& overlay, const PublicKey& to, const Route& route,
+               const NodeId& target, const std::optional<NodeId>& sought) {
+  wire::Find find;
+  find.set_target(field_of(target.bytes()));
+  if (sought && *sought != target) find.set_sought(field_of(sought->bytes()));
+  const auto& own = overlay.rpc().mux().addresses();
+  const bool over_v4 = route.remote.address.is_v4();
+  find.set_no_ipv4(!over_v4 && std::ranges::count(own, true, &Address::is_v4) == 0);
+  find.set_no_ipv6(over_v4 && std::ranges::count(own, false, &Address::is_v4) == 0);
+  Call call(to, route, Method::find, find.SerializeAsString());
+  call.pad_to = (safe_datagram_size + Overlay::admission_cost) / 3 + 1;
+  return call;
+}
+
+std::optional<std::vector<Contact>> contacts_in(const wire::Found& found, const Address& party,
+                                                const NetworkKey& network) {
+  std::vector<Contact> contacts;
+  contacts.reserve(bucket_size);
+  for (ByteReader reader(bytes_of(found.contacts()));
+       !reader.rest().empty() && contacts.size() < bucket_size;) {
+    const auto contact = Contact::read(reader, network);
+    if (!reader.ok()) return std::nullopt;
+    // One with too little work may be sound for a neighbour that asks for less.
+    if (contact) contacts.push_back(contact->shared_with(party));
+  }
+  return contacts;
+}
+
+Lookup::Lookup(Overlay& overlay, const NodeId& target, std::size_t width,
+               const std::optional<NodeId>& sought, AsyncEvent* changed)
+    : overlay_(overlay),
+      target_(target),
+      width_(width),
+      sought_(sought),
+      own_event_(overlay.runtime()),
+      changed_(changed != nullptr ? *changed : own_event_) {
+  for (const Contact& contact : overlay.closest(target, bucket_size)) seed(contact);
+  if (candidates_.size() >= narrow_parallelism) return;
+  // When nearly all have missed calls, the fault was likelier this node's.
+  overlay.table().visit_closest(target, [this](const RoutingTable::Entry& entry) {
+    seed(entry.contact);
+    return candidates_.size() < bucket_size;
+  });
+}
+
+Lookup::~Lookup() {
+  for (const auto& candidate : candidates_) {
+    if (candidate->call != 0) overlay_.rpc().forget(candidate->call);
+  }
+}
+
+std::optional<Time> Lookup::pump() {
+  if (ended_) return std::nullopt;
+  const Time now = overlay_.runtime().now();
+  std::size_t active = 0;
+  for (const auto& candidate : candidates_) {
+    // A slow call stays open, but no longer holds up the others.
+    if (candidate->state == State::asked && candidate->slow_at <= now)
+      candidate->state = State::slow;
+    if (candidate->state == State::asked) ++active;
+  }
+  const bool wide = stalls_ >= narrow_parallelism || disjoint_queries_ > 0;
+  bool waiting = false;
+  while (queries_ < max_queries) {
+    Candidate* next = next_closest(waiting);
+    const bool room = active < (wide ? wide_parallelism : narrow_parallelism);
+    if (next == nullptr && room && (active == 0 || disjoint_queries_ > 0) && in_doubt()) {
+      next = next_on_disjoint_path();
+    }
+    if (next == nullptr || !(room || next->urgent)) break;
+    ask(*next);
+    ++active;
+  }
+  if (active == 0 && (!waiting || queries_ >= max_queries)) {
+    ended_ = true;
+    if (const auto spacing = found_spacing()) {
+      overlay_.density().observe(prefix_of(target_, overlay_.self().network.difficulty()),
+                                 *spacing);
+    }
+    return std::nullopt;
+  }
+  Time again = never;
+  for (const auto& candidate : candidates_) {
+    if (candidate->state == State::asked) again = std::min(again, candidate->slow_at);
+  }
+  return again;
+}
+
+Task<> Lookup::run() {
+  while (const std::optional<Time> again = pump()) co_await changed_.wait(*again);
+}
+
+std::vector<Contact> Lookup::result() const {
+  std::vector<Contact> contacts;
+  // If no path led to a denser answer, the neighbourhood is sparse by chance and nobody lied.
+  const bool demote = std::ranges::any_of(candidates_, &Candidate::cleared);
+  for (const bool doubted : {false, true}) {
+    for (const auto& candidate : candidates_) {
+      const bool suspect = candidate->state == State::suspect;
+      if ((suspect || candidate->state == State::answered) && (suspect && demote) == doubted)
+        contacts.push_back(candidate->contact);
+    }
+  }
+  return contacts;
+}
+
+bool Lookup::can_relay(const NodeId& id) const {
+  return std::ranges::any_of(candidates_,
+                             [&](const auto& c) { return c->contact.id == id && c->can_relay; });
+}
+
+bool Lookup::awaits_sought() const {
+  return std::ranges::any_of(candidates_, [this](const auto& candidate) {
+    return candidate->contact.id == sought_ && candidate->state <= State::slow;
+  });
+}
+
+std::optional<Contact> Lookup::closest_unaware() const {
+  for (const auto& candidate : candidates_) {
+    if (candidate->state == State::answered && !candidate->aware) return candidate->contact;
+  }
+  return std::nullopt;
+}
+
+std::vector<NodeId> Lookup::denials(std::size_t count) const {
+  std::vector<NodeId> ids;
+  for (const auto& candidate : std::span(candidates_).first(std::min(count, candidates_.size()))) {
+    if (candidate->state >= State::answered && !candidate->aware)
+      ids.push_back(candidate->contact.id);
+  }
+  return ids;
+}
+
+Lookup::Candidate* Lookup::add(const Contact& contact, std::size_t path) {
+  const Distance away = distance(target_, contact.id);
+  auto at = std::ranges::lower_bound(candidates_, away, {}, &Candidate::away);
+  const auto route = overlay_.route_to(contact);
+  if (!route) return nullptr;
+  // One ID may stand once for each address, so that a wrong one given first does not hide the right
+  // one.
+  for (; at != candidates_.end() && (*at)->away == away; ++at) {
+    const State state = (*at)->state;
+    if ((*at)->route == *route || state == State::answered || state == State::suspect) {
+      return at->get();
+    }
+  }
+  if (contact.id == overlay_.self().id &&
+      std::ranges::count(overlay_.addresses(), route->remote) > 0) {
+    return nullptr;
+  }
+  if (candidates_.size() >= max_candidates) {
+    const auto farthest = std::find_if(candidates_.rbegin(), std::make_reverse_iterator(at),
+                                       [](const auto& c) { return c->state == State::fresh; });
+    if (farthest.base() == at) return nullptr;
+    const auto position = at - candidates_.begin();
+    candidates_.erase(std::next(farthest).base());
+    at = candidates_.begin() + position;
+  }
+  auto candidate = std::make_unique<Candidate>(Candidate{contact, *route, away, path});
+  candidate->urgent = contact.id == sought_;
+  overlay_.note_named(candidates_.size() + 1);
+  return candidates_.insert(at, std::move(candidate))->get();
+}
+
+bool Lookup::in_crowd(std::size_t position) const {
+  const std::optional<double> spacing = overlay_.density().spacing();
+  if (!spacing || !overlay_.defended || position < always_asked) return false;
+  const int difficulty = overlay_.self().network.difficulty();
+  const double span = share_of(candidates_[position]->away, difficulty) -
+                      share_of(candidates_[position - always_asked]->away, difficulty);
+  // Five honest neighbours are this close once in 2,500.
+  return span < *spacing / 3;
+}
+
+/// `waiting` tells whether a slow call could still change the result.
+Lookup::Candidate* Lookup::next_closest(bool& waiting) {
+  waiting = false;
+  Candidate* best = nullptr;
+  std::size_t alive = 0;
+  std::size_t trusted = 0;
+  for (std::size_t position = 0; position < candidates_.size(); ++position) {
+    const auto& candidate = candidates_[position];
+    const State state = candidate->state;
+    if (state == State::fresh && candidate->urgent) return candidate.get();
+    if (state == State::slow && (trusted < width_ || candidate->urgent)) waiting = true;
+    if (state == State::slow || state == State::failed || trusted >= width_) continue;
+    const bool doubted = in_crowd(position) || state == State::suspect ||
+                         (candidate->tainted && state != State::answered);
+    const bool wanted = !doubted || alive < always_asked;
+    if (wanted && state == State::fresh && best == nullptr) best = candidate.get();
+    ++alive;
+    if (!doubted) ++trusted;
+  }
+  return best;
+}
+
+/// The path that has had the fewest queries goes on, from the closest that it has found itself.
+Lookup::Candidate* Lookup::next_on_disjoint_path() {
+  if (disjoint_queries_ >= max_disjoint_queries) return nullptr;
+  if (disjoint_queries_ == 0) {
+    // The closest contacts may all be one attacker's, so paths start from all over the table too.
+    const auto entries = overlay_.table().entries();
+    for (std::size_t i = 0; i < bucket_size && !entries.empty(); ++i) {
+      const RoutingTable::Entry& entry = entries[overlay_.runtime().random().below(entries.size())];
+      if (entry.misses == 0) seed(entry.contact);
+    }
+  }
+  std::vector<std::size_t> length(paths_);
+  std::vector<bool> busy(paths_);
+  for (const auto& candidate : candidates_) {
+    if (candidate->state != State::fresh) ++length[candidate->path];
+    if (candidate->state == State::asked) busy[candidate->path] = true;
+  }
+  Candidate* best = nullptr;
+  for (std::size_t position = 0; position < candidates_.size(); ++position) {
+    const auto& candidate = candidates_[position];
+    const std::size_t path = candidate->path;
+    if (candidate->state == State::fresh && !candidate->tainted && !busy[path] &&
+        !in_crowd(position) &&
+        length[path] < (best != nullptr ? length[best->path] : disjoint_path_length)) {
+      best = candidate.get();
+    }
+  }
+  if (best != nullptr) ++disjoint_queries_;
+  return best;
+}
+
+void Lookup::ask(Candidate& candidate) {
+  ++queries_;
+  candidate.state = State::asked;
+  candidate.slow_at = overlay_.runtime().now() + overlay_.usual_wait();
+  Call call = make_find(overlay_, candidate.contact.key, candidate.route, target_, sought_);
+  // Where few others could answer in its place, a lost packet must not decide.
+  call.attempts = candidate.urgent || candidates_.size() < bucket_size ? 3 : 2;
+  candidate.call = overlay_.rpc().start(std::move(call), [this, &candidate](const Reply& reply) {
+    candidate.call = 0;
+    on_reply(candidate, reply);
+    changed_.notify();
+  });
+}
+
+void Lookup::on_reply(Candidate& candidate, const Reply& reply) {
+  overlay_.note(candidate.contact, candidate.route, reply);
+  const Self& self = overlay_.self();
+  const Address& party = candidate.route.remote.address;
+  const NodeId id = candidate.contact.id;
+  wire::Found found;
+  const auto contacts = reply.read(found) ? contacts_in(found, party, self.network) : std::nullopt;
+  const bool twice = std::ranges::any_of(candidates_, [&](const auto& other) {
+    return other->away == candidate.away &&
+           (other->state == State::answered || other->state == State::suspect);
+  });
+  candidate.state = State::failed;
+  if (!contacts || (id == self.id && reply.instance == self.instance)) return;
+
+  candidate.can_relay = !found.no_relay();
+  if (sought_) take_report(candidate, reply, found);
+  overlay_.clock().observe(prefix_of(id, self.network.difficulty()), found.clock(),
+                           overlay_.runtime().now());
+  for (const std::string& field : found.addresses()) {
+    const Endpoint claimed = Endpoint::decode(field);
+    if (claimed.address.is_v4() == party.is_v4() || !shareable(claimed, party)) continue;
+    candidate.contact.slot_for(claimed) = claimed;
+    overlay_.note_claim(id, claimed);
+  }
+  const Distance closest_before = candidates_.front()->away;
+  for (const Contact& contact : *contacts) add(contact, candidate.path);
+  stalls_ = candidates_.front()->away < closest_before ? 0 : stalls_ + 1;
+  if (!reply.router || twice) return;
+  candidate.state = State::answered;
+  if (overlay_.defended) judge(candidate, *contacts);
+}
+
+void Lookup::judge(Candidate& responder, const std::vector<Contact>& contacts) {
+  const std::optional<double> spacing = overlay_.density().spacing();
+  if (!spacing) return;
+  const int difficulty = overlay_.self().network.difficulty();
+  Distance farthest;
+  bool progress = false;
+  for (const Contact& contact : contacts) {
+    const Distance away = distance(target_, contact.id);
+    farthest = std::max(farthest, away);
+    progress = progress || away < responder.away;
+  }
+  // A router that would be on its own list claims to know the whole neighbourhood.
+  if (responder.away > farthest && !contacts.empty()) return;
+  const double expected = *spacing * static_cast<double>(std::max(contacts.size(), min_sample));
+  const bool dense =
+      contacts.size() >= min_sample && share_of(farthest, difficulty) <= expected * max_sparseness;
+  const bool nearby = share_of(responder.away, difficulty) <= expected * max_sparseness * 3;
+  // From afar, an answer is only as dense as one bucket, and need only come closer.
+  if (!dense && !nearby && progress) return;
+  if (!dense) responder.state = State::suspect;
+  if (!dense && !nearby) return;
+  for (const Contact& contact : contacts) {
+    Candidate* named = add(contact, responder.path);
+    if (named == nullptr) continue;
+    named->cleared = named->cleared || dense;
+    named->tainted = !named->cleared;
+  }
+}
+
+void Lookup::take_report(Candidate& responder, const Reply& reply, const wire::Found& found) {
+  const NetworkKey& network = overlay_.self().network;
+  const bool itself = responder.contact.id == sought_;
+  const auto key = itself ? responder.contact.key : array_of<PublicKey>(found.locator().key());
+  if (!key || network.admit(*key) != sought_) return;
+  responder.aware = true;
+  if (found.instances().empty()) {
+    const auto locator = Locator::check(found.locator(), network);
+    const Address& party = responder.route.remote.address;
+    if (Candidate* home =
+            locator ? add(locator->home.shared_with(party), responder.path) : nullptr) {
+      home->urgent = true;
+    }
+  }
+  const int count =
+      std::min(found.instances_size(), static_cast<int>(HomeIndex::max_instances) + 1);
+  for (int i = 0; i < count; ++i) {
+    const Instance instance = found.instances(i);
+    const bool direct = itself && instance == reply.instance;
+    peer_candidates_.push_back({*key, instance, responder.contact, responder.route, direct,
+                                direct ? std::string() : found.locator().SerializeAsString()});
+  }
+}
+
+std::optional<double> Lookup::found_spacing() const {
+  // Those named and never asked count too, or a narrow lookup would have no measure at all.
+  std::size_t count = 0;
+  for (std::size_t position = 0; position < candidates_.size(); ++position) {
+    const auto& candidate = candidates_[position];
+    if (candidate->state == State::failed || candidate->state == State::slow || in_crowd(position))
+      continue;
+    if (++count == bucket_size) {
+      return share_of(candidate->away, overlay_.self().network.difficulty()) / bucket_size;
+    }
+  }
+  return std::nullopt;
+}
+
+bool Lookup::in_doubt() const {
+  const std::optional<double> expected = overlay_.density().spacing();
+  if (!overlay_.defended || !expected) return false;
+  const std::optional<double> found = found_spacing();
+  return !found || *found > *expected * max_sparseness;
+}
+
+}  // namespace warren::detail

@@ -1,0 +1,67 @@
+// Collects the ways to reach one node.
+#pragma once
+
+#include "dht/src/lookup/lookup.hpp"
+
+namespace warren::detail {
+
+/// The places, far from its ID, near which a node keeps homes too. Each moves every two hours, and
+/// the slots take turns, so clocks an hour apart still share one.
+inline constexpr std::size_t place_slots = 3;
+/// The third is only for nodes that ask for it, so a caller tries it after the others.
+inline constexpr std::size_t usual_place_slots = 2;
+NodeId place_of(const NetworkKey& network, const NodeId& id, std::size_t slot,
+                std::int64_t seconds);
+std::chrono::seconds until_place_moves(const NodeId& id, std::size_t slot, std::int64_t seconds);
+
+/// Finds ways to one node, reachable or not: first around its ID, then at its places. It goes on
+/// only while a caller waits for more.
+class Search {
+ public:
+  /// "Peer not found" must come within five seconds.
+  static constexpr Duration time_limit = 4500ms;
+  /// So many that liars, who may each name nine instances, cannot crowd out the true one.
+  static constexpr std::size_t max_candidates = 1024;
+
+  Search(Overlay& overlay, const NodeId& id);
+
+  /// Only grows.
+  const std::vector<PeerCandidate>& candidates() const { return candidates_; }
+  /// Adds one that is known by other means, unless it is there already.
+  void add(const PeerCandidate& candidate);
+  /// Keeps the search open for such additions, even if the overlay has nothing more.
+  void hold_open(Duration duration) { open_until_ = started_ + duration; }
+
+  /// Begins its lookups and its time anew, and keeps the candidates.
+  void start_over();
+  /// Adds what has come in.
+  void collect();
+  /// Sends what is due. Returns when to call again at the latest, or none once it has ended.
+  std::optional<Time> pump();
+  /// A lookup has had a candidate, new or not.
+  bool overlay_answered() const { return overlay_answered_; }
+  /// The node may yet answer as a router.
+  bool awaits_direct() const { return lookups_.front()->awaits_sought(); }
+  AsyncEvent& changed() { return changed_; }
+  std::size_t queries() const;
+  Time started() const { return started_; }
+
+  /// Leaves the locator of a candidate that proved true where the next caller will pass.
+  void cache(const PeerCandidate& candidate);
+  /// The routers closest to the ID that denied knowing it.
+  std::vector<NodeId> denials() const;
+
+ private:
+  void look_at_next_place();
+
+  Overlay& overlay_;
+  NodeId id_;
+  Time started_;
+  Time open_until_{};
+  bool overlay_answered_ = false;
+  AsyncEvent changed_;
+  std::vector<std::unique_ptr<Lookup>> lookups_;
+  std::vector<PeerCandidate> candidates_;
+};
+
+}  // namespace warren::detail

@@ -1,0 +1,71 @@
+// Friend-to-friend mode: the alternative to the overlay.
+#pragma once
+
+#include "lib/friends/friend_storage.hpp"
+#include "lib/friends/introductions.hpp"
+#include "lib/friends/ring_router.hpp"
+#include "lib/src/core/node_core.hpp"
+
+namespace warren::detail {
+
+/// Takes the overlay's place in a node that talks only to friends: it stands in for joining, for
+/// searches, for homes that carry signals, and for record stores. Sessions and services stay as
+/// they are.
+class FriendNetwork final : private Queries::Host, private GossipHandler {
+ public:
+  FriendNetwork(NodeCore& core, const NodeOptions& options);
+
+  /// Once the node is owned. Throws if a card or the store is unusable.
+  void start(const NodeOptions& options);
+  void close();
+
+  /// For the ring: offers one swap, and returns whether it was taken.
+  Task<bool> try_swap();
+
+  FriendLinks links;
+  const std::unique_ptr<Router> router;
+  Relay relay;
+  Queries queries;
+  FriendStorage storage;
+  /// Experiments turn these off. They call `try_swap` by rounds.
+  bool swaps_by_itself = true;
+  bool tells_location = true;
+
+ private:
+  std::optional<wire::Result> pass(wire::Query& query) override;
+  Task<wire::Result> arrive(wire::Query query, FriendId from) override;
+
+  void leave_route(const Route& route);
+  void write_gossip(FriendId /*to*/, wire::Gossip& /*gossip*/) override {}
+  void read_gossip(const FriendLink& from, const wire::Gossip& gossip) override;
+
+  Task<> enter();
+  Task<> keep_located();
+  Task<> follow_store(std::vector<Card> given);
+  Task<> keep_swapping();
+  wire::Result take_swap(const wire::Query& query);
+  void swap_to(std::uint32_t location, std::uint64_t swap, Duration delay);
+
+  // In signals.cpp.
+  std::shared_ptr<void> add_candidates(Search& search, const NodeId& id);
+  Task<> locate(Search& search, NodeId id);
+  Task<> add_own_friend(Search& search, NodeId id, Duration delay);
+  Task<Signaling::Answer> carry(PeerCandidate to, Signaling::SignalMessage sealed);
+  Task<wire::Result> take_signal(wire::Query query, FriendId from);
+
+  NodeCore& core_;
+  RingRouter* ring_;
+  Introductions introductions_;
+  /// Candidates that are yet to be stored.
+  std::map<PublicKey, Endpoint> unsaved_;
+  bool swapping_ = false;
+  bool met_other_router_ = false;
+  bool entered_ = false;
+  Time started_;
+  Time last_move_;
+  bool located_ = false;
+  AsyncEvent changed_;
+  TaskGroup tasks_;
+};
+
+}  // namespace warren::detail

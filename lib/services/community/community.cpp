@@ -1,0 +1,153 @@
+// The public face of a community session: its changes and messages as one queue of events.
+#include "crypto/src/text.hpp"
+#include "lib/services/community/community_session.hpp"
+
+namespace warren {
+namespace detail {
+
+class CommunityState {
+ public:
+  using Event = Community::Event;
+
+  static Task<Community> join(std::shared_ptr<NodeCore> core, std::string name, std::string secret,
+                              CommunityOptions options) {
+    std::shared_ptr<CommunitySession> session =
+        co_await CommunitySession::make(core, name, secret, options);
+    Community community;
+    community.state_ = std::make_shared<CommunityState>(session);
+    co_await session->start();
+    co_return community;
+  }
+
+  explicit CommunityState(std::shared_ptr<CommunitySession> joined)
+      : session(std::move(joined)), changed_(*session->core->runtime) {
+    session->mesh.on_change = std::bind_front(&CommunityState::note_change, this);
+    session->mesh.on_message = std::bind_front(&CommunityState::note_message, this);
+    session->on_close = [this] { changed_.notify(); };
+  }
+
+  static Task<Event> receive(std::shared_ptr<CommunityState> self) {
+    while (self && self->events_.empty() && !self->session->closed())
+      co_await self->changed_.wait();
+    require_open(self);
+    Event event = std::move(self->events_.front());
+    self->events_.pop_front();
+    if (event.kind == Event::Kind::message) --self->unread_;
+    self->changed_.notify();
+    co_return event;
+  }
+
+  static Task<> send(std::shared_ptr<CommunityState> self, std::optional<NodeId> member,
+                     std::string data) {
+    require_open(self);
+    require_size(data.size(), Community::max_message_size, "a message holds 64 KiB at most");
+    std::vector<std::shared_ptr<Mesh::Peer>> to;
+    for (const auto& [id, peer] : self->session->mesh.peers()) {
+      if (member.value_or(id) == id) to.push_back(peer);
+    }
+    if (member && to.empty()) throw std::system_error(Error::peer_not_found, "no such member");
+    co_await Mesh::send(std::move(to), std::move(data));
+    require_open(self);
+  }
+
+  const std::shared_ptr<CommunitySession> session;
+
+ private:
+  static constexpr std::size_t max_unread = 256;
+  static constexpr std::size_t max_events = 1024;
+
+  static void require_open(const std::shared_ptr<CommunityState>& self) {
+    if (!self || self->session->closed()) throw_aborted();
+  }
+
+  void note_change(Mesh::Change change, const Mesh::Peer& peer) {
+    if (change == Mesh::Change::profile) return;
+    if (change == Mesh::Change::left && events_.size() >= max_events) {
+      // An application that is this far behind is spared a visit that it has not heard of.
+      const auto last =
+          std::ranges::find(events_.rbegin(), events_.rend(), peer.id, &Event::member);
+      if (last != events_.rend() && last->kind == Event::Kind::joined) {
+        events_.erase(std::next(last).base());
+        return;
+      }
+    }
+    events_.push_back(
+        {change == Mesh::Change::left ? Event::Kind::left : Event::Kind::joined, peer.id});
+    changed_.notify();
+  }
+
+  Task<> note_message(NodeId from, std::string data) {
+    while (unread_ >= max_unread) co_await changed_.wait();
+    ++unread_;
+    events_.push_back({Event::Kind::message, from, std::move(data)});
+    changed_.notify();
+  }
+
+  std::deque<Event> events_;
+  std::size_t unread_ = 0;
+  AsyncEvent changed_;
+};
+
+}  // namespace detail
+
+using detail::CommunityState;
+
+std::string Community::make_secret() {
+  detail::Key secret{};
+  detail::system_random(secret);
+  return detail::to_hex(secret);
+}
+
+asio::awaitable<Community> Community::join(Node& node, std::string_view name,
+                                           std::string_view secret) {
+  const CommunityOptions defaults;
+  return join(node, name, secret, defaults);
+}
+
+asio::awaitable<Community> Community::join(Node& node, std::string_view name,
+                                           std::string_view secret,
+                                           const CommunityOptions& options) {
+  const auto& core = detail::NodeAccess::core(node);
+  return detail::NodeCore::run_owned(
+      core, CommunityState::join(core, std::string(name), std::string(secret), options));
+}
+
+Community& Community::operator=(Community&& other) noexcept {
+  if (this != &other) leave();
+  state_ = std::exchange(other.state_, nullptr);
+  return *this;
+}
+
+Community::~Community() { leave(); }
+
+std::vector<Community::Member> Community::members() const {
+  std::vector<Member> members;
+  if (!state_) return members;
+  for (const auto& [id, peer] : state_->session->mesh.peers())
+    members.push_back({id, peer->frames.stream().path()});
+  return members;
+}
+
+std::vector<NodeId> Community::coordinators() const {
+  std::vector<NodeId> ids;
+  if (!state_) return ids;
+  for (const detail::Contact& contact : state_->session->registrar.coordinators())
+    ids.push_back(contact.id);
+  return ids;
+}
+
+asio::awaitable<Community::Event> Community::receive() { return CommunityState::receive(state_); }
+
+asio::awaitable<void> Community::send(const NodeId& member, std::string_view data) {
+  return CommunityState::send(state_, member, std::string(data));
+}
+
+asio::awaitable<void> Community::send_to_all(std::string_view data) {
+  return CommunityState::send(state_, std::nullopt, std::string(data));
+}
+
+void Community::leave() {
+  if (state_) state_->session->close();
+}
+
+}  // namespace warren

@@ -1,0 +1,90 @@
+// The authenticated streams between a community's members.
+#pragma once
+
+#include "lib/services/community/community_keys.hpp"
+#include "lib/src/core/frame_stream.hpp"
+#include "lib/src/core/node_core.hpp"
+
+namespace warren::detail {
+
+/// A member's streams to all the others. Having one, on which both have shown the secret, is what
+/// being a member means: coordinators only say whom to try.
+class Mesh {
+ public:
+  static constexpr std::size_t max_profile_size = 1024;
+  static constexpr std::size_t max_waiting_sends = 256;
+
+  struct Peer {
+    Peer(TaskGroup& parent, FrameStream stream);
+
+    NodeId id;
+    Instance instance = 0;
+    /// What it says of itself, for the layer above.
+    std::string profile;
+    FrameStream frames;
+    /// Notes, and how many have been queued and written in all.
+    std::deque<std::pair<bool, std::string>> outbox;
+    std::uint64_t queued = 0;
+    std::uint64_t written = 0;
+    bool gone = false;
+    AsyncEvent changed;
+    TaskGroup tasks;
+  };
+  using Peers = std::map<NodeId, std::shared_ptr<Peer>>;
+
+  enum class Change : std::uint8_t { joined, left, profile };
+
+  /// An empty `allowed` allows all.
+  Mesh(NodeCore& core, const CommunityKeys& keys, std::set<NodeId> allowed);
+
+  /// Dials these until they are connected, or no longer wanted.
+  void want(std::set<NodeId> ids);
+  /// Until each of those has been tried once, or the deadline.
+  Task<> settle(Time deadline);
+  const Peers& peers() const { return peers_; }
+  void set_profile(std::string profile);
+  /// Throws `Error::limit_reached`.
+  static Task<> send(std::vector<std::shared_ptr<Peer>> to, std::string message);
+  void close();
+
+  std::function<void(Change, const Peer&)> on_change;
+  /// The next message of that member waits for it. If it is not set, messages are dropped.
+  std::function<Task<>(NodeId, std::string)> on_message;
+
+ private:
+  struct Dialler {
+    explicit Dialler(TaskGroup& parent) : task(parent.context(), &parent) {}
+
+    /// Before the next try.
+    Duration delay{};
+    bool under_way = false;
+    bool tried = false;
+    TaskGroup task;
+  };
+
+  void dial(const NodeId& id);
+  Task<> keep_dialling(NodeId id, Dialler& dialler);
+  Task<> accept_all();
+  Task<> shake_hands(Stream stream, bool dialled);
+  void admit(const std::shared_ptr<Peer>& peer);
+  void drop(const NodeId& id);
+  std::function<void()> drop_if_present(const std::shared_ptr<Peer>& peer);
+  Task<> read_frames(std::shared_ptr<Peer> peer);
+  Task<> write_frames(std::shared_ptr<Peer> peer);
+  void announce_profile(Peer& peer) const;
+  bool allows(const NodeId& id) const;
+
+  NodeCore& core_;
+  const CommunityKeys& keys_;
+  std::set<NodeId> allowed_;
+  std::set<NodeId> wanted_;
+  std::string profile_;
+  std::shared_ptr<Service> service_;
+  AsyncEvent tried_;
+  TaskGroup tasks_;
+  TaskGroup handshakes_;
+  std::map<NodeId, Dialler> diallers_;
+  Peers peers_;
+};
+
+}  // namespace warren::detail

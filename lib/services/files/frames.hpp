@@ -1,0 +1,23 @@
+// What both ends of a file transfer share.
+#pragma once
+
+#include <warren/files.hpp>
+#include <warren/files.pb.h>
+
+#include "lib/src/core/frame_stream.hpp"
+#include "lib/src/platform/linux/posix_file.hpp"
+#include "transport/src/quic/sha256.hpp"
+
+namespace warren::detail {
+
+inline constexpr std::string_view files_service = "warren/files/1";
+/// A batch costs one round trip and one sync. Its files wait under partial names until it ends.
+inline constexpr std::size_t max_batch_entries = 4096;
+inline constexpr std::uint64_t batch_data_bytes = 256 << 20;
+inline constexpr std::size_t max_frame_size = 1 << 20;
+inline constexpr std::size_t file_chunk_size = FrameStream::chunk_size;
+
+/// Feeds the first `size` bytes of a file to `hash`, letting the node work in between.
+Task<> hash_prefix(Runtime& runtime, const File& file, std::uint64_t size, Sha256& hash);
+
+}  // namespace warren::detail

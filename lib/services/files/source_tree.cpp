@@ -1,0 +1,93 @@
+#include "lib/services/files/source_tree.hpp"
+
+#include <set>
+
+#include "crypto/src/text.hpp"
+
+namespace warren::detail {
+namespace {
+
+/// None for what is neither file nor folder.
+std::optional<SourceTree::Item> describe(const std::filesystem::path& source, std::string path,
+                                         bool follow) {
+  struct stat status{};
+  if ((follow ? stat : lstat)(source.c_str(), &status) != 0)
+    throw_file_error("read", source.string());
+  if (!S_ISREG(status.st_mode) && !S_ISDIR(status.st_mode)) return std::nullopt;
+  SourceTree::Item item{source, {}};
+  item.entry.set_path(std::move(path));
+  item.entry.set_folder(S_ISDIR(status.st_mode));
+  item.entry.set_modified_seconds(status.st_mtim.tv_sec);
+  item.entry.set_modified_nanoseconds(static_cast<std::uint32_t>(status.st_mtim.tv_nsec));
+  if (S_ISREG(status.st_mode)) {
+    item.entry.set_size(status.st_size);
+    item.entry.set_executable((status.st_mode & S_IXUSR) != 0);
+  }
+  return item;
+}
+
+[[noreturn]] void reject_source(const std::filesystem::path& path, const char* reason) {
+  throw std::system_error(make_error_code(std::errc::invalid_argument),
+                          printable(path.string()) + reason);
+}
+
+}  // namespace
+
+SourceTree::SourceTree(const std::vector<std::filesystem::path>& paths) {
+  std::set<std::string> names;
+  for (const std::filesystem::path& path : paths) {
+    // So that "." and "photos/" have their folder's name.
+    std::error_code ignored;
+    std::filesystem::path whole = std::filesystem::absolute(path, ignored).lexically_normal();
+    if (!whole.has_filename()) whole = whole.parent_path();
+    const std::string name = whole.filename().string();
+    std::optional<Item> root = describe(path, name, true);
+    if (!root || name.empty()) reject_source(path, " is not a file or folder with a name");
+    if (!names.insert(name).second)
+      reject_source(path, " has the same name as another path to send");
+    roots_.push_back(std::move(*root));
+  }
+}
+
+Key SourceTree::name() const {
+  std::set<std::string> names;
+  for (const Item& root : roots_) names.insert(root.entry.path());
+  Key key{};
+  for (const std::string& one : names) key = derive("warren transfer", {key, bytes_of(one)});
+  return key;
+}
+
+std::optional<SourceTree::Item> SourceTree::next() {
+  for (;;) {
+    std::optional<Item> item;
+    std::error_code error;
+    if (levels_.empty()) {
+      if (next_root_ == roots_.size()) return std::nullopt;
+      item = roots_[next_root_++];
+    } else if (Level& level = levels_.back();
+               level.children == std::filesystem::directory_iterator()) {
+      item = std::move(level.folder);
+      levels_.pop_back();
+      return item;
+    } else {
+      const std::filesystem::path child = level.children->path();
+      item = describe(child, level.folder.entry.path() + "/" + child.filename().string(), false);
+      level.children.increment(error);
+    }
+    if (!item) ++skipped_;
+    if (item && !item->entry.folder() && !error) return item;
+    if (item && !error)
+      levels_.push_back({*item, std::filesystem::directory_iterator(item->source, error)});
+    if (error)
+      throw std::system_error(error,
+                              "cannot read " + printable(levels_.back().folder.source.string()));
+  }
+}
+
+bool matches(const wire::FileEntry& entry, const struct stat& status) {
+  return std::cmp_equal(entry.size(), status.st_size) &&
+         entry.modified_seconds() == status.st_mtim.tv_sec &&
+         entry.modified_nanoseconds() == status.st_mtim.tv_nsec;
+}
+
+}  // namespace warren::detail

@@ -1,0 +1,42 @@
+// The sender's walk over files and folders.
+#pragma once
+
+#include <sys/stat.h>
+
+#include "lib/services/files/frames.hpp"
+
+namespace warren::detail {
+
+/// Walks what is to be sent, holding one open folder for each level. A folder comes after its
+/// contents, so that its time can be set last. Links are followed only where the user named them.
+class SourceTree {
+ public:
+  struct Item {
+    std::filesystem::path source;
+    wire::FileEntry entry;
+  };
+
+  /// Throws if a path is missing, is neither file nor folder, or shares its name with another.
+  explicit SourceTree(const std::vector<std::filesystem::path>& paths);
+
+  /// The same for the same names at the top.
+  Key name() const;
+  std::optional<Item> next();
+  std::uint64_t skipped() const { return skipped_; }
+
+ private:
+  struct Level {
+    Item folder;
+    std::filesystem::directory_iterator children;
+  };
+
+  std::vector<Item> roots_;
+  std::size_t next_root_ = 0;
+  std::vector<Level> levels_;
+  std::uint64_t skipped_ = 0;
+};
+
+/// Whether the file still is what `entry` says.
+bool matches(const wire::FileEntry& entry, const struct stat& status);
+
+}  // namespace warren::detail

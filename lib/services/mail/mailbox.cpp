@@ -1,0 +1,206 @@
+#include <algorithm>
+
+#include <asio/read.hpp>
+#include <asio/redirect_error.hpp>
+#include <asio/use_awaitable.hpp>
+
+#include "lib/services/mail/envelopes.hpp"
+#include "lib/src/core/node_access.hpp"
+#include "lib/src/core/node_core.hpp"
+#include "lib/src/platform/linux/posix_file.hpp"
+#include "lib/src/state/sqlite.hpp"
+
+namespace warren {
+
+using namespace detail;  // NOLINT(google-build-using-namespace)
+
+namespace {
+
+constexpr std::array mailbox_migrations = {"CREATE TABLE acknowledged (id BLOB UNIQUE NOT NULL)"};
+// Mail that comes while the mailbox is open is pushed. This covers pushes that failed.
+constexpr Duration mail_look_interval = 10min;
+constexpr Duration mail_retry_interval = 20s;
+constexpr Duration push_time_limit = 10s;
+constexpr std::size_t max_pushes = 32;
+// More stay with their holders until there is room.
+constexpr std::size_t max_unread_messages = 1024;
+// Far more than the holders of one ID keep in a week.
+constexpr std::int64_t max_remembered_messages = 65536;
+
+void remember_acknowledged(const std::filesystem::path& path, const mail::MessageId& id) {
+  make_state_folder(path.parent_path());
+  Database database(path, mailbox_migrations);
+  database.transaction([&] {
+    database.run("INSERT OR IGNORE INTO acknowledged VALUES (?)", {text_of(id)});
+    database.run(
+        "DELETE FROM acknowledged WHERE rowid <= (SELECT max(rowid) FROM acknowledged) - ?",
+        {max_remembered_messages});
+  });
+}
+
+}  // namespace
+
+class mail::Mailbox::State {
+ public:
+  explicit State(Node& node) : core_(NodeAccess::core(node)), arrived_(*core_->runtime) {
+    if (core_->state.empty()) return;
+    path_ = state_file(core_->state, "mail", core_->self.network, "db");
+    if (std::error_code ignored; !std::filesystem::exists(path_, ignored)) return;
+    Database(path_, mailbox_migrations)
+        .run("SELECT id FROM acknowledged ORDER BY rowid", {}, [this](const Database::Row& row) {
+          note(array_of<MessageId>(row.bytes(0)).value_or(MessageId{}), true);
+        });
+  }
+
+  const std::shared_ptr<NodeCore>& core() const { return core_; }
+
+  static Task<> serve(std::shared_ptr<State> self, Listener listener) {
+    const OnExit end([&self] {
+      self->closed_ = true;
+      self->arrived_.notify();
+    });
+    TaskGroup tasks(self->core_->tasks);
+    tasks.spawn(keep_looking(self));
+    for (;;) {
+      Stream stream = co_await listener.accept();
+      if (tasks.size() <= max_pushes) tasks.spawn(take_push_in_time(self, std::move(stream)));
+    }
+  }
+
+  static Task<Message> receive(std::shared_ptr<State> self) {
+    // If the node closed at once, `serve` never began.
+    self->closed_ = self->closed_ || self->core_->closing();
+    while (self->unread_.empty() && !self->closed_) co_await self->arrived_.wait();
+    if (self->closed_) throw_aborted();
+    Message message = std::move(self->unread_.front());
+    self->unread_.pop_front();
+    co_return message;
+  }
+
+  static Task<std::vector<Message>> collect(std::shared_ptr<State> self) {
+    co_await NodeCore::run_owned(self->core_, look(self));
+    const std::deque<Message> all = std::exchange(self->unread_, {});
+    co_return std::vector<Message>(all.begin(), all.end());
+  }
+
+  static Task<> acknowledge(std::shared_ptr<State> self, MessageId id) {
+    // Here first: if the receipt is then lost, the next look at the message makes another.
+    self->note(id, true);
+    if (!self->path_.empty()) {
+      std::function<void()> remember = [path = self->path_, id] {
+        remember_acknowledged(path, id);
+      };
+      co_await self->core_->runtime->offload(std::move(remember));
+    }
+    const ReplicaSet replicas = co_await self->core_->publisher.replicas(self->core_->self.id);
+    const ReplicaSet::Tally tally = co_await replicas.store(self->receipt_for(id), max_item_life);
+    require_stored(tally);
+  }
+
+ private:
+  static Task<> keep_looking(std::shared_ptr<State> self) {
+    NodeCore& core = *self->core_;
+    for (bool key_published = false;;) {
+      Duration pause = mail_look_interval;
+      try {
+        // Reachable first, so that no message falls between the look and the pushes.
+        co_await core.membership.joined();
+        co_await look(self);
+        if (!key_published) {
+          ReplicaSet replicas = co_await core.publisher.replicas(core.self.id);
+          co_await core.publisher.publish(
+              std::move(replicas), Item::of_key(core.self.keys.public_key(), core.self.network),
+              max_item_life);
+        }
+        key_published = true;
+      } catch (const std::system_error& error) {
+        if (is_aborted(error)) throw;
+        pause = mail_retry_interval;
+      }
+      co_await sleep(*core.runtime, pause);
+    }
+  }
+
+  static Task<> look(std::shared_ptr<State> self) {
+    const ReplicaSet replicas = co_await self->core_->publisher.replicas(self->core_->self.id);
+    const std::vector<Item> items = co_await replicas.fetch(ItemKind::mail);
+    std::vector<Message> messages;
+    for (const Item& item : items) {
+      std::optional<Message> message = open_mail(self->core_->self, item);
+      const auto known = self->known_.find(item.slot());
+      // What is unreadable, or done with, must not keep its place in the box.
+      if (!message || (known != self->known_.end() && known->second)) {
+        co_await replicas.store(self->receipt_for(item.slot()), max_item_life);
+      } else {
+        messages.push_back(std::move(*message));
+      }
+    }
+    std::ranges::sort(messages, {},
+                      [](const Message& message) { return std::pair(message.sent, message.id); });
+    for (Message& message : messages) self->offer(std::move(message));
+  }
+
+  static Task<> take_push_in_time(std::shared_ptr<State> self, Stream stream) {
+    TaskGroup push(self->core_->tasks);
+    push.spawn(take_push(self, std::move(stream)));
+    co_await push.ended().wait(self->core_->runtime->now() + push_time_limit);
+  }
+
+  static Task<> take_push(std::shared_ptr<State> self, Stream stream) {
+    std::string bytes(max_datagram_size, '\0');
+    std::error_code error;
+    bytes.resize(co_await asio::async_read(stream, asio::buffer(bytes),
+                                           asio::redirect_error(asio::use_awaitable, error)));
+    const std::optional<Item> item = Item::check(bytes, self->core_->self.network);
+    std::optional<Message> message = item ? open_mail(self->core_->self, *item) : std::nullopt;
+    if (message && self->offer(std::move(*message)))
+      co_await stream.async_write_some(asio::buffer("", 1), asio::use_awaitable);
+  }
+
+  /// False if there is no room for it.
+  bool offer(Message message) {
+    if (known_.contains(message.id)) return true;
+    if (unread_.size() >= max_unread_messages) return false;
+    note(message.id, false);
+    unread_.push_back(std::move(message));
+    arrived_.notify();
+    return true;
+  }
+
+  void note(const MessageId& id, bool acknowledged) {
+    if (known_.insert_or_assign(id, acknowledged).second) known_order_.push_back(id);
+    if (std::cmp_less_equal(known_order_.size(), max_remembered_messages)) return;
+    known_.erase(known_order_.front());
+    known_order_.pop_front();
+  }
+
+  Item receipt_for(const MessageId& id) const {
+    return Item::sign(ItemKind::receipt, id, 0, {}, core_->self.keys, core_->self.network);
+  }
+
+  std::shared_ptr<NodeCore> core_;
+  std::filesystem::path path_;
+  std::deque<Message> unread_;
+  /// Messages that were taken in, and whether each is acknowledged.
+  std::map<MessageId, bool> known_;
+  std::deque<MessageId> known_order_;
+  bool closed_ = false;
+  AsyncEvent arrived_;
+};
+
+mail::Mailbox::Mailbox(Node& node)
+    : state_(std::make_shared<State>(node)),
+      background_(state_->core()->publisher.run_while_held(
+          State::serve(state_, node.listen(mail_service)))) {}
+
+asio::awaitable<mail::Message> mail::Mailbox::receive() { return State::receive(state_); }
+
+asio::awaitable<std::vector<mail::Message>> mail::Mailbox::collect() {
+  return State::collect(state_);
+}
+
+asio::awaitable<void> mail::Mailbox::acknowledge(const MessageId& id) {
+  return NodeCore::run_owned(state_->core(), State::acknowledge(state_, id));
+}
+
+}  // namespace warren

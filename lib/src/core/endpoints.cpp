@@ -1,0 +1,78 @@
+#include <warren/endpoints.hpp>
+
+#include "lib/src/core/node_core.hpp"
+
+namespace warren {
+namespace detail {
+namespace {
+
+Service& open_or_throw(const std::shared_ptr<Service>& service) {
+  if (!service) throw_aborted();
+  return *service;
+}
+
+Task<> send_when_possible(NodeCore& core, NodeId peer, std::string service, Bytes datagram) {
+  const std::shared_ptr<PeerConnection> connection =
+      co_await core.connections.reach(peer, datagram_offer_name(service));
+  Session& session = *connection->session();
+  while (session.established() && !session.can_send_datagram()) co_await session.changed().wait();
+  session.send_datagram({datagram});
+}
+
+Task<> send_datagram(std::shared_ptr<NodeCore> core, NodeId peer, std::string service,
+                     Bytes datagram) {
+  const std::shared_ptr<PeerConnection> connection = core->connections.find(peer);
+  if (connection && connection->session()->can_send_datagram()) {
+    connection->session()->send_datagram({datagram});
+  } else {
+    co_await NodeCore::run_owned(
+        core, send_when_possible(*core, peer, std::move(service), std::move(datagram)));
+  }
+}
+
+}  // namespace
+}  // namespace detail
+
+asio::awaitable<Stream> Listener::accept() {
+  detail::Service& service = detail::open_or_throw(service_);
+  return detail::take_from(service.core(), service.streams());
+}
+
+void Listener::close() {
+  if (service_) service_->close();
+}
+
+asio::awaitable<void> DatagramSocket::send(const NodeId& peer, std::string_view data) {
+  const detail::Service& service = detail::open_or_throw(service_);
+  detail::require_size(data.size(), max_size, "a datagram holds 1,300 bytes at most");
+  const std::string& name = service.name();
+  detail::Bytes datagram(1 + name.size() + data.size());
+  datagram[0] = static_cast<std::uint8_t>(name.size());
+  std::ranges::copy(data, std::ranges::copy(name, datagram.begin() + 1).out);
+  return detail::send_datagram(service.core(), peer, name, std::move(datagram));
+}
+
+asio::awaitable<Datagram> DatagramSocket::receive() {
+  detail::Service& service = detail::open_or_throw(service_);
+  return detail::take_from(service.core(), service.datagrams());
+}
+
+void DatagramSocket::close() {
+  if (service_) service_->close();
+}
+
+void Request::reply(std::string_view data) {
+  detail::require_size(data.size(), max_size, "an answer holds 800 bytes at most");
+  if (reply_) (*reply_)(data);
+}
+
+asio::awaitable<Request> RequestListener::accept() {
+  detail::Service& service = detail::open_or_throw(service_);
+  return detail::take_from(service.core(), service.requests());
+}
+
+void RequestListener::close() {
+  if (service_) service_->close();
+}
+
+}  // namespace warren

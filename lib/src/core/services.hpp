@@ -1,0 +1,69 @@
+// The names that an application listens for.
+#pragma once
+
+#include <map>
+
+#include <warren/endpoints.hpp>
+
+#include "lib/src/core/inbox.hpp"
+#include "transport/src/quic/stream_state.hpp"
+
+namespace warren::detail {
+
+class NodeCore;
+
+inline constexpr std::string_view ping_service = "warren/ping";
+
+enum class ServiceKind : std::uint8_t { streams, datagrams, requests };
+
+/// Throws `invalid_argument` for a name that no service can have.
+void check_service_name(std::string_view name);
+/// The name by which an offer asks for datagrams: a stream's can never be the same.
+std::string datagram_offer_name(std::string_view service);
+
+/// One name that the application listens for, and what waits there. Only its kind's inbox is used.
+class Service {
+ public:
+  static constexpr std::size_t max_waiting = 256;
+  static constexpr std::size_t max_waiting_datagrams = 1024;
+
+  Service(std::shared_ptr<NodeCore> node, ServiceKind kind, std::string_view name);
+  Service(const Service&) = delete;
+  Service& operator=(const Service&) = delete;
+  ~Service() { close(); }
+
+  const std::shared_ptr<NodeCore>& core() const { return core_; }
+  const std::string& name() const { return name_; }
+  const std::shared_ptr<Inbox<Stream>>& streams() const { return streams_; }
+  const std::shared_ptr<Inbox<Datagram>>& datagrams() const { return datagrams_; }
+  const std::shared_ptr<Inbox<Request>>& requests() const { return requests_; }
+  void close();
+
+ private:
+  std::shared_ptr<NodeCore> core_;
+  ServiceKind kind_;
+  std::string name_;
+  bool open_ = true;
+  std::shared_ptr<Inbox<Stream>> streams_;
+  std::shared_ptr<Inbox<Datagram>> datagrams_;
+  std::shared_ptr<Inbox<Request>> requests_;
+};
+
+/// Routes what peers send to the service that it names.
+class Services {
+ public:
+  Service* find(ServiceKind kind, std::string_view name) const;
+  bool offers(std::string_view offer_name) const;
+  void on_stream(const std::shared_ptr<StreamState>& stream) const;
+  void on_datagram(const NodeId& from, ByteView datagram) const;
+  void close();
+
+  /// The library's own datagrams begin with a zero and one of these tags, and wait in no queue.
+  std::map<std::uint32_t, std::function<void(const NodeId& from, ByteView)>> taps;
+
+ private:
+  friend class Service;
+  std::array<std::map<std::string, Service*, std::less<>>, 3> by_kind_;
+};
+
+}  // namespace warren::detail

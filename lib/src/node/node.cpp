@@ -1,0 +1,139 @@
+#include <asio/error.hpp>
+#include <asio/redirect_error.hpp>
+#include <asio/use_awaitable.hpp>
+
+#include <warren/node.hpp>
+
+#include "lib/src/core/devices.hpp"
+#include "lib/src/core/node_access.hpp"
+#include "lib/src/core/node_core.hpp"
+
+namespace warren {
+namespace detail {
+namespace {
+
+Task<Stream> open_stream(NodeCore& core, NodeId peer, std::string service,
+                         std::optional<ChannelStrategy> strategy, Instance instance = 0) {
+  check_service_name(service);
+  // Another strategy could show this node's address to a stranger.
+  if (core.friends) strategy.reset();
+  co_return Stream(co_await core.connections.open_stream(peer, service, strategy, instance));
+}
+
+Task<std::vector<Device>> list_devices(NodeCore& core, NodeId peer) {
+  const Presence presence = co_await find_devices(core.connection_context, peer);
+  co_return presence.devices;
+}
+
+Task<std::string> send_request(NodeCore& core, NodeId peer, std::string service, std::string data) {
+  check_service_name(service);
+  require_size(data.size(), Request::max_size, "a request holds 800 bytes at most");
+  co_return co_await core.requests.send(peer, std::move(service), std::move(data));
+}
+
+/// Any node accepts the ping service and closes the stream at once.
+Task<Path> measure_ping(NodeCore& core, NodeId peer) {
+  const std::string service(ping_service);
+  co_await core.connections.reach(peer, service);
+  const Time start = core.runtime->now();
+  Stream stream = co_await open_stream(core, peer, service, std::nullopt);
+  std::array<char, 1> nothing{};
+  std::error_code error;
+  co_await stream.async_read_some(asio::buffer(nothing),
+                                  asio::redirect_error(asio::use_awaitable, error));
+  if (error && error != asio::error::eof) throw std::system_error(error);
+  Path path = stream.path();
+  path.rtt = core.runtime->now() - start;
+  co_return path;
+}
+
+Task<> close_core(std::shared_ptr<NodeCore> core) { co_await core->close(); }
+
+template <class Handle>
+Handle open_service(const std::shared_ptr<NodeCore>& core, ServiceKind kind,
+                    std::string_view name) {
+  auto service = std::make_shared<Service>(core, kind, name);
+  return NodeAccess::make_handle<Handle>(std::move(service));
+}
+
+}  // namespace
+
+Node NodeAccess::make_node(std::shared_ptr<Runtime> runtime, const NodeOptions& options) {
+  return Node(NodeCore::make(std::move(runtime), options));
+}
+
+}  // namespace detail
+
+using detail::NodeCore;
+
+Node::Node(const asio::any_io_executor& executor, const NodeOptions& options)
+    : core_(NodeCore::make(detail::make_system_runtime(executor), options)) {}
+
+Node::Node(std::shared_ptr<NodeCore> core) : core_(std::move(core)) {}
+
+Node& Node::operator=(Node&& other) noexcept {
+  const Node old(std::exchange(core_, std::exchange(other.core_, nullptr)));
+  return *this;
+}
+
+Node::~Node() {
+  if (core_) core_->shut_down();
+}
+
+const NodeId& Node::id() const { return core_->self.id; }
+
+asio::any_io_executor Node::get_executor() const { return core_->runtime->executor(); }
+
+asio::awaitable<void> Node::join() {
+  return NodeCore::run_owned(core_, core_->membership.joined());
+}
+
+Listener Node::listen(std::string_view service) {
+  return detail::open_service<Listener>(core_, detail::ServiceKind::streams, service);
+}
+
+DatagramSocket Node::datagrams(std::string_view service) {
+  return detail::open_service<DatagramSocket>(core_, detail::ServiceKind::datagrams, service);
+}
+
+RequestListener Node::listen_for_requests(std::string_view service) {
+  return detail::open_service<RequestListener>(core_, detail::ServiceKind::requests, service);
+}
+
+asio::awaitable<Stream> Node::connect(const NodeId& peer, std::string_view service) {
+  return NodeCore::run_owned(core_,
+                             detail::open_stream(*core_, peer, std::string(service), std::nullopt));
+}
+
+asio::awaitable<Stream> Node::connect(const NodeId& peer, std::string_view service,
+                                      const ChannelStrategy& strategy) {
+  return NodeCore::run_owned(core_,
+                             detail::open_stream(*core_, peer, std::string(service), strategy));
+}
+
+asio::awaitable<Stream> Node::connect(const Device& device, std::string_view service) {
+  return NodeCore::run_owned(core_, detail::open_stream(*core_, device.id, std::string(service),
+                                                        std::nullopt, device.instance));
+}
+
+asio::awaitable<std::vector<Device>> Node::devices(const NodeId& peer) {
+  return detail::run_on(*this, detail::list_devices, peer);
+}
+
+asio::awaitable<std::string> Node::request(const NodeId& peer, std::string_view service,
+                                           std::string_view data) {
+  return NodeCore::run_owned(
+      core_, detail::send_request(*core_, peer, std::string(service), std::string(data)));
+}
+
+asio::awaitable<Path> Node::ping(const NodeId& peer) {
+  return NodeCore::run_owned(core_, detail::measure_ping(*core_, peer));
+}
+
+asio::awaitable<Diagnosis> Node::diagnose() {
+  return NodeCore::run_owned(core_, detail::diagnose(*core_));
+}
+
+asio::awaitable<void> Node::close() { return detail::close_core(core_); }
+
+}  // namespace warren

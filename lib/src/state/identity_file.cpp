@@ -1,0 +1,85 @@
+// The identity file: a version line, the secret in hexadecimal, and the ID as a check on it.
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <sstream>
+
+#include <warren/error.hpp>
+#include <warren/options.hpp>
+
+#include "crypto/src/text.hpp"
+#include "lib/src/platform/linux/posix_file.hpp"
+#include "transport/src/runtime/async_event.hpp"
+
+namespace warren {
+namespace detail {
+namespace {
+
+constexpr std::string_view identity_magic = "warren-identity";
+constexpr std::string_view identity_version = "1";
+
+Identity read_identity(const std::filesystem::path& path, const Network& network) {
+  const File file(open(path.c_str(), O_RDONLY | O_CLOEXEC), path.string());
+  std::array<std::uint8_t, 512> buffer{};
+  std::istringstream words(field_of(ByteView(buffer).first(file.read(buffer, 0))));
+  std::string magic;
+  std::string version;
+  std::string secret;
+  std::string id;
+  words >> magic >> version >> secret >> id;
+
+  const std::string name = printable(path.string());
+  if (magic == identity_magic && version != identity_version && !id.empty()) {
+    throw std::system_error(Error::state_damaged,
+                            name + " is from a later release; upgrade to use it");
+  }
+  Identity::Seed seed{};
+  const OnExit cleanup([&] { wipe(seed); });
+  if (magic != identity_magic || !from_hex(secret, seed) ||
+      NetworkKey(network).id_of(KeyPair(seed).public_key()).to_string() != id) {
+    throw std::system_error(
+        Error::state_damaged,
+        name + " is damaged; restore it from a backup, or move it away to get a new ID");
+  }
+  try {
+    return {network, seed};
+  } catch (const std::system_error& error) {
+    throw std::system_error(error.code(), name + " was made for a lower difficulty than " +
+                                              std::to_string(network.difficulty) +
+                                              "; use that difficulty, or another state folder");
+  }
+}
+
+/// If another process stores one first, that one stays.
+void store_identity(const std::filesystem::path& path, const Identity& identity) {
+  std::string temporary = path.string() + ".XXXXXX";
+  const File file(mkostemp(temporary.data(), O_CLOEXEC), path.string());
+  const OnExit cleanup([&] { unlink(temporary.c_str()); });
+  std::ostringstream text;
+  text << identity_magic << ' ' << identity_version << '\n'
+       << to_hex(identity.seed()) << '\n'
+       << identity.id() << '\n';
+  file.write(bytes_of(text.view()), 0);
+  file.sync();
+  if (!rename_new(AT_FDCWD, temporary.c_str(), AT_FDCWD, path.c_str()) && errno != EEXIST) {
+    throw_file_error("create", path.string());
+  }
+  const std::filesystem::path folder = path.parent_path();
+  File(open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC), folder.string()).sync();
+}
+
+}  // namespace
+}  // namespace detail
+
+Identity load_identity(const std::filesystem::path& folder, const Network& network,
+                       const Identity::Progress& progress) {
+  const auto path = detail::state_file(folder, "identity", detail::NetworkKey(network), "key");
+  std::error_code ignored;
+  if (!std::filesystem::exists(std::filesystem::symlink_status(path, ignored))) {
+    detail::make_state_folder(folder);
+    detail::store_identity(path, Identity::generate(network, progress));
+  }
+  return detail::read_identity(path, network);
+}
+
+}  // namespace warren

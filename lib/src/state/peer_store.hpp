@@ -1,0 +1,37 @@
+// The file of remembered routers.
+#pragma once
+
+#include <filesystem>
+
+#include "dht/src/lookup/overlay.hpp"
+
+namespace warren::detail {
+
+/// Remembers routers across restarts, so that a node outlives its bootstrap. They are only hints:
+/// a store that cannot be read or written is left alone, and the node runs without it.
+class PeerStore {
+ public:
+  static constexpr std::size_t max_peers = 64;
+
+  /// An empty `folder` stores nothing.
+  PeerStore(Overlay& overlay, const std::filesystem::path& folder);
+
+  std::vector<Contact> load();
+  /// Saves now and then, as the table changes.
+  void start();
+  /// Saves once more, in the background.
+  void close();
+
+ private:
+  Task<> keep_saving();
+  Task<> save(std::vector<std::string> contacts);
+  /// The contacts worth keeping, or none if the store has nearly all of them.
+  std::vector<std::string> unsaved();
+
+  Overlay& overlay_;
+  std::filesystem::path path_;
+  std::set<std::string> saved_;
+  TaskGroup tasks_;
+};
+
+}  // namespace warren::detail

@@ -1,0 +1,64 @@
+// The table of a node's connections.
+#pragma once
+
+#include <map>
+
+#include "nat/src/connection/peer_connection.hpp"
+
+namespace warren::detail {
+
+/// A node's connections: it makes them, accepts them, and finds the one that a caller should use.
+class ConnectionManager {
+ public:
+  static constexpr std::size_t max_connections = 10'000;
+  static constexpr std::size_t max_connections_per_id = 32;
+  /// Accepted and not yet established. The oldest gives way, so a flood must outrun a handshake.
+  static constexpr std::size_t max_pending = 256;
+
+  /// `offers` tells whether the node has a service.
+  ConnectionManager(ConnectionContext& context, ChannelStrategy strategy,
+                    std::function<bool(std::string_view)> offers);
+
+  Task<std::shared_ptr<StreamState>> open_stream(NodeId id, std::string service,
+                                                 std::optional<ChannelStrategy> strategy,
+                                                 Instance instance = 0);
+  /// An established connection with an instance that had `service` when it was made, or any other.
+  Task<std::shared_ptr<PeerConnection>> reach(NodeId id, std::string service);
+  /// One that works now. An `instance` of 0 is any.
+  std::shared_ptr<PeerConnection> find(const NodeId& id, Instance instance = 0) const;
+
+  std::vector<std::shared_ptr<PeerConnection>> all() const;
+  std::size_t size() const { return size_; }
+  void close();
+
+ private:
+  using Connections = std::vector<std::shared_ptr<PeerConnection>>;
+
+  Connections with(const NodeId& id) const;
+  bool serves(const PeerConnection& connection, const ChannelStrategy& strategy) const;
+  /// Returns an established connection that is not among `spent`, and whether it was dialled for
+  /// this.
+  Task<std::pair<std::shared_ptr<PeerConnection>, bool>> obtain(NodeId id, std::string service,
+                                                                ChannelStrategy strategy,
+                                                                Instance instance,
+                                                                Connections spent);
+  void add(const std::shared_ptr<PeerConnection>& connection);
+  std::shared_ptr<PeerConnection> followed(const NodeId& id,
+                                           std::string_view initiator_nonce) const;
+  void on_offer(const Signaling::Arrival& arrival, std::string_view body);
+  void on_punch(const Signaling::Arrival& arrival, std::string_view body);
+  void on_alert(const Signaling::Arrival& arrival, std::string_view initiator_nonce);
+  bool wins_crossing(const NodeId& id, Instance instance) const;
+  bool make_room(const NodeId& id);
+
+  ConnectionContext& context_;
+  Runtime& runtime_;
+  ChannelStrategy strategy_;
+  std::function<bool(std::string_view)> offers_;
+  std::map<NodeId, Connections> connections_;
+  std::size_t size_ = 0;
+  std::list<std::weak_ptr<PeerConnection>> pending_;
+  bool closed_ = false;
+};
+
+}  // namespace warren::detail

@@ -1,0 +1,123 @@
+// The side of the connection manager that is dialled.
+#include <algorithm>
+
+#include <warren/nat.pb.h>
+
+#include "nat/src/connection/connection_manager.hpp"
+
+namespace warren::detail {
+
+std::shared_ptr<PeerConnection> ConnectionManager::followed(
+    const NodeId& id, std::string_view initiator_nonce) const {
+  for (const auto& connection : with(id)) {
+    if (!connection->strategy() && text_of(connection->initiator_nonce()) == initiator_nonce)
+      return connection;
+  }
+  return nullptr;
+}
+
+void ConnectionManager::on_offer(const Signaling::Arrival& arrival, std::string_view body) {
+  Signaling& signaling = context_.signaling;
+  wire::Offer offer;
+  const bool parsed = offer.ParseFromArray(body.data(), static_cast<int>(body.size()));
+  const auto nonce = array_of<LinkNonce>(offer.nonce());
+  const Self& self = context_.overlay.self();
+  const bool myself = arrival.id == self.id && offer.instance() == self.instance;
+  if (!parsed || !nonce || offer.channel() == 0 || closed_ || myself) {
+    signaling.refuse(arrival, Error::refused);
+    return;
+  }
+  const bool takes_direct = strategy_ != ChannelStrategy::relay_only();
+  if (arrival.direct && !takes_direct) {
+    signaling.refuse(arrival, Error::no_direct_path);
+    return;
+  }
+
+  wire::Answer answer;
+  answer.set_instance(self.instance);
+  std::shared_ptr<PeerConnection> connection = followed(arrival.id, offer.nonce());
+  if (!connection) {
+    if (!offer.resume() && !offers_(offer.service())) {
+      signaling.refuse(arrival, Error::service_not_found);
+      return;
+    }
+    answer.set_crossed(!offer.resume() && !offer.insist() &&
+                       wins_crossing(arrival.id, offer.instance()));
+    if (offer.resume() || answer.crossed()) {
+      signaling.answer(arrival, answer.SerializeAsString());
+      return;
+    }
+    if (!make_room(arrival.id)) {
+      signaling.refuse(arrival, Error::limit_reached);
+      return;
+    }
+    std::erase_if(pending_, [](const auto& weak) {
+      const auto held = weak.lock();
+      return !held || held->established() || held->error();
+    });
+    if (pending_.size() >= max_pending) pending_.front().lock()->end(Error::limit_reached);
+    connection = std::make_shared<PeerConnection>(context_, arrival.id, *nonce);
+    pending_.push_back(connection);
+    add(connection);
+    connection->link().allow_direct(takes_direct);
+    connection->takes_circuits = strategy_ != ChannelStrategy::direct_only();
+    connection->bind(arrival.key, offer.instance(), offer.channel(), *nonce);
+    for (const std::uint64_t id_tail : offer.unhelpful()) context_.homes.doubt(id_tail);
+  }
+
+  // It was only slower than the other.
+  if (!offer.resume()) context_.homes.acquit(arrival.carrier.id);
+
+  const bool takes_circuit = arrival.circuit != 0 && connection->takes_circuits;
+  if (!offer.signal_only() && (arrival.direct || takes_circuit)) {
+    connection->link().add_path(arrival.carrier.route, arrival.circuit,
+                                context_.overlay.usual_wait());
+  }
+  if (!offer.signal_only() && !arrival.direct && arrival.circuit == 0)
+    context_.homes.note_full_relay();
+  answer.set_nonce(field_of(connection->own_nonce()));
+  answer.set_channel(connection->link().channel());
+  signaling.answer(arrival, answer.SerializeAsString(),
+                   takes_circuit ? connection->link().channel() : 0);
+}
+
+void ConnectionManager::on_punch(const Signaling::Arrival& arrival, std::string_view body) {
+  wire::Punch punch;
+  const bool parsed = punch.ParseFromArray(body.data(), static_cast<int>(body.size()));
+  const std::shared_ptr<PeerConnection> connection =
+      parsed ? followed(arrival.id, punch.nonce()) : nullptr;
+  if (connection && strategy_ != ChannelStrategy::relay_only()) {
+    connection->on_punch(arrival, punch);
+  } else {
+    context_.signaling.refuse(arrival, Error::no_direct_path);
+  }
+}
+
+void ConnectionManager::on_alert(const Signaling::Arrival& arrival,
+                                 std::string_view initiator_nonce) {
+  for (const auto& connection : with(arrival.id)) {
+    if (!connection->strategy() || !connection->established() ||
+        text_of(connection->initiator_nonce()) != initiator_nonce)
+      continue;
+    connection->on_alert(arrival);
+    return;
+  }
+  context_.signaling.refuse(arrival, Error::refused);
+}
+
+/// When both ends dial at once, the dial of the lower ID counts.
+bool ConnectionManager::wins_crossing(const NodeId& id, Instance instance) const {
+  const Self& self = context_.overlay.self();
+  return std::pair(self.id, self.instance) < std::pair(id, instance) &&
+         std::ranges::any_of(
+             with(id),
+             [&](const auto& connection) {
+               const bool same_instance =
+                   connection->instance() == 0 || connection->instance() == instance;
+               return connection->strategy() == strategy_ && same_instance &&
+                      !connection->error() &&
+                      (!connection->established() || connection->link().alive());
+             });
+}
+
+}  // namespace warren::detail

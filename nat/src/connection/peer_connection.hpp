@@ -1,0 +1,123 @@
+// The connection to one peer: its paths and its QUIC session.
+#pragma once
+
+#include <warren/strategy.hpp>
+
+#include "nat/src/connection/candidate_race.hpp"
+#include "nat/src/discovery/peer_resolver.hpp"
+#include "nat/src/holepunch/punch.hpp"
+#include "nat/src/signaling/signaling.hpp"
+#include "transport/src/quic/session.hpp"
+
+namespace warren::wire {
+class Punch;
+}
+
+namespace warren::detail {
+
+using LinkNonce = std::array<std::uint8_t, 16>;
+
+/// The parts of a node that its connections work with.
+struct ConnectionContext {
+  Overlay& overlay;
+  PeerResolver resolver;
+  Membership& membership;
+  Homes& homes;
+  Signaling& signaling;
+  SessionContext& sessions;
+  Duration outage_timeout;
+  SearchPermit permit;
+  /// Notified when any connection is established or ends.
+  AsyncEvent changed{overlay.runtime()};
+};
+
+/// Everything that joins this node to one running instance of another: a link, the session on it,
+/// and the coroutines that find it paths. The end that dialled is the initiator, and does the
+/// finding.
+class PeerConnection : public std::enable_shared_from_this<PeerConnection> {
+ public:
+  /// As initiator. `service` picks among the instances of the ID, and so does `wanted` unless it is
+  /// 0.
+  PeerConnection(ConnectionContext& context, const NodeId& id, ChannelStrategy strategy,
+                 std::string service, bool insist, Instance wanted);
+  /// As responder.
+  PeerConnection(ConnectionContext& context, const NodeId& id, const LinkNonce& initiator_nonce);
+
+  /// Calls `on_end` once, when the session or the attempt at one has ended.
+  void start(std::function<void()> on_end);
+  void bind(const PublicKey& key, Instance instance, Channel channel, const LinkNonce& peer_nonce);
+  /// Ends the session, and cancels the coroutines.
+  void end(std::error_code error);
+  void on_network_change();
+  /// The responder's part of a round.
+  void on_punch(const Signaling::Arrival& arrival, const wire::Punch& punch);
+  /// The responder says that the path is dead.
+  void on_alert(const Signaling::Arrival& arrival);
+
+  ConnectionContext& context() const { return context_; }
+  const NodeId& id() const { return id_; }
+  const PublicKey& key() const { return key_; }
+  /// 0 until bound, unless one is wanted.
+  Instance instance() const { return instance_; }
+  /// Set for an initiator.
+  const std::optional<ChannelStrategy>& strategy() const { return strategy_; }
+  const LinkNonce& own_nonce() const { return own_nonce_; }
+  const LinkNonce& initiator_nonce() const { return initiator_nonce_; }
+  Link& link() { return link_; }
+  /// Null until bound.
+  Session* session() const { return session_.get(); }
+  bool established() const { return !error_ && session_ && session_->established(); }
+  std::error_code error() const { return error_ || !session_ ? error_ : session_->error(); }
+  /// The peer is dialling this node too, and its attempt is the one that counts.
+  bool crossed() const { return crossed_; }
+
+  /// The callers that wait for it to be established.
+  std::size_t waiters = 0;
+  /// An initiator does once its strategy has asked for a relay.
+  bool takes_circuits = false;
+
+ private:
+  friend class ConnectAttempt;
+
+  Task<> run_initiator();
+  Task<> run_responder();
+  Task<> watch_session();
+  Task<> answer_punch(wire::Punch punch);
+  // In rescue.cpp.
+  Task<> alert_initiator();
+  Task<Outcome> send_alert(PeerCandidate way);
+
+  ConnectionContext& context_;
+  Runtime& runtime_;
+  NodeId id_;
+  std::optional<ChannelStrategy> strategy_;
+  PublicKey key_{};
+  Instance instance_ = 0;
+  LinkNonce own_nonce_;
+  LinkNonce initiator_nonce_;
+  LinkNonce peer_nonce_{};
+  Link link_;
+  std::unique_ptr<Session> session_;
+  std::error_code error_;
+  std::function<void()> on_end_;
+  bool was_established_ = false;
+
+  // The initiator's.
+  std::string service_;
+  bool insist_ = false;
+  bool crossed_ = false;
+  bool network_changed_ = false;
+  /// Candidates that have worked, the longest unused first.
+  std::vector<PeerCandidate> known_ways_;
+
+  /// The rounds begun. The responder keeps its answer, and the latest signal that asks for it.
+  std::uint32_t punch_rounds_ = 0;
+  Time last_round_{};
+  std::optional<Signaling::Arrival> punch_arrival_;
+  std::optional<std::string> punch_answer_;
+
+  TaskGroup tasks_;
+  TaskGroup punch_task_;
+};
+
+}  // namespace warren::detail

@@ -1,0 +1,96 @@
+#include "nat/src/holepunch/observation.hpp"
+
+#include <algorithm>
+
+namespace warren::detail {
+
+std::vector<Contact> pick_observers(Overlay& overlay, std::vector<Contact> preferred,
+                                    std::size_t count) {
+  for (const Contact& contact : overlay.closest(overlay.self().id, bucket_size)) {
+    preferred.push_back(contact);
+  }
+  std::erase_if(preferred, [&](const Contact& c) { return !overlay.rpc().mux().can_reach(c.v4); });
+  const auto scope = [](const Contact& contact) { return contact.v4.address.scope(); };
+  std::ranges::stable_sort(preferred, std::greater{}, scope);
+  std::vector<Contact> observers;
+  for (const Contact& contact : preferred) {
+    const auto same_host = [&](const Contact& c) { return c.v4.address == contact.v4.address; };
+    if (observers.size() < count && scope(contact) == scope(preferred.front()) &&
+        std::ranges::none_of(observers, same_host)) {
+      observers.push_back(contact);
+    }
+  }
+  return observers;
+}
+
+std::uint16_t stride_of(std::span<const std::uint16_t> ports) {
+  // Random ports fall this close together once in a thousand for each step.
+  constexpr int max_step = 64;
+  int stride = max_step;
+  for (std::size_t i = 1; i < ports.size(); ++i) {
+    const int step = ports[i] - ports[i - 1];
+    if (step <= 0 || step > max_step) return 0;
+    stride = std::min(stride, step);
+  }
+  return ports.size() < 3 ? 0 : static_cast<std::uint16_t>(stride);
+}
+
+Task<Observation> observe(Overlay& overlay, std::vector<Contact> observers, std::size_t count) {
+  Rpc& rpc = overlay.rpc();
+  Observation result;
+  while (!observers.empty() && result.ports.size() < count) {
+    std::shared_ptr<SidePort> port = rpc.mux().open_side_port();
+    if (!port) break;
+    result.ports.push_back(std::move(port));
+  }
+  count = result.ports.size();
+  if (count == 0) co_return result;
+
+  std::vector<Endpoint> seen(count + observers.size() - 1);
+  std::vector<std::uint64_t> calls;
+  std::size_t open = seen.size();
+  AsyncEvent answered(overlay.runtime());
+  const OnExit cleanup([&] {
+    for (const std::uint64_t call : calls) rpc.forget(call);
+  });
+  for (std::size_t i = 0; i < seen.size(); ++i) {
+    const Contact& observer = observers[i < count ? 0 : i - count + 1];
+    const Route route{observer.v4, result.ports[i < count ? i : 0]->id};
+    calls.push_back(rpc.start({observer.key, route, Method::ping}, [&, i](const Reply& reply) {
+      seen[i] = reply.observed;
+      --open;
+      answered.notify();
+    }));
+  }
+  const auto mappings = std::span(seen).first(count);
+  const auto others = std::span(seen).subspan(count);
+  const auto known = [](const Endpoint& endpoint) { return static_cast<bool>(endpoint); };
+  while (open > 0 &&
+         !(std::ranges::all_of(mappings, known) && std::ranges::any_of(others, known))) {
+    co_await answered.wait();
+  }
+  if (!mappings[0]) co_return Observation{};
+
+  const bool stable =
+      std::ranges::all_of(others, [&](const Endpoint& e) { return !e || e == mappings[0]; });
+  std::vector<std::uint16_t> ports;
+  for (const Endpoint& endpoint : seen) {
+    if (endpoint) ports.push_back(endpoint.port);
+  }
+  result.stride = stable ? 0 : stride_of(ports);
+  result.mapping = stable               ? Mapping::stable
+                   : result.stride != 0 ? Mapping::sequential
+                                        : Mapping::random;
+  result.outside.assign(mappings.begin(), mappings.end());
+  if (result.mapping == Mapping::sequential) {
+    // Flows whose answers are still out have taken their ports too.
+    const auto unseen = std::find_if(seen.rbegin(), seen.rend(), known) - seen.rbegin();
+    for (std::size_t i = 0; i < count; ++i) {
+      const std::size_t port = ports.back() + (unseen + i + 1) * result.stride;
+      result.outside[i] = {mappings[0].address, static_cast<std::uint16_t>(port)};
+    }
+  }
+  co_return result;
+}
+
+}  // namespace warren::detail

@@ -1,0 +1,59 @@
+// First contact with the overlay.
+#pragma once
+
+#include "dht/src/lookup/overlay.hpp"
+#include "nat/src/discovery/local_discovery.hpp"
+
+namespace warren::detail {
+
+/// One `[ID@]HOST:PORT`.
+struct BootstrapAddress {
+  /// Throws `Error::invalid_address` or `Error::invalid_id`.
+  static BootstrapAddress parse(std::string_view text);
+
+  std::string text;
+  std::optional<NodeId> id;
+  HostAndPort where;
+};
+
+/// Makes first contact with the overlay, and again after losing it: through bootstrap addresses,
+/// remembered peers and the table, over UDP and failing that over TCP.
+class Bootstrap {
+ public:
+  /// A router that answered, what it knows near this node, and how it saw this node.
+  struct EntryPoint {
+    Contact contact;
+    std::vector<Contact> neighbours;
+  };
+
+  static constexpr std::size_t max_addresses = 32;
+
+  Bootstrap(Overlay& overlay, LocalDiscovery& discovery, std::vector<BootstrapAddress> addresses,
+            std::vector<Contact> remembered);
+
+  bool has_addresses() const { return !addresses_.empty(); }
+  /// Returns at the first answer and sets the wire's mode by it; slower routers still get in the
+  /// table. None if nobody answers, and then `trouble` says why.
+  Task<std::optional<EntryPoint>> enter();
+  const std::string& trouble() const { return trouble_; }
+  void close() { attempts_.cancel(); }
+
+ private:
+  Task<> try_address(BootstrapAddress address);
+  Task<> try_endpoint(BootstrapAddress address, Route route);
+  Task<> try_contact(Contact contact, Route route);
+  Task<bool> still_needed(Route route);
+  Task<> ask(Contact contact, Route route);
+  Task<> measure_density(Contact contact, Route route);
+
+  Overlay& overlay_;
+  LocalDiscovery& discovery_;
+  std::vector<BootstrapAddress> addresses_;
+  std::vector<Contact> remembered_;
+  std::optional<EntryPoint> entry_point_;
+  std::map<std::string, std::string> causes_;
+  std::string trouble_;
+  TaskGroup attempts_;
+};
+
+}  // namespace warren::detail

@@ -1,0 +1,272 @@
+#include "nat/src/join/membership.hpp"
+
+#include <algorithm>
+#include <bit>
+
+#include "nat/src/holepunch/observation.hpp"
+#include "nat/src/join/keepalive_interval.hpp"
+
+namespace warren::detail {
+namespace {
+
+// A change of network comes as several events: link, address, route.
+constexpr Duration host_event_settle_time = 100ms;
+// A firewall can change with no sign here.
+constexpr Duration recheck_interval = 30min;
+
+}  // namespace
+
+Membership::Membership(Overlay& overlay, LocalDiscovery& discovery, Bootstrap& bootstrap,
+                       Homes& homes, Settings settings)
+    : overlay_(overlay),
+      runtime_(overlay.runtime()),
+      mux_(overlay.rpc().mux()),
+      discovery_(discovery),
+      bootstrap_(bootstrap),
+      homes_(homes),
+      settings_(settings),
+      reachability_(overlay, settings.light),
+      mapper_(overlay.context(), mux_.local().port),
+      settle_(runtime_.timers(), [this] { on_host_event(); }),
+      changed_(runtime_),
+      tasks_(overlay.context()),
+      network_tasks_(overlay.context()) {
+  settings_.port_mapping = settings.port_mapping && !settings.light && !mux_.loopback_only();
+}
+
+Task<> Membership::joined() {
+  if (other_entrance) {
+    co_await other_entrance();
+    joined_ = true;
+    co_return;
+  }
+  start();
+  const std::size_t failures = failures_;
+  if (failures > 0) suspect_network();
+  while (!joined_ && !closed_ && failures_ == failures) co_await changed_.wait();
+  if (closed_) throw_aborted();
+  if (joined_) co_return;
+  const std::string cause = bootstrap_.trouble();
+  throw std::system_error(Error::bootstrap_failed,
+                          cause.empty() ? "no router takes this node in" : cause);
+}
+
+Task<bool> Membership::entered() {
+  if (other_entrance) {
+    co_await joined();
+    co_return true;
+  }
+  start();
+  while (!entered_ && !closed_ && failures_ == 0) co_await changed_.wait();
+  if (closed_) throw_aborted();
+  co_return entered_;
+}
+
+void Membership::start() {
+  if (closed_ || other_entrance || std::exchange(started_, true)) return;
+  if (!mux_.loopback_only()) {
+    watch_ = runtime_.watch_network(
+        [this] { settle_.set_if_earlier(runtime_.now() + host_event_settle_time); });
+    gateway_ = runtime_.gateway();
+  }
+  if (!bootstrap_.has_addresses()) found();
+  if (settings_.port_mapping) {
+    mapper_.start();
+    tasks_.spawn(follow_port_mapping());
+  }
+  tasks_.spawn(run());
+}
+
+void Membership::close() {
+  closed_ = true;
+  tasks_.cancel();
+  network_tasks_.cancel();
+  watch_.reset();
+  settle_.cancel();
+  mapper_.close();
+  changed_.notify();
+}
+
+Task<> Membership::check_reachability(std::vector<Contact> helpers) {
+  must_recheck_ = false;
+  std::vector<Contact> chosen = pick_observers(overlay_, helpers, 6);
+  if (chosen.empty()) chosen = helpers.empty() ? overlay_.closest(overlay_.self().id, 4) : helpers;
+  const std::uint16_t mapped = mapper_.lease() ? mapper_.lease()->port : 0;
+  const Reachability::Verdict verdict =
+      co_await reachability_.check(chosen, mapped, static_cast<bool>(verdict_.open));
+  if (!verdict.observed && !mux_.tcp_mode()) co_return;
+  founder_ = false;
+  verdict_ = verdict;
+  // Routers learn each other's address from the packets they get, so it must be the open one.
+  become_router(verdict.open == verdict.observed ? verdict.open : Endpoint{});
+}
+
+void Membership::suspect_network() {
+  homes_.poke(false);
+  hurry_ = true;
+  changed_.notify();
+}
+
+Task<> Membership::run() {
+  for (Duration pause = 500ms;;) {
+    hurry_ = false;
+    const bool inside = co_await enter();
+    if (inside || !bootstrap_.has_addresses()) {
+      entered_ = joined_ = true;
+    } else if (std::has_single_bit(++failures_)) {
+      runtime_.monitor.say(LogLevel::warning, "cannot join, and will try again: ", trouble());
+    }
+    changed_.notify();
+    if (inside) {
+      runtime_.monitor.say(LogLevel::info, mux_.tcp_mode() ? "joined over TCP" : "joined",
+                           overlay_.addresses().empty()
+                               ? ", and reached through homes"
+                               : ", and reachable at " + overlay_.addresses().front().to_string());
+      pause = 500ms;
+      co_await keep_homes();
+      continue;
+    }
+    // A founder has nobody to call until somebody has called it.
+    const std::size_t contacts = overlay_.table().size();
+    const Time earliest = runtime_.now() + 200ms;
+    const Time retry = runtime_.now() + pause;
+    co_await sleep(runtime_, earliest - runtime_.now());
+    while (runtime_.now() < retry && !hurry_ && overlay_.table().size() <= contacts) {
+      co_await changed_.wait(std::min(retry, runtime_.now() + 1s));
+    }
+    pause = std::min<Duration>(pause * 2, 20s);
+  }
+}
+
+Task<bool> Membership::enter() {
+  const bool was_tcp = mux_.tcp_mode();
+  const std::optional<Bootstrap::EntryPoint> entry_point = co_await bootstrap_.enter();
+  if (!entry_point) co_return false;
+  entered_ = true;
+  changed_.notify();
+  network_tasks_.cancel();
+  if (was_tcp != mux_.tcp_mode()) on_network_change();
+
+  if (joined_ && homes_.contacts().empty()) homes_.attach_provisionally();
+
+  std::vector<Contact> known = entry_point->neighbours;
+  known.insert(known.begin(), entry_point->contact);
+  // Before the lookup, so that the routers which it meets admit this one. A founder that was
+  // called has had its proof.
+  const bool called = founder_ && overlay_.index().attached() > 0;
+  if (!settings_.light && !called) co_await check_reachability(known);
+  co_await homes_.review_close(known, true);
+  if (homes_.contacts().empty()) co_return false;
+
+  if (overlay_.rpc().router()) network_tasks_.spawn(overlay_.refresh(false));
+  if (mux_.tcp_mode()) {
+    network_tasks_.spawn(watch_for_udp());
+  } else {
+    homes_.set_interval(base_keepalive_interval);
+    network_tasks_.spawn(measure_keepalive_interval(
+        overlay_, reachability_, std::bind_front(&Homes::set_interval, &homes_)));
+  }
+  co_return true;
+}
+
+/// Returns when the node must enter again.
+Task<> Membership::keep_homes() {
+  Time recheck = runtime_.now() + recheck_interval;
+  while (!homes_.contacts().empty() && !must_recheck_) {
+    const Time now = runtime_.now();
+    if (homes_.take_moved()) {
+      network_changed();
+    } else if (homes_.close_review_due() <= now) {
+      co_await homes_.review_close({}, false);
+    } else if (homes_.distant_review_due() <= now) {
+      co_await homes_.review_distant();
+    } else if (recheck <= now) {
+      recheck = now + recheck_interval;
+      const bool was_router = overlay_.rpc().router();
+      if (!settings_.light && !founder_) co_await check_reachability(homes_.contacts());
+      must_recheck_ = overlay_.rpc().router() && !was_router;
+    } else {
+      // The table may grow meanwhile, which matters while there are too few routers to choose from.
+      const Time poll = overlay_.is_tiny() ? now + 2s : never;
+      const Time review = std::min(homes_.close_review_due(), homes_.distant_review_due());
+      co_await homes_.changed().wait(std::min(review, std::min(recheck, poll)));
+    }
+  }
+  must_recheck_ = false;
+}
+
+Task<> Membership::follow_port_mapping() {
+  for (std::uint16_t tested = 0;;) {
+    const std::uint16_t mapped = mapper_.lease() ? mapper_.lease()->port : 0;
+    if (mapped == tested) {
+      co_await mapper_.changed().wait();
+    } else if (!joined_) {
+      co_await changed_.wait();
+    } else {
+      tested = mapped;
+      must_recheck_ = true;
+      homes_.changed().notify();
+    }
+  }
+}
+
+Task<> Membership::watch_for_udp() {
+  for (Duration pause = 1s;; pause = std::min<Duration>(pause * 2, 20s)) {
+    co_await sleep(runtime_, pause);
+    const std::vector<Contact> homes = homes_.contacts();
+    if (homes.empty()) continue;
+    const Contact& home = homes[runtime_.random().below(homes.size())];
+    Call ping(home.key, {overlay_.route_to(home).value_or(Route{}).remote, main_socket},
+              Method::ping);
+    ping.attempts = 1;
+    const Reply pong = co_await overlay_.rpc().call(std::move(ping));
+    if (!pong) continue;
+    mux_.set_tcp_mode(false);
+    network_changed();
+    co_return;
+  }
+}
+
+void Membership::found() {
+  runtime_.monitor.say(LogLevel::info, "founding a network, since there is no bootstrap");
+  founder_ = true;
+  const std::vector<Address>& own = mux_.addresses();
+  become_router({own.empty() ? Address::v4(0x7f000001) : own.front(), mux_.local().port});
+}
+
+void Membership::become_router(const Endpoint& address) {
+  std::vector<Endpoint> addresses;
+  if (address && !settings_.light) {
+    addresses.push_back(address);
+    // Others check the second family for themselves.
+    const auto other =
+        std::ranges::find(mux_.addresses(), !address.address.is_v4(), &Address::is_v4);
+    if (other != mux_.addresses().end()) addresses.push_back({*other, mux_.local().port});
+  }
+  overlay_.set_addresses(std::move(addresses));
+}
+
+void Membership::on_host_event() {
+  const bool new_addresses = mux_.refresh_addresses();
+  const bool new_gateway = std::exchange(gateway_, runtime_.gateway()) != gateway_;
+  if (!new_addresses && !new_gateway) {
+    // The same address may belong to another network, which the homes will tell.
+    suspect_network();
+    return;
+  }
+  discovery_.listen_on_lan();
+  if (settings_.port_mapping) mapper_.start();
+  if (founder_) found();
+  network_changed();
+}
+
+void Membership::network_changed() {
+  runtime_.monitor.say(LogLevel::info, "the network has changed");
+  must_recheck_ = hurry_ = true;
+  homes_.set_interval(base_keepalive_interval);
+  homes_.poke(true);
+  changed_.notify();
+  on_network_change();
+}
+
+}  // namespace warren::detail

@@ -1,0 +1,85 @@
+// Joining the overlay, and staying in it as the network changes.
+#pragma once
+
+#include "nat/src/home/homes.hpp"
+#include "nat/src/join/bootstrap.hpp"
+#include "nat/src/join/reachability.hpp"
+#include "nat/src/portmap/port_mapper.hpp"
+
+namespace warren::detail {
+
+/// Joins the overlay and stays in it: enters, learns whether it is reachable, keeps its homes, and
+/// does it all again when the network changes.
+class Membership {
+ public:
+  struct Settings {
+    bool light = false;
+    bool port_mapping = true;
+  };
+
+  Membership(Overlay& overlay, LocalDiscovery& discovery, Bootstrap& bootstrap, Homes& homes,
+             Settings settings);
+
+  /// Starts on first use. Throws `Error::bootstrap_failed` if this attempt fails; more follow.
+  Task<> joined();
+  /// The same, but only until lookups can begin, and it returns false in place of throwing.
+  Task<bool> entered();
+  void start();
+  void close();
+
+  bool is_joined() const { return joined_; }
+  const Reachability::Verdict& verdict() const { return verdict_; }
+  PortMapper& port_mapper() { return mapper_; }
+  std::string trouble() const { return bootstrap_.trouble(); }
+  /// Tests reachability now, even on a light node.
+  Task<> check_reachability(std::vector<Contact> helpers);
+
+  /// A link has stalled, perhaps because this node's own network changed.
+  void suspect_network();
+  /// Called when routes that worked may no longer, and others may.
+  std::function<void()> on_network_change;
+  /// If set, the node stays out of the overlay, and this is all that `joined` and `entered` do.
+  std::function<Task<>()> other_entrance;
+
+ private:
+  Task<> run();
+  Task<bool> enter();
+  Task<> keep_homes();
+  Task<> follow_port_mapping();
+  Task<> watch_for_udp();
+  void found();
+  void become_router(const Endpoint& address);
+  void on_host_event();
+  void network_changed();
+
+  Overlay& overlay_;
+  Runtime& runtime_;
+  PacketMux& mux_;
+  LocalDiscovery& discovery_;
+  Bootstrap& bootstrap_;
+  Homes& homes_;
+  Settings settings_;
+  Reachability reachability_;
+  PortMapper mapper_;
+  std::unique_ptr<Resource> watch_;
+  Timer settle_;
+  std::optional<Address> gateway_;
+
+  bool started_ = false;
+  bool closed_ = false;
+  bool entered_ = false;
+  bool joined_ = false;
+  /// A node with no bootstrap that has found nobody, and presumes that it is reachable.
+  bool founder_ = false;
+  bool must_recheck_ = false;
+  bool hurry_ = false;
+  std::size_t failures_ = 0;
+  Reachability::Verdict verdict_;
+  AsyncEvent changed_;
+  /// `run` and what lasts as long.
+  TaskGroup tasks_;
+  /// Work that holds for one network only.
+  TaskGroup network_tasks_;
+};
+
+}  // namespace warren::detail

@@ -1,0 +1,212 @@
+#include "transport/src/mux/packet_mux.hpp"
+
+#include <algorithm>
+
+namespace warren::detail {
+namespace {
+
+std::size_t handler_index(Kind kind) {
+  return static_cast<std::size_t>(kind) - static_cast<std::size_t>(Kind::control);
+}
+
+}  // namespace
+
+PacketMux::PacketMux(Runtime& runtime, const Key& network_key, const Endpoint& listen,
+                     bool accept_tcp)
+    : runtime_(runtime),
+      mask_(network_key),
+      tcp_(runtime, network_key, [this](const Route& from, std::span<const ByteSpan> packets) {
+        for (const ByteSpan packet : packets) dispatch(from, packet);
+        end_batch();
+      }) {
+  // A port that the system picks for UDP may be taken for TCP.
+  for (int attempts_left = listen.port == 0 ? 16 : 0;; --attempts_left) {
+    main_ = runtime.open_udp(listen, receiver_for(main_socket));
+    local_ = main_->local();
+    try {
+      if (accept_tcp) tcp_.listen(local_);
+      break;
+    } catch (const std::system_error&) {
+      if (attempts_left == 0) throw;
+    }
+  }
+  refresh_addresses();
+}
+
+void PacketMux::close() {
+  main_.reset();
+  sides_.clear();
+  tcp_.close();
+}
+
+bool PacketMux::refresh_addresses() {
+  std::vector<Address> addresses = {local_.address};
+  if (local_.address.is_unspecified()) {
+    addresses = runtime_.local_addresses();
+    std::erase_if(addresses, std::bind_front(&PacketMux::is_excluded, this));
+    if (local_.address.is_v4()) std::erase_if(addresses, std::not_fn(&Address::is_v4));
+    std::ranges::sort(addresses, std::greater{}, [](const Address& address) {
+      return std::tuple(address.scope(), address.is_v4(), address);
+    });
+  }
+  if (addresses == addresses_) return false;
+  if (!std::ranges::all_of(
+          addresses_, [&](const Address& old) { return std::ranges::count(addresses, old) > 0; })) {
+    tcp_.drop_outbound();
+  }
+  addresses_ = std::move(addresses);
+  return true;
+}
+
+bool PacketMux::can_reach(const Endpoint& remote) const {
+  const Scope scope = remote.address.scope();
+  const bool v4 = remote.address.is_v4();
+  if (!remote || scope == Scope::invalid || is_excluded(remote.address)) return false;
+  if (scope == Scope::loopback) return local_.address == Address{} || local_.address.is_v4() == v4;
+  return !loopback_only() && std::ranges::count(addresses_, v4, &Address::is_v4) > 0;
+}
+
+bool PacketMux::is_excluded(const Address& address) const {
+  const auto covers = [&](const Prefix& network) { return network.contains(address); };
+  return std::ranges::any_of(excluded_prefixes, [&](const auto& tunnel) {
+    return std::ranges::any_of(tunnel.second, covers);
+  });
+}
+
+std::shared_ptr<SidePort> PacketMux::open_side_port() {
+  if (!main_ || sides_.size() >= max_side_ports) return nullptr;
+  const SocketId id = next_side_;
+  next_side_ = std::max(next_side_ + 1, tcp_inbound + 1);
+  try {
+    auto socket = runtime_.open_udp({local_.address, 0}, receiver_for(id));
+    const std::shared_ptr<SidePort> port(new SidePort{id, socket->local().port},
+                                         [this](const SidePort* closed) {
+                                           sides_.erase(closed->id);
+                                           delete closed;
+                                         });
+    sides_[id] = {std::move(socket), port};
+    return port;
+  } catch (const std::system_error&) {
+    return nullptr;
+  }
+}
+
+bool PacketMux::uses_udp_port(std::uint16_t port) const {
+  return port == local().port || std::ranges::any_of(sides_, [port](const auto& side) {
+           return side.second.socket->local().port == port;
+         });
+}
+
+std::shared_ptr<SidePort> PacketMux::hold(SocketId socket) const {
+  const auto found = sides_.find(socket);
+  return found == sides_.end() ? nullptr : found->second.port.lock();
+}
+
+std::unique_ptr<Resource> PacketMux::join_group(const Endpoint& group) {
+  return runtime_.join_group(group, [this](std::span<const PacketBatch> batches) {
+    for (const PacketBatch& batch : batches) {
+      if (mask_.remove(batch.bytes) && kind_of(batch.bytes) == Kind::seek) {
+        handlers_[handler_index(Kind::seek)]({batch.remote}, batch.bytes);
+      }
+    }
+  });
+}
+
+void PacketMux::handle(Kind kind, Handler handler) {
+  handlers_.at(handler_index(kind)) = std::move(handler);
+}
+
+Channel PacketMux::open_channel(ChannelSink& sink) {
+  for (;;) {
+    const Channel channel = runtime_.random().next() >> 8;
+    if (channel != 0 && channels_.try_emplace(channel, &sink).second) return channel;
+  }
+}
+
+void PacketMux::forward(const Route& to, ByteSpan packet) {
+  runtime_.monitor.bytes_relayed += packet.size();
+  const ByteSpan run = forwarded_.packets;
+  if (run.data() + run.size() == packet.data() && forwarded_.to == to &&
+      packet.size() <= forwarded_.segment && run.size() % forwarded_.segment == 0 &&
+      run.size() + packet.size() <= max_batch_bytes &&
+      run.size() / forwarded_.segment < max_batch_segments) {
+    forwarded_.packets = {run.data(), run.size() + packet.size()};
+    return;
+  }
+  flush_forwarded();
+  forwarded_ = {to, packet, packet.size()};
+}
+
+void PacketMux::send_to_group(const Endpoint& group, const Address& local, ByteSpan packet) {
+  if (!main_ || loopback_only()) return;
+  ++runtime_.monitor.packets_sent;
+  runtime_.monitor.bytes_sent += packet.size();
+  mask_.apply(packet);
+  main_->send({group, local, packet, packet.size()});
+}
+
+UdpSocket::Receiver PacketMux::receiver_for(SocketId socket) {
+  return [this, socket](std::span<const PacketBatch> batches) {
+    for (const PacketBatch& batch : batches) {
+      const Route from{batch.remote, socket, batch.local};
+      batch.for_each([&](ByteSpan packet) { dispatch(from, packet); });
+    }
+    end_batch();
+  };
+}
+
+void PacketMux::emit(const Route& to, ByteSpan packets, std::size_t segment, int ttl) {
+  if (!main_ || !can_reach(to.remote)) return;
+  PacketBatch batch{to.remote, to.local, packets, segment, ttl};
+  runtime_.monitor.bytes_sent += packets.size();
+  batch.for_each([this](ByteSpan packet) {
+    ++runtime_.monitor.packets_sent;
+    mask_.apply(packet);
+  });
+  if (to.socket == main_socket) {
+    main_->send(batch);
+  } else if (to.is_tcp()) {
+    batch.local = local_.address;
+    tcp_.send(to, batch);
+  } else if (const auto side = sides_.find(to.socket); side != sides_.end()) {
+    side->second.socket->send(batch);
+  }
+}
+
+void PacketMux::dispatch(const Route& from, ByteSpan packet) {
+  Monitor& monitor = runtime_.monitor;
+  ++monitor.packets_received;
+  monitor.bytes_received += packet.size();
+  if (!mask_.remove(packet)) {
+    monitor.drop(Drop::malformed);
+    return;
+  }
+  if (const Kind kind = kind_of(packet); kind >= Kind::control) {
+    if (const Handler& handler = handlers_[handler_index(kind)]) handler(from, packet);
+    return;
+  }
+  const Channel channel = channel_of(packet);
+  if (const auto found = channels_.find(channel); found != channels_.end()) {
+    if (touched_.empty() || touched_.back() != channel) touched_.push_back(channel);
+    found->second->on_packet(channel, from, packet);
+  } else {
+    monitor.drop(Drop::unknown_channel);
+  }
+}
+
+void PacketMux::end_batch() {
+  flush_forwarded();
+  for (const Channel channel : touched_) {
+    if (const auto found = channels_.find(channel); found != channels_.end()) {
+      found->second->on_batch_end();
+    }
+  }
+  touched_.clear();
+}
+
+void PacketMux::flush_forwarded() {
+  if (!forwarded_.packets.empty()) emit(forwarded_.to, forwarded_.packets, forwarded_.segment, 0);
+  forwarded_.packets = {};
+}
+
+}  // namespace warren::detail

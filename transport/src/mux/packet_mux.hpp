@@ -1,0 +1,119 @@
+// Multiplexes all of a node's traffic over its UDP sockets and TCP connections.
+#pragma once
+
+#include <map>
+
+#include <absl/container/flat_hash_map.h>
+
+#include "transport/src/mux/tcp_transport.hpp"
+
+namespace warren::detail {
+
+/// Gets the packets of the channels that it opened. A packet includes its header.
+class ChannelSink {
+ public:
+  virtual void on_packet(Channel channel, const Route& from, ByteSpan packet) = 0;
+  /// Follows the last packet that arrived together with others.
+  virtual void on_batch_end() {}
+
+ protected:
+  ~ChannelSink() = default;
+};
+
+/// A further UDP socket of the node, open as long as anyone holds it.
+struct SidePort {
+  SocketId id;
+  std::uint16_t port;
+};
+
+/// A node's sockets. It masks what leaves, and sorts what arrives by kind and channel.
+class PacketMux {
+ public:
+  using Handler = std::function<void(const Route& from, ByteSpan packet)>;
+
+  /// A search's worth, and room for the punch sockets of other rounds and the paths that were
+  /// found.
+  static constexpr std::size_t max_side_ports = 640;
+
+  /// Binds UDP, and with `accept_tcp` the same TCP port. Throws `std::system_error`.
+  PacketMux(Runtime& runtime, const Key& network_key, const Endpoint& listen, bool accept_tcp);
+  PacketMux(const PacketMux&) = delete;
+  PacketMux& operator=(const PacketMux&) = delete;
+  void close();
+
+  Runtime& runtime() const { return runtime_; }
+  const Endpoint& local() const { return local_; }
+  bool loopback_only() const { return local_.address.scope() == Scope::loopback; }
+  /// The addresses that the main socket has, the widest scope first.
+  const std::vector<Address>& addresses() const { return addresses_; }
+  /// Reads the host's addresses again. True if they changed.
+  bool refresh_addresses();
+  bool can_reach(const Endpoint& remote) const;
+
+  /// Whether new routes to routers use TCP, because UDP seems blocked.
+  bool tcp_mode() const { return tcp_mode_; }
+  void set_tcp_mode(bool on) { tcp_mode_ = on; }
+  Route route_to(const Endpoint& remote) const {
+    return {remote, tcp_mode_ ? tcp_outbound : main_socket};
+  }
+
+  /// Null when the node or the system has no socket to spare.
+  std::shared_ptr<SidePort> open_side_port();
+  /// Whether the main socket or a side port has it.
+  bool uses_udp_port(std::uint16_t port) const;
+  /// Null unless `socket` is an open side port.
+  std::shared_ptr<SidePort> hold(SocketId socket) const;
+  /// Hands what arrives for the group to the handlers, as if on the main socket.
+  std::unique_ptr<Resource> join_group(const Endpoint& group);
+
+  void handle(Kind kind, Handler handler);
+  Channel open_channel(ChannelSink& sink);
+  void close_channel(Channel channel) { channels_.erase(channel); }
+
+  /// These mask the bytes in place.
+  void send(const Route& to, ByteSpan packet, int ttl = 0) { emit(to, packet, packet.size(), ttl); }
+  void send_batch(const Route& to, ByteSpan packets, std::size_t segment) {
+    emit(to, packets, segment, 0);
+  }
+  /// Sends a packet of the batch being received, together with its neighbours and with no copy.
+  void forward(const Route& to, ByteSpan packet);
+  /// The one packet that may go to a multicast group.
+  void send_to_group(const Endpoint& group, const Address& local, ByteSpan packet);
+
+  /// By tunnel: networks that this node carries itself, and so neither uses nor sends to.
+  std::map<std::uint32_t, std::vector<Prefix>> excluded_prefixes;
+
+ private:
+  struct Side {
+    std::unique_ptr<UdpSocket> socket;
+    std::weak_ptr<SidePort> port;
+  };
+  struct Forwarded {
+    Route to;
+    ByteSpan packets;
+    std::size_t segment = 0;
+  };
+
+  bool is_excluded(const Address& address) const;
+  UdpSocket::Receiver receiver_for(SocketId socket);
+  void emit(const Route& to, ByteSpan packets, std::size_t segment, int ttl);
+  void dispatch(const Route& from, ByteSpan packet);
+  void end_batch();
+  void flush_forwarded();
+
+  Runtime& runtime_;
+  Mask mask_;
+  TcpTransport tcp_;
+  std::unique_ptr<UdpSocket> main_;
+  Endpoint local_;
+  std::vector<Address> addresses_;
+  bool tcp_mode_ = false;
+  absl::flat_hash_map<SocketId, Side> sides_;
+  SocketId next_side_ = tcp_inbound + 1;
+  std::array<Handler, 5> handlers_;
+  absl::flat_hash_map<Channel, ChannelSink*> channels_;
+  std::vector<Channel> touched_;
+  Forwarded forwarded_;
+};
+
+}  // namespace warren::detail

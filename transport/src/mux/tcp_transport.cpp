@@ -1,0 +1,150 @@
+#include "transport/src/mux/tcp_transport.hpp"
+
+namespace warren::detail {
+namespace {
+
+// Longer than the longest gap between a node's keepalives to its home.
+constexpr Duration tcp_idle_timeout = 75s;
+// QUIC above must see loss before the queue adds seconds of delay.
+constexpr std::size_t max_tcp_backlog = 256 << 10;
+
+}  // namespace
+
+/// Each direction begins with a random counter, from which the masks of the lengths follow.
+struct TcpTransport::Connection {
+  std::unique_ptr<TcpConnection> socket;
+  Time last_heard;
+  std::optional<std::uint64_t> send_counter;
+  std::optional<std::uint64_t> receive_counter;
+  Bytes unparsed;
+};
+
+TcpTransport::TcpTransport(Runtime& runtime, const Key& network_key, Receiver receiver)
+    : runtime_(runtime),
+      key_(derive("warren mask length", {network_key})),
+      receiver_(std::move(receiver)),
+      sweeper_(runtime.timers(), [this] { sweep(); }) {}
+
+TcpTransport::~TcpTransport() = default;
+
+void TcpTransport::listen(const Endpoint& local) {
+  listener_ = runtime_.listen_tcp(
+      local, [this](std::unique_ptr<TcpConnection> socket, const Endpoint& from) {
+        if (make_room({tcp_inbound, from})) adopt({tcp_inbound, from}, std::move(socket));
+      });
+}
+
+void TcpTransport::send(const Route& route, const PacketBatch& batch) {
+  const Name name{route.socket, route.remote};
+  const auto found = connections_.find(name);
+  Connection* connection = found == connections_.end() ? nullptr : found->second.get();
+  if (connection == nullptr) {
+    if (route.socket != tcp_outbound || !make_room(name)) return;
+    try {
+      connection = adopt(name, runtime_.connect_tcp(batch.local, route.remote));
+    } catch (const std::system_error&) {
+      return;
+    }
+  }
+  // Single datagrams, which probes and control messages are, get through a queue full of data.
+  const bool bulk = batch.bytes.size() > batch.segment;
+  if (connection->socket->backlog() > max_tcp_backlog * (bulk ? 1 : 2)) {
+    runtime_.monitor.drop(Drop::queue_full);
+    return;
+  }
+
+  thread_local Bytes frames;
+  frames.clear();
+  const auto append = [](ByteView bytes) {
+    frames.insert(frames.end(), bytes.begin(), bytes.end());
+  };
+  if (!connection->send_counter)
+    append(encode(connection->send_counter.emplace(runtime_.random().next())));
+  std::uint64_t& counter = *connection->send_counter;
+  batch.for_each([&](ByteView datagram) {
+    append(encode(static_cast<std::uint16_t>(datagram.size() ^ length_mask(counter++))));
+    append(datagram);
+  });
+  connection->socket->send(frames);
+}
+
+void TcpTransport::drop_outbound() {
+  std::erase_if(connections_, [](const auto& entry) { return entry.first.first == tcp_outbound; });
+}
+
+void TcpTransport::close() {
+  listener_.reset();
+  connections_.clear();
+  sweeper_.cancel();
+}
+
+TcpTransport::Connection* TcpTransport::adopt(const Name& name,
+                                              std::unique_ptr<TcpConnection> socket) {
+  auto& connection = connections_[name];
+  connection = std::make_shared<Connection>(Connection{std::move(socket), runtime_.now()});
+  connection->socket->start([this, name](ByteView bytes) { receive(name, bytes); });
+  sweeper_.set_if_earlier(runtime_.now() + tcp_idle_timeout / 5);
+  return connection.get();
+}
+
+/// The quietest connection gives way, so that holding places takes more than opening them.
+bool TcpTransport::make_room(const Name& name) {
+  std::size_t same_direction = 0;
+  std::size_t same_address = 0;
+  auto quietest = connections_.end();
+  for (auto it = connections_.begin(); it != connections_.end(); ++it) {
+    if (it->first.first != name.first) continue;
+    ++same_direction;
+    if (it->first.second.address.host() == name.second.address.host()) ++same_address;
+    if (same_direction == 1 || it->second->last_heard < quietest->second->last_heard) quietest = it;
+  }
+  const bool inbound = name.first == tcp_inbound;
+  if (inbound && same_address >= max_inbound_per_address) {
+    runtime_.monitor.drop(Drop::limit_reached);
+    return false;
+  }
+  if (same_direction >= (inbound ? max_inbound : max_outbound)) connections_.erase(quietest);
+  return true;
+}
+
+void TcpTransport::receive(const Name& name, ByteView bytes) {
+  const std::shared_ptr<Connection> connection = connections_.at(name);
+  Bytes& unparsed = connection->unparsed;
+  unparsed.insert(unparsed.end(), bytes.begin(), bytes.end());
+  ByteSpan rest = unparsed;
+  if (!connection->receive_counter && rest.size() >= 8) {
+    connection->receive_counter = load<std::uint64_t>(rest.data());
+    rest = rest.subspan(8);
+  }
+  std::vector<ByteSpan> datagrams;
+  bool ended = bytes.empty();
+  while (connection->receive_counter && rest.size() >= 2) {
+    const std::size_t size =
+        load<std::uint16_t>(rest.data()) ^ length_mask(*connection->receive_counter);
+    ended = ended || size < min_datagram_size || size > max_datagram_size;
+    if (ended || rest.size() < 2 + size) break;
+    ++*connection->receive_counter;
+    datagrams.push_back(rest.subspan(2, size));
+    rest = rest.subspan(2 + size);
+  }
+  if (ended) connections_.erase(name);
+  if (!datagrams.empty()) {
+    connection->last_heard = runtime_.now();
+    receiver_({name.second, name.first}, datagrams);
+  }
+  unparsed.erase(unparsed.begin(), unparsed.end() - std::ssize(rest));
+}
+
+std::uint16_t TcpTransport::length_mask(std::uint64_t counter) const {
+  return static_cast<std::uint16_t>(short_mac(key_, encode(counter)));
+}
+
+void TcpTransport::sweep() {
+  const Time now = runtime_.now();
+  std::erase_if(connections_, [now](const auto& entry) {
+    return now - entry.second->last_heard > tcp_idle_timeout;
+  });
+  if (!connections_.empty()) sweeper_.set(now + tcp_idle_timeout / 5);
+}
+
+}  // namespace warren::detail

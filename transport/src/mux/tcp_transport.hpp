@@ -1,0 +1,52 @@
+// The fallback that frames datagrams over TCP.
+#pragma once
+
+#include <map>
+
+#include "transport/src/mux/packet.hpp"
+#include "transport/src/runtime/runtime.hpp"
+
+namespace warren::detail {
+
+/// Datagrams over TCP, for networks that block UDP. Like UDP, it drops what it cannot carry.
+class TcpTransport {
+ public:
+  using Receiver = std::function<void(const Route&, std::span<const ByteSpan> datagrams)>;
+
+  // Together well below the usual limit of 1,024 descriptors.
+  static constexpr std::size_t max_inbound = 512;
+  static constexpr std::size_t max_outbound = 64;
+  /// So that one host cannot take every place.
+  static constexpr std::size_t max_inbound_per_address = 64;
+
+  TcpTransport(Runtime& runtime, const Key& network_key, Receiver receiver);
+  TcpTransport(const TcpTransport&) = delete;
+  TcpTransport& operator=(const TcpTransport&) = delete;
+  ~TcpTransport();
+
+  void listen(const Endpoint& local);
+  /// `batch` is masked already.
+  void send(const Route& route, const PacketBatch& batch);
+  /// For when this host's address changed, which leaves connections hanging and not closed.
+  void drop_outbound();
+  void close();
+
+ private:
+  struct Connection;
+  using Name = std::pair<SocketId, Endpoint>;
+
+  Connection* adopt(const Name& name, std::unique_ptr<TcpConnection> socket);
+  bool make_room(const Name& name);
+  void receive(const Name& name, ByteView bytes);
+  std::uint16_t length_mask(std::uint64_t counter) const;
+  void sweep();
+
+  Runtime& runtime_;
+  Key key_;
+  Receiver receiver_;
+  std::unique_ptr<Resource> listener_;
+  std::map<Name, std::shared_ptr<Connection>> connections_;
+  Timer sweeper_;
+};
+
+}  // namespace warren::detail

@@ -1,0 +1,223 @@
+#include "transport/src/quic/stream_state.hpp"
+
+#include <asio/error.hpp>
+
+#include <warren/error.hpp>
+
+namespace warren::detail {
+
+StreamState::StreamState(StreamHost& host, asio::any_io_executor executor, const NodeId& peer,
+                         std::int64_t id, std::string_view service)
+    : host_(&host),
+      executor_(std::move(executor)),
+      peer_(peer),
+      id_(id),
+      phase_(service.empty() ? Phase::awaiting_name : Phase::awaiting_answer) {
+  if (service.empty()) return;
+  queue(encode(static_cast<std::uint8_t>(service.size())));
+  queue(bytes_of(service));
+}
+
+void StreamState::read(ByteSpan buffer, std::unique_ptr<Completion> completion) {
+  if (reader_ || buffer.empty()) {
+    complete(completion, reader_ ? asio::error::in_progress : std::error_code());
+    return;
+  }
+  reader_ = std::move(completion);
+  read_buffer_ = buffer;
+  wake_reader();
+  cancel_on_signal(&StreamState::reader_);
+}
+
+void StreamState::write(ByteView bytes, std::unique_ptr<Completion> completion) {
+  if (bytes.empty()) {
+    complete(completion, {});
+  } else {
+    begin_write(bytes, std::move(completion));
+  }
+}
+
+void StreamState::flush(std::unique_ptr<Completion> completion) {
+  begin_write({}, std::move(completion));
+}
+
+void StreamState::begin_write(ByteView bytes, std::unique_ptr<Completion> completion) {
+  if (writer_) {
+    complete(completion, asio::error::in_progress);
+    return;
+  }
+  writer_ = std::move(completion);
+  write_bytes_ = bytes;
+  wake_writer();
+  cancel_on_signal(&StreamState::writer_);
+}
+
+void StreamState::shutdown_send() {
+  if (write_error_) return;
+  write_error_ = asio::error::broken_pipe;
+  fin_ = Fin::due;
+  wake_writer();
+  host_->on_data_to_send(*this);
+}
+
+void StreamState::close() {
+  if (released_) return;
+  complete(writer_, asio::error::operation_aborted);
+  shutdown_send();
+  release(std::nullopt);
+}
+
+void StreamState::abort(ResetCode code) {
+  if (released_) return;
+  refused_ = true;
+  release(code);
+}
+
+void StreamState::accept() {
+  phase_ = Phase::open;
+  queue(encode(std::uint8_t{0}));
+  host_->on_data_to_send(*this);
+}
+
+bool StreamState::take_request() {
+  if (phase_ != Phase::named || released_) return false;
+  phase_ = Phase::offered;
+  return true;
+}
+
+void StreamState::on_data(ByteView bytes, bool last) {
+  const std::size_t size = bytes.size();
+  bytes = released_ ? ByteView() : read_header(bytes);
+  if (reader_ && incoming_.size() == 0 && !bytes.empty()) {
+    // Straight into the waiting read, which `wake` completes after the batch.
+    const std::size_t direct = std::min(bytes.size(), read_buffer_.size() - read_size_);
+    std::memcpy(read_buffer_.data() + read_size_, bytes.data(), direct);
+    read_size_ += direct;
+    bytes = bytes.subspan(direct);
+  }
+  incoming_.append(bytes);
+  owed_ += size - bytes.size();
+  if (last && !read_error_) read_error_ = asio::error::eof;
+}
+
+void StreamState::on_acknowledged(std::size_t size) { outgoing_.drop(size); }
+
+void StreamState::on_reset(std::uint64_t code) {
+  if (read_error_) return;
+  read_error_ = asio::error::connection_reset;
+  if (phase_ != Phase::awaiting_answer) return;
+  if (code == static_cast<std::uint64_t>(ResetCode::service_not_found)) {
+    read_error_ = Error::service_not_found;
+  } else if (code == static_cast<std::uint64_t>(ResetCode::limit_reached)) {
+    read_error_ = Error::limit_reached;
+  }
+}
+
+void StreamState::on_send_refused() {
+  refused_ = true;
+  if (!write_error_) write_error_ = asio::error::broken_pipe;
+}
+
+void StreamState::wake() {
+  consumed(std::exchange(owed_, 0));
+  wake_reader();
+  wake_writer();
+  // Nobody will ever take a stream that ended before it had a name.
+  if (phase_ == Phase::awaiting_name && read_error_) abort(ResetCode::aborted);
+}
+
+void StreamState::detach(std::error_code error) {
+  last_path_ = path();
+  host_ = nullptr;
+  if (!read_error_) read_error_ = error;
+  if (!write_error_) write_error_ = error;
+  if (outgoing_.size() > 0) undelivered_ = refused_ ? write_error_ : error;
+  outgoing_.clear();
+  wake_reader();
+  wake_writer();
+}
+
+void StreamState::queue(ByteView bytes) {
+  outgoing_.append(bytes);
+  host_->on_queued(bytes.size());
+}
+
+ByteView StreamState::read_header(ByteView bytes) {
+  if (phase_ == Phase::awaiting_answer && !bytes.empty()) {
+    phase_ = Phase::open;
+    return bytes.subspan(1);
+  }
+  while (phase_ == Phase::awaiting_name && !bytes.empty()) {
+    service_ += static_cast<char>(bytes[0]);
+    bytes = bytes.subspan(1);
+    if (service_.size() > static_cast<std::uint8_t>(service_[0])) {
+      service_.erase(0, 1);
+      phase_ = Phase::named;
+    }
+  }
+  return bytes;
+}
+
+void StreamState::consumed(std::size_t size) {
+  if (size > 0 && host_ != nullptr) host_->on_consumed(*this, size);
+}
+
+void StreamState::release(std::optional<ResetCode> reset) {
+  const auto alive = shared_from_this();
+  released_ = true;
+  read_error_ = write_error_ = asio::error::operation_aborted;
+  const std::size_t discarded = incoming_.size();
+  incoming_.clear();
+  consumed(discarded);
+  wake_reader();
+  wake_writer();
+  if (host_ != nullptr) host_->on_released(*this, reset);
+}
+
+void StreamState::cancel_on_signal(std::unique_ptr<Completion> StreamState::* pending) {
+  Completion* const operation = (this->*pending).get();
+  if (operation == nullptr) return;
+  if (asio::cancellation_slot slot = operation->slot(); slot.is_connected()) {
+    slot.assign([weak = weak_from_this(), pending, operation](asio::cancellation_type) {
+      const auto self = weak.lock();
+      if (self && ((*self).*pending).get() == operation) {
+        complete((*self).*pending, asio::error::operation_aborted);
+      }
+    });
+  }
+}
+
+void StreamState::wake_reader() {
+  if (!reader_) return;
+  const std::size_t queued_size = incoming_.read(read_buffer_.subspan(read_size_));
+  if (const std::size_t size = std::exchange(read_size_, 0) + queued_size; size > 0) {
+    complete(reader_, {}, size);
+    consumed(queued_size);
+  } else if (read_error_) {
+    complete(reader_, read_error_);
+  }
+}
+
+void StreamState::wake_writer() {
+  if (!writer_) return;
+  if (write_bytes_.empty()) {
+    if (outgoing_.size() == 0 && !undelivered_) complete(writer_, {});
+    if (undelivered_ || refused_) complete(writer_, undelivered_ ? undelivered_ : write_error_);
+    return;
+  }
+  if (write_error_) {
+    complete(writer_, write_error_);
+    return;
+  }
+  const std::size_t most = host_->short_of_memory() ? least_unsent : max_unsent;
+  const std::size_t room = std::min(most - std::min(most, outgoing_.untaken()),
+                                    max_buffered - std::min(max_buffered, outgoing_.size()));
+  // Waiting for real room spares a bulk writer a wake-up for every few packets.
+  if (room < std::min(write_bytes_.size(), most / 2)) return;
+  const std::size_t size = std::min(room, write_bytes_.size());
+  queue(write_bytes_.first(size));
+  complete(writer_, {}, size);
+  host_->on_data_to_send(*this);
+}
+
+}  // namespace warren::detail
