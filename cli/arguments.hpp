@@ -1,3 +1,4 @@
+// The command line's syntax.
 #pragma once
 
 #include <map>

@@ -1,3 +1,4 @@
+// The commands, and what they share.
 #pragma once
 
 #include <set>

@@ -1,3 +1,4 @@
+// Parses a request to the metrics server.
 #pragma once
 
 #include <optional>

@@ -1,3 +1,4 @@
+// The text of /metrics and /status.
 #pragma once
 
 #include <warren/node.hpp>

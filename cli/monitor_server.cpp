@@ -8,7 +8,7 @@
 
 #include "arguments.hpp"
 #include "http_request.hpp"
-#include "lib/src/core/node_core.hpp"
+#include "lib/src/core/service_host.hpp"
 #include "monitor_pages.hpp"
 
 namespace warren::cli {
@@ -34,7 +34,7 @@ std::string response_to(const std::string& head, const Node& node) {
 }
 
 asio::awaitable<void> answer_request(Tcp::socket socket, Node& node) {
-  detail::Runtime& runtime = *detail::NodeAccess::core(node)->runtime;
+  detail::Runtime& runtime = *detail::NodeAccess::host(node)->runtime;
   detail::Timer watchdog(runtime.timers(), [&socket] { socket.close(); });
   watchdog.set(runtime.now() + request_time_limit);
   std::string head;
@@ -61,7 +61,7 @@ asio::awaitable<void> accept_requests(Tcp::acceptor acceptor, Node& node,
 }  // namespace
 
 MonitorServer::MonitorServer(Node& node, const std::string& address)
-    : tasks_(detail::NodeAccess::core(node)->tasks) {
+    : tasks_(detail::NodeAccess::host(node)->tasks) {
   const detail::Endpoint local = detail::parse_endpoint(address);
   if (local.address.scope() != detail::Scope::loopback || !local)
     throw UsageError("--metrics needs a loopback address and a port, such as 127.0.0.1:9870");

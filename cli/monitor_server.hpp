@@ -1,3 +1,4 @@
+// The HTTP server of --metrics.
 #pragma once
 
 #include <warren/node.hpp>

@@ -1,3 +1,4 @@
+// Results, notes and progress, as text or JSON.
 #pragma once
 
 #include <nlohmann/json.hpp>

@@ -1,3 +1,4 @@
+// Merges flags, variables and the config file.
 #pragma once
 
 #include <warren/options.hpp>

@@ -1,3 +1,4 @@
+// Copies between a stream and a socket.
 #pragma once
 
 #include <utility>

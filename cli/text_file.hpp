@@ -1,3 +1,4 @@
+// Reads files that people type.
 #pragma once
 
 #include <filesystem>

@@ -91,7 +91,7 @@ asio::awaitable<std::shared_ptr<Tunnel>> open_tunnel(Invocation& invocation, Nod
 asio::awaitable<void> run_vpn(Invocation& invocation, Node& node) {
   StatusSocket socket(node.get_executor(), node.id(), invocation.arguments.name);
   const std::shared_ptr<Tunnel> tunnel = co_await open_tunnel(invocation, node);
-  detail::TaskGroup tasks(detail::NodeAccess::core(node)->tasks);
+  detail::TaskGroup tasks(detail::NodeAccess::host(node)->tasks);
   tasks.spawn(socket.serve([tunnel] { return describe(*tunnel); }));
   if (tunnel->members().empty()) {
     invocation.output.note(

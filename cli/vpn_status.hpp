@@ -1,3 +1,4 @@
+// The local socket behind `warren vpn --status`.
 #pragma once
 
 #include <asio/local/stream_protocol.hpp>

@@ -1,4 +1,4 @@
-"""Checks that a module includes only those before it, and each library only where it belongs."""
+"""Checks that a folder includes only the layers before it, and each library only in its corner."""
 
 import re
 import sys
@@ -6,7 +6,24 @@ from pathlib import Path
 from typing import Iterator, Optional
 
 ROOT = Path(__file__).resolve().parent.parent
-MODULES = ["crypto", "transport", "dht", "nat", "lib", "cli", "examples", "bench", "tests"]
+
+
+def under(parent: str, names: str) -> list[str]:
+    return [f"{parent}/{name}/" for name in names.split()]
+
+
+# A module's public headers come first in it: they include no private one.
+LAYERS = [
+    "crypto/",
+    "transport/include/", *under("transport/src", "runtime platform mux rpc path quic"),
+    *under("dht/src", "routing lookup storage"),
+    "nat/include/", "nat/src/nat.proto",
+    *under("nat/src", "discovery portmap relay home holepunch join signaling network connection"),
+    "lib/include/", *under("lib/src", "platform core state"),
+    "lib/friends/", *under("lib/services", "files records mail community vpn"),
+    "lib/src/node/", "lib/sim/",
+    "cli/", "examples/", "bench/", "tests/",
+]
 # An include's start, and the folders that may have it.
 CONFINED = {
     ("ngtcp2/", "gnutls/"): ("transport/src/quic/",),
@@ -14,46 +31,58 @@ CONFINED = {
     ("sqlite3",): ("lib/src/state/sqlite.cpp",),
     ("miniupnpc/", "natpmp"): ("nat/src/portmap/",),
     ("CLI/", "toml++/", "nlohmann/"): ("cli/", "bench/"),
+    # Services and friend-to-friend mode see a node only through ServiceHost and PeerNetwork.
+    ("lib/src/core/node_core.hpp", "nat/src/connection/"):
+        ("nat/src/connection/", "lib/src/core/", "lib/src/node/", "bench/", "tests/"),
 }
 
 
 def is_public(path: Path) -> bool:
-    """Installed headers lie directly in an include/warren."""
-    return path.parent.match("include/warren")
+    return "include" in path.parts
 
 
-def layer(path: Path) -> int:
-    return MODULES.index(path.parts[0])
+def layer(path: Path) -> Optional[int]:
+    return next((i for i, start in enumerate(LAYERS) if str(path).startswith(start)), None)
 
 
-def problem(path: Path, include: str, headers: dict[str, Path]) -> Optional[str]:
+def include_problem(path: Path, include: str, header: Optional[Path]) -> Optional[str]:
     for starts, places in CONFINED.items():
         if include.startswith(starts) and not str(path).startswith(places):
             return "belongs in " + " or ".join(places)
-    header = headers.get(include)
-    if header and layer(header) > layer(path):
-        return f"is in {header.parts[0]}/, which comes later"
+    if header and (layer(header) or 0) > (layer(path) or 0):
+        return "is in a later layer"
     internal = include.startswith(("absl/", "google/")) or (header and not is_public(header))
     if internal and (is_public(path) or path.parts[0] == "examples"):
         return "is not public"
     return "leaves its folder" if ".." in include else None
 
 
+def problems(path: Path, headers: dict[str, Path]) -> Iterator[str]:
+    text = (ROOT / path).read_text()
+    if layer(path) is None:
+        yield "is in no layer"
+    if is_public(path) and not path.parent.match("include/warren"):
+        yield "would not be installed; put it beside its source"
+    in_product = path.parts[0] not in ("bench", "tests") and not is_public(path)
+    if in_product and path.suffix == ".hpp" and not text.startswith("// "):
+        yield "must open with a line on its job"
+    for include in re.findall(r'^#include [<"](.*)[>"]', text, re.M):
+        if reason := include_problem(path, include, headers.get(include)):
+            yield f"{include} {reason}"
+
+
 def files(pattern: str) -> Iterator[Path]:
-    for module in MODULES:
+    for module in sorted({start.split("/")[0] for start in LAYERS}):
         yield from (path.relative_to(ROOT) for path in sorted((ROOT / module).rglob(pattern)))
 
 
 def main() -> int:
     headers = {str(path).split("include/")[-1]: path for path in files("*.hpp")}
     headers.update({f"warren/{path.stem}.pb.h": path for path in files("*.proto")})
-    failures = 0
-    for path in files("*.[ch]pp"):
-        for include in re.findall(r'^#include [<"](.*)[>"]', (ROOT / path).read_text(), re.M):
-            if reason := problem(path, include, headers):
-                print(f"{path}: {include} {reason}")
-                failures += 1
-    return 1 if failures else 0
+    found = [f"{path}: {text}" for path in files("*.[ch]pp") for text in problems(path, headers)]
+    for line in found:
+        print(line)
+    return 1 if found else 0
 
 
 if __name__ == "__main__":

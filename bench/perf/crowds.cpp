@@ -8,6 +8,7 @@
 #include "lib/src/core/node_access.hpp"
 #include "lib/src/core/node_core.hpp"
 #include "nat/src/discovery/peer_resolver.hpp"
+#include "nat/src/network/overlay_network.hpp"
 #include "perf.hpp"
 
 namespace warren::perf {
@@ -23,7 +24,7 @@ double heap_bytes() {
 
 /// Until a router that has the node, or the node itself, has answered.
 Task<bool> sight(detail::NodeCore& core, NodeId target) {
-  const std::shared_ptr<detail::Search> search = core.connection_context.resolver.seek(target);
+  const std::shared_ptr<detail::Search> search = core.network().resolve(target);
   while (search->candidates().empty()) {
     const std::optional<detail::Time> again = search->pump();
     if (!again) co_return false;
@@ -38,8 +39,9 @@ class Crowd {
  public:
   Crowd(detail::NodeCore& core, const detail::Contact& router)
       : core_(core), router_(router), answered_(*core.runtime) {
-    core.mux.handle(detail::Kind::control,
-                    [this](const detail::Route&, detail::ByteSpan packet) { receive(packet); });
+    core.rpc().mux().handle(
+        detail::Kind::control,
+        [this](const detail::Route&, detail::ByteSpan packet) { receive(packet); });
   }
 
   Task<> attach(std::size_t count) {
@@ -56,7 +58,7 @@ class Crowd {
       const std::string body = request.SerializeAsString();
       for (listening_ = &member, last_ = Envelope::Type::retry; last_ == Envelope::Type::retry;) {
         detail::Bytes packet = seal(member, Method::attach, body);
-        core_.mux.send({router_.v4}, packet);
+        core_.rpc().mux().send({router_.v4}, packet);
         co_await answered_.wait(core_.runtime->now() + 1s);
       }
       if (last_ != Envelope::Type::reply) throw std::runtime_error("the router refused a client");
@@ -78,7 +80,7 @@ class Crowd {
     for (const Clock::time_point end = Clock::now() + duration; Clock::now() < end;) {
       for (; sent < full_answers_ + window; ++sent) {
         detail::Bytes packet = requests[sent % requests.size()];
-        core_.mux.send({router_.v4}, packet);
+        core_.rpc().mux().send({router_.v4}, packet);
       }
       const bool heard = co_await answered_.wait(core_.runtime->now() + 100ms);
       if (!heard) sent = full_answers_;
@@ -168,7 +170,7 @@ Task<> crowd(Settings settings) {
   detail::NodeCore& core = *detail::NodeAccess::core(node);
   const detail::Endpoint address = detail::parse_endpoint(settings.text("bootstrap"));
   const detail::Route route{address};
-  const std::optional<detail::PublicKey> key = co_await core.discovery.greet(route);
+  const std::optional<detail::PublicKey> key = co_await core.overlay_network().key_probe.ask(route);
   Crowd members(core, make_contact(key.value(), {}, address));
   print(Json::object());
   co_await members.attach(static_cast<std::size_t>(settings.number("count")));

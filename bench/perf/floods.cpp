@@ -2,6 +2,7 @@
 #include <warren/nat.pb.h>
 
 #include "lib/src/core/node_core.hpp"
+#include "nat/src/network/overlay_network.hpp"
 #include "perf.hpp"
 
 namespace warren::perf {
@@ -27,10 +28,10 @@ Task<> half_handshake(asio::any_io_executor executor, NodeOptions options, NodeI
                 [](Task<Path> ping) -> Task<> { co_await std::move(ping); }(node.ping(victim)));
   const Clock::time_point limit = Clock::now() + 2s;
   const auto spoke = [](const auto& connection) { return connection->session() != nullptr; };
-  while (std::ranges::none_of(core.connections.all(), spoke) && Clock::now() < limit)
+  while (std::ranges::none_of(core.connections().all(), spoke) && Clock::now() < limit)
     co_await pause(0s);
   co_await pause(0s);
-  core.mux.close();
+  core.rpc().mux().close();
 }
 
 Task<> write_for_ever(Node& node, NodeId victim, ChannelStrategy strategy) {
@@ -50,7 +51,7 @@ Task<> flood_junk(Settings settings) {
   for (const Clock::time_point end = end_of(settings); Clock::now() < end; ++sent) {
     auto junk = core.runtime->random().array<std::array<std::uint8_t, 200>>();
     junk[0] = static_cast<std::uint8_t>(detail::Kind::control);
-    core.mux.send(victim, junk);
+    core.rpc().mux().send(victim, junk);
   }
   print(Json::object({{"count", sent}}));
 }

@@ -3,6 +3,7 @@
 #include <map>
 
 #include "lib/src/core/node_core.hpp"
+#include "nat/src/network/overlay_network.hpp"
 
 namespace warren::bench {
 

@@ -88,7 +88,7 @@ std::vector<Identity> grind_around(Population& population, const NodeId& victim,
 Resident& pick_victim(Population& population, bool reachable) {
   for (;;) {
     Resident& victim = population.pick(reachable);
-    const auto& others = victim.core().overlay.closest(victim.node->id(), 1);
+    const auto& others = victim.core().overlay_network().overlay.closest(victim.node->id(), 1);
     const double gap = detail::share_of(detail::distance(victim.node->id(), others.at(0).id),
                                         population.network().difficulty);
     if (gap * static_cast<double>(population.scenario().nodes) > 0.5) return victim;

@@ -3,6 +3,7 @@
 
 #include "lib/services/community/coordinator.hpp"
 #include "lib/src/core/node_core.hpp"
+#include "nat/src/network/overlay_network.hpp"
 #include "sim/experiments.hpp"
 
 namespace warren::bench {
@@ -56,7 +57,8 @@ std::vector<CommunityStage> run_communities(std::size_t communities, std::uint64
     world.run_for(2min);
     CommunityStage stage{name, {}, SIZE_MAX};
     for (const std::optional<Node>& node : supernodes)
-      stage.loads.push_back(node ? detail::NodeAccess::core(*node)->coordinator->load() : 0);
+      stage.loads.push_back(
+          node ? detail::NodeAccess::core(*node)->extension<detail::Coordinator>()->load() : 0);
     for (const Community& community : joined) {
       stage.fewest = std::min(stage.fewest, community.coordinators().size());
       stage.most = std::max(stage.most, community.coordinators().size());

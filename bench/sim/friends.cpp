@@ -4,6 +4,7 @@
 
 #include "lib/friends/friend_network.hpp"
 #include "lib/friends/tree_router.hpp"
+#include "lib/src/core/node_core.hpp"
 
 namespace warren::bench {
 namespace {
@@ -36,8 +37,9 @@ class Darknet {
       where.link.delay = 5ms + Duration(random_.below(Duration(70ms).count()));
       hosts_.push_back(world_.add_host(where));
       nodes_.push_back(hosts_.back().make_node(options));
-      cards.push_back({core(i).self.keys.public_key(),
-                       {{core(i).mux.addresses().front(), core(i).mux.local().port}}});
+      cards.push_back(
+          {core(i).self.keys.public_key(),
+           {{core(i).rpc().mux().addresses().front(), core(i).rpc().mux().local().port}}});
       detail::Router::Rules& rules = at(i).router->rules;
       rules.hops_to_live = plan.hops_to_live.value_or(rules.hops_to_live);
       rules.replication = plan.replication.value_or(rules.replication);
@@ -108,7 +110,7 @@ class Darknet {
   }
 
   detail::NodeCore& core(std::size_t node) { return *detail::NodeAccess::core(nodes_[node]); }
-  FriendNetwork& at(std::size_t node) { return *core(node).friends; }
+  FriendNetwork& at(std::size_t node) { return dynamic_cast<FriendNetwork&>(core(node).network()); }
   FriendNetwork& pick() { return at(askers_[random_.below(askers_.size())]); }
 
   void wait(const std::string& stage, Duration duration) {

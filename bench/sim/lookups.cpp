@@ -20,8 +20,8 @@ struct Trial {
 Task<Outcome> ask_through(detail::NodeCore& core, PeerCandidate way, Time start,
                           std::shared_ptr<Trial> trial) {
   const Duration found_after = core.runtime->now() - start;
-  detail::Signaling::SignalMessage signal(detail::Subject::challenge, "probe");
-  const detail::Signaling::Answer answer = co_await core.signaling.send(way, std::move(signal));
+  detail::SignalMessage signal(detail::Subject::challenge, "probe");
+  const detail::SignalReply answer = co_await core.signaling().send(way, std::move(signal));
   if (!answer.authentic) co_return Outcome::failure;
   if (!trial->way) *trial = {way, found_after};
   co_return Outcome::success;
@@ -30,13 +30,13 @@ Task<Outcome> ask_through(detail::NodeCore& core, PeerCandidate way, Time start,
 /// The search and the race of `connect`, with no session afterwards.
 Task<Trial> look_up(detail::NodeCore& core, NodeId target) {
   const auto trial = std::make_shared<Trial>();
-  const std::shared_ptr<detail::Search> search = core.connection_context.resolver.seek(target);
+  const std::shared_ptr<detail::Search> search = core.network().resolve(target);
   detail::CandidateRace plan;
   plan.suitable = [](const PeerCandidate&) { return true; };
   plan.attempt = [&core, start = search->started(), trial](const PeerCandidate& way) {
     return ask_through(core, way, start, trial);
   };
-  co_await race_candidates(core.overlay, search, plan);
+  co_await race_candidates(core.network(), search, plan);
   if (trial->way) search->cache(*trial->way);
   trial->queries = search->queries();
   co_return *trial;
@@ -73,7 +73,8 @@ class LookupExperiment {
           "churning", std::lround(std::min(1.5 * scenario.churn_minutes, 30.0) * 60) * 1s);
     if (plan_.idle > 0s) co_await measure_router_upkeep();
     if (plan_.disaster != Disaster::none) co_await strike();
-    report_.misjudged = mean([](const Resident& r) { return r.core().rpc.router() ? 0 : 1; }, true);
+    report_.misjudged =
+        mean([](const Resident& r) { return r.core().rpc().router() ? 0 : 1; }, true);
     report_.hostile_in_tables = hostile_in_tables();
 
     const Duration span = plan_.disaster != Disaster::none ? 5s
@@ -176,7 +177,7 @@ class LookupExperiment {
     }
     return mean([&hostile](const Resident& resident) {
       Share share;
-      for (const auto& entry : resident.core().overlay.table().entries())
+      for (const auto& entry : resident.core().overlay_network().overlay.table().entries())
         share.add(hostile.contains(entry.contact.id));
       return share.fraction();
     });

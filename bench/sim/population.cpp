@@ -112,7 +112,7 @@ Resident& Population::add(bool reachable, bool hostile, const std::optional<Iden
     resident.node = reachable ? Node(io_->get_executor(), options)
                               : detail::make_firewalled_node(io_->get_executor(), options);
   }
-  resident.core().overlay.defended = scenario_.defences;
+  resident.core().overlay_network().overlay.defended = scenario_.defences;
   gang_.learn_key(resident.node->id(), resident.core().self.keys.public_key());
   ++joining_;
   tasks_->spawn(join(resident));
@@ -151,8 +151,8 @@ Duration Population::mean_round_trip() const {
 Task<> Population::join(Resident& resident) {
   const detail::OnExit done([this] { --joining_; });
   if (resident.hostile) {
-    const detail::Address address = resident.core().mux.addresses().front();
-    gang_.recruit(resident.core(), {address, resident.core().mux.local().port});
+    const detail::Address address = resident.core().rpc().mux().addresses().front();
+    gang_.recruit(resident.core(), {address, resident.core().rpc().mux().local().port});
   }
   while (resident.node && !resident.joined) {
     try {

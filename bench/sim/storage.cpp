@@ -145,7 +145,7 @@ Task<> conduct_topic(Population& population, std::size_t listings, TopicReport& 
 
   for (const Resident& resident : population.residents()) {
     const auto held = std::ranges::count_if(
-        resident.core().record_store->record_store().entries(), [](const auto& entry) {
+        resident.core().overlay_network().storage->record_store().entries(), [](const auto& entry) {
           return entry.second.item.kind() == detail::ItemKind::announcement;
         });
     report.announcements_at_busiest_router =

@@ -23,7 +23,6 @@ constexpr std::size_t max_friend_addresses = 5;
 FriendLinks::FriendLinks(Rpc& rpc, bool light)
     : rpc_(rpc), light_(light), timer_(rpc.runtime().timers(), [this] { tick(); }) {
   rpc.restrict_to([this](const PublicKey& key) { return friends_.contains(key); });
-  for (const Kind kind : {Kind::hello, Kind::hello_reply, Kind::seek}) rpc.mux().handle(kind, {});
   serve<wire::Gossip>(Method::friend_gossip, [this](FriendLink& link, const wire::Gossip& gossip) {
     if (gossip.goodbye()) {
       drop(link.number);

@@ -46,34 +46,30 @@ std::vector<Card> exchange_with_store(const std::filesystem::path& state, const 
 
 }  // namespace
 
-FriendNetwork::FriendNetwork(NodeCore& core, const NodeOptions& options)
-    : links(core.rpc, options.light),
+FriendNetwork::FriendNetwork(TaskContext& context, Rpc& rpc, const NodeOptions& options)
+    : PeerNetwork(context, rpc),
+      links(rpc, options.light),
       router(make_router(links, options.friend_router)),
-      relay(core.mux, options.max_relay_circuits, options.max_relay_rate),
-      queries(links, *router, relay, *this, core.tasks),
-      storage(links, *router, queries, core.tasks, options.max_stored_records),
-      core_(core),
+      relay(rpc.mux(), options.max_relay_circuits, options.max_relay_rate),
+      queries(links, *router, relay, *this, context),
+      storage(links, *router, queries, context, options.max_stored_records),
+      state_(options.state),
       ring_(dynamic_cast<RingRouter*>(router.get())),
-      introductions_(links, core.tasks),
-      started_(core.runtime->now()),
+      introductions_(links, context),
+      started_(context.runtime.now()),
       last_move_(started_),
-      changed_(*core.runtime),
-      tasks_(core.tasks) {
+      changed_(context.runtime),
+      tasks_(context) {
   links.gossip_handlers.push_back(this);
   links.on_route_left = std::bind_front(&FriendNetwork::leave_route, this);
   links.on_seen_address = [this](const PublicKey& key, const Endpoint& address) {
-    if (!core_.state.empty() && key != core_.self.keys.public_key()) unsaved_[key] = address;
+    if (!state_.empty() && key != self().keys.public_key()) unsaved_[key] = address;
   };
   router->on_moved = [this] {
-    last_move_ = core_.runtime->now();
+    last_move_ = runtime().now();
     storage.review_soon();
     changed_.notify();
   };
-  core.membership.other_entrance = [this] { return enter(); };
-  core.connection_context.resolver.sources[{}] =
-      std::bind_front(&FriendNetwork::add_candidates, this);
-  core.signaling.other_carrier = std::bind_front(&FriendNetwork::carry, this);
-  core.publisher.backend = &storage;
 }
 
 void FriendNetwork::start(const NodeOptions& options) {
@@ -82,11 +78,11 @@ void FriendNetwork::start(const NodeOptions& options) {
   std::vector<Card> given;
   given.reserve(options.friends.size());
   for (const std::string& text : options.friends)
-    given.push_back(Card::parse(text, core_.self.network));
-  const PublicKey& own = core_.self.keys.public_key();
-  links.set_friends(exchange_with_store(core_.state, core_.self.network, own, given, {}));
-  if (!core_.state.empty()) {
-    Endpoint local = core_.mux.local();
+    given.push_back(Card::parse(text, self().network));
+  const PublicKey& own = self().keys.public_key();
+  links.set_friends(exchange_with_store(state_, self().network, own, given, {}));
+  if (!state_.empty()) {
+    Endpoint local = rpc().mux().local();
     if (local.address.is_unspecified()) local.address = Address::v4(0x7f000001);
     if (!links.light()) unsaved_[own] = local;
     tasks_.spawn(follow_store(std::move(given)));
@@ -120,21 +116,20 @@ Task<wire::Result> FriendNetwork::arrive(wire::Query query, FriendId from) {
 
 /// Sessions must not go on using a friend that is gone, or is no friend any more.
 void FriendNetwork::leave_route(const Route& route) {
-  for (const std::shared_ptr<PeerConnection>& connection : core_.connections.all())
-    connection->link().remove_path(route);
+  on_route_lost(route);
   relay.release_all(route);
 }
 
 void FriendNetwork::read_gossip(const FriendLink& from, const wire::Gossip& gossip) {
   const bool other = ring_ != nullptr ? gossip.has_tree() : gossip.has_ring_location();
   if (other && !std::exchange(met_other_router_, true))
-    core_.runtime->monitor.say(LogLevel::warning, "the friend ", from.id, " uses another router");
+    runtime().monitor.say(LogLevel::warning, "the friend ", from.id, " uses another router");
 }
 
 /// Until others can look this node up; on a light node, until it can look them up.
-Task<> FriendNetwork::enter() {
+Task<> FriendNetwork::joined() {
   for (;;) {
-    const Duration waited = core_.runtime->now() - started_;
+    const Duration waited = runtime().now() - started_;
     const bool can_ask = router->next(Key{}, {}).has_value();
     if (links.light()
             ? can_ask
@@ -150,13 +145,21 @@ Task<> FriendNetwork::enter() {
                                                            ? "a friend uses another friend router"
                                                            : "no friend answers");
     }
-    co_await changed_.wait(core_.runtime->now() + 500ms);
+    co_await changed_.wait(runtime().now() + 500ms);
   }
   entered_ = true;
 }
 
+Task<bool> FriendNetwork::entered() {
+  co_await joined();
+  co_return true;
+}
+
+Task<ReplicaSet> FriendNetwork::replicas(NodeId place, std::size_t /*count*/) {
+  co_return ReplicaSet(storage, place);
+}
+
 Task<> FriendNetwork::keep_located() {
-  Runtime& runtime = *core_.runtime;
   std::optional<std::pair<std::uint64_t, std::string>> told;
   Time renewal = never;
   for (std::uint64_t rank = 1; tells_location;) {
@@ -166,16 +169,16 @@ Task<> FriendNetwork::keep_located() {
     const Time due = alone           ? never
                      : where != told ? std::min(last_move_ + stillness, renewal)
                                      : renewal;
-    if (runtime.now() < due) {
+    if (runtime().now() < due) {
       co_await changed_.wait(due);
       continue;
     }
     told = where;
     const ReplicaSet::Tally tally = co_await storage.put(
-        StoredValue::locate(core_.self, where.second, rank++), FriendStorage::location_life);
+        StoredValue::locate(self(), where.second, rank++), FriendStorage::location_life);
     located_ = true;
     renewal =
-        runtime.now() + (tally.kept == router->rules.copies ? location_renewal : location_retry);
+        runtime().now() + (tally.kept == router->rules.copies ? location_renewal : location_retry);
     changed_.notify();
   }
 }
@@ -183,28 +186,26 @@ Task<> FriendNetwork::keep_located() {
 Task<> FriendNetwork::follow_store(std::vector<Card> given) {
   for (;;) {
     const auto cards = std::make_shared<std::vector<Card>>();
-    std::function<void()> work = [cards, given, state = core_.state, network = core_.self.network,
-                                  own = core_.self.keys.public_key(),
+    std::function<void()> work = [cards, given, state = state_, network = self().network,
+                                  own = self().keys.public_key(),
                                   seen_addresses = std::exchange(unsaved_, {})] {
       *cards = exchange_with_store(state, network, own, given, seen_addresses);
     };
     try {
-      co_await core_.runtime->offload(std::move(work));
+      co_await runtime().offload(std::move(work));
       co_await cancellation_point();
       links.set_friends(*cards);
     } catch (const std::system_error& error) {
       if (is_aborted(error)) throw;
-      core_.runtime->monitor.say(LogLevel::warning,
-                                 "the friends stay as they were: ", error.what());
+      runtime().monitor.say(LogLevel::warning, "the friends stay as they were: ", error.what());
     }
-    co_await sleep(*core_.runtime, store_poll_interval);
+    co_await sleep(runtime(), store_poll_interval);
   }
 }
 
 Task<> FriendNetwork::keep_swapping() {
   while (swaps_by_itself) {
-    co_await sleep(*core_.runtime,
-                   Duration(core_.runtime->random().below(2 * swap_interval.count())));
+    co_await sleep(runtime(), Duration(runtime().random().below(2 * swap_interval.count())));
     if (swaps_by_itself) co_await try_swap();
   }
 }

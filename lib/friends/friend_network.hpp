@@ -1,23 +1,31 @@
 // Friend-to-friend mode: the alternative to the overlay.
 #pragma once
 
+#include <warren/options.hpp>
+
 #include "lib/friends/friend_storage.hpp"
 #include "lib/friends/introductions.hpp"
 #include "lib/friends/ring_router.hpp"
-#include "lib/src/core/node_core.hpp"
+#include "nat/src/network/peer_network.hpp"
 
 namespace warren::detail {
 
-/// Takes the overlay's place in a node that talks only to friends: it stands in for joining, for
-/// searches, for homes that carry signals, and for record stores. Sessions and services stay as
-/// they are.
-class FriendNetwork final : private Queries::Host, private GossipHandler {
+/// Finds peers, carries signals and stores values while exchanging packets with friends alone.
+class FriendNetwork final : public PeerNetwork, private Queries::Host, private GossipHandler {
  public:
-  FriendNetwork(NodeCore& core, const NodeOptions& options);
+  FriendNetwork(TaskContext& context, Rpc& rpc, const NodeOptions& options);
 
   /// Once the node is owned. Throws if a card or the store is unusable.
   void start(const NodeOptions& options);
-  void close();
+  bool is_joined() const { return entered_; }
+
+  Task<> joined() override;
+  Task<bool> entered() override;
+  void close() override;
+  std::shared_ptr<Search> resolve(const NodeId& id) override;
+  Task<SignalReply> carry(PeerCandidate to, SignalMessage sealed) override;
+  Task<ReplicaSet> replicas(NodeId place, std::size_t count) override;
+  bool anonymous() const override { return true; }
 
   /// For the ring: offers one swap, and returns whether it was taken.
   Task<bool> try_swap();
@@ -39,21 +47,18 @@ class FriendNetwork final : private Queries::Host, private GossipHandler {
   void write_gossip(FriendId /*to*/, wire::Gossip& /*gossip*/) override {}
   void read_gossip(const FriendLink& from, const wire::Gossip& gossip) override;
 
-  Task<> enter();
   Task<> keep_located();
   Task<> follow_store(std::vector<Card> given);
   Task<> keep_swapping();
   wire::Result take_swap(const wire::Query& query);
   void swap_to(std::uint32_t location, std::uint64_t swap, Duration delay);
 
-  // In signals.cpp.
-  std::shared_ptr<void> add_candidates(Search& search, const NodeId& id);
+  // In friend_signaling.cpp.
   Task<> locate(Search& search, NodeId id);
   Task<> add_own_friend(Search& search, NodeId id, Duration delay);
-  Task<Signaling::Answer> carry(PeerCandidate to, Signaling::SignalMessage sealed);
   Task<wire::Result> take_signal(wire::Query query, FriendId from);
 
-  NodeCore& core_;
+  std::filesystem::path state_;
   RingRouter* ring_;
   Introductions introductions_;
   /// Candidates that are yet to be stored.

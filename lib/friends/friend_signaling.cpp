@@ -20,12 +20,17 @@ PeerCandidate candidate_at(const Location& location, const NodeId& id) {
 
 }  // namespace
 
-std::shared_ptr<void> FriendNetwork::add_candidates(Search& search, const NodeId& id) {
-  search.hold_open(Search::time_limit);
-  auto group = std::make_shared<TaskGroup>(core_.tasks, &tasks_);
-  group->spawn(locate(search, id));
-  group->spawn(add_own_friend(search, id, location_head_start));
-  return group;
+std::shared_ptr<Search> FriendNetwork::resolve(const NodeId& id) {
+  struct Resolving {
+    Search search;
+    TaskGroup tasks;
+  };
+  const std::shared_ptr<Resolving> whole(
+      new Resolving{Search(runtime(), self(), id), TaskGroup(context(), &tasks_)});
+  whole->search.hold_open(Search::time_limit);
+  whole->tasks.spawn(locate(whole->search, id));
+  whole->tasks.spawn(add_own_friend(whole->search, id, location_head_start));
+  return {whole, &whole->search};
 }
 
 Task<> FriendNetwork::locate(Search& search, NodeId id) {
@@ -35,40 +40,40 @@ Task<> FriendNetwork::locate(Search& search, NodeId id) {
     }
   };
   // When the tree changes, a location takes a moment to follow its keys.
-  for (const Time limit = core_.runtime->now() + handover_timeout;;) {
-    co_await storage.get_all(Location::place_of(id, core_.self.network), add);
+  for (const Time limit = runtime().now() + handover_timeout;;) {
+    co_await storage.get_all(Location::place_of(id, self().network), add);
     co_await add_own_friend(search, id, 0s);
-    if (!search.candidates().empty() || core_.runtime->now() >= limit) break;
-    co_await sleep(*core_.runtime, 500ms);
+    if (!search.candidates().empty() || runtime().now() >= limit) break;
+    co_await sleep(runtime(), 500ms);
   }
   search.hold_open(0s);
   search.changed().notify();
 }
 
 Task<> FriendNetwork::add_own_friend(Search& search, NodeId id, Duration delay) {
-  co_await sleep(*core_.runtime, delay);
+  co_await sleep(runtime(), delay);
   for (const auto& [number, link] : links.links()) {
     if (link.id == id) search.add(candidate_at({link.key, link.instance}, id));
   }
 }
 
-Task<Signaling::Answer> FriendNetwork::carry(PeerCandidate to, Signaling::SignalMessage sealed) {
+Task<SignalReply> FriendNetwork::carry(PeerCandidate to, SignalMessage sealed) {
   wire::Query query = queries.make(wire::Query::SIGNAL);
   query.set_goal(to.locator);
   query.set_tag(signal_tag(to.via.id, to.instance, query.id()));
   query.set_label(sealed.channel);
   // A second box hides the sender's key from those on the way.
-  const std::string inner = field_of(core_.self.keys.public_key()) + sealed.body;
+  const std::string inner = field_of(self().keys.public_key()) + sealed.body;
   query.set_payload(field_of(seal_to(to.key, bytes_of(inner)).value_or(Bytes{})));
-  const Time start = core_.runtime->now();
+  const Time start = runtime().now();
   const Queries::Outcome outcome = co_await queries.send(std::move(query));
   const FriendLink* first = links.find(outcome.via);
   if (first == nullptr || outcome.result.payloads_size() != 1)
-    co_return Signaling::Answer{.error = Error::peer_not_found};
-  co_return Signaling::Answer{.body = outcome.result.payloads(0),
-                              .circuit = outcome.result.label(),
-                              .route = first->route,
-                              .rtt = core_.runtime->now() - start};
+    co_return SignalReply{.error = Error::peer_not_found};
+  co_return SignalReply{.body = outcome.result.payloads(0),
+                        .circuit = outcome.result.label(),
+                        .route = first->route,
+                        .rtt = runtime().now() - start};
 }
 
 Task<wire::Result> FriendNetwork::take_signal(wire::Query query, FriendId from) {
@@ -76,16 +81,16 @@ Task<wire::Result> FriendNetwork::take_signal(wire::Query query, FriendId from) 
     AsyncEvent answered;
     wire::Result result;
   };
-  const std::shared_ptr<Pending> pending(new Pending{AsyncEvent(*core_.runtime), {}});
+  const std::shared_ptr<Pending> pending(new Pending{AsyncEvent(runtime()), {}});
   pending->result.set_status(wire::Result::ABSENT);
-  const std::optional<Bytes> inner = core_.self.keys.open_sealed(bytes_of(query.payload()));
+  const std::optional<Bytes> inner = self().keys.open_sealed(bytes_of(query.payload()));
   const FriendLink* last = links.find(from);
   if (!inner || last == nullptr) co_return pending->result;
 
   ByteReader reader(*inner);
-  Signaling::Arrival arrival{.key = reader.array<PublicKey>(),
-                             .carrier = {last->key, last->id, last->instance, last->route},
-                             .circuit = query.label()};
+  IncomingSignal arrival{.key = reader.array<PublicKey>(),
+                         .carrier = {last->key, last->id, last->instance, last->route},
+                         .circuit = query.label()};
   arrival.send_back = [weak = std::weak_ptr(pending)](std::string answer, Channel channel) {
     const auto waiting = weak.lock();
     if (!waiting || waiting->result.status() == wire::Result::DONE) return;
@@ -95,8 +100,8 @@ Task<wire::Result> FriendNetwork::take_signal(wire::Query query, FriendId from) 
     waiting->answered.notify();
   };
   std::string signal = field_of(reader.rest());
-  if (core_.signaling.take(arrival, signal) && pending->result.status() != wire::Result::DONE)
-    co_await pending->answered.wait(core_.runtime->now() + router->rules.time_limit);
+  if (on_signal(arrival, signal) && pending->result.status() != wire::Result::DONE)
+    co_await pending->answered.wait(runtime().now() + router->rules.time_limit);
   co_return pending->result;
 }
 

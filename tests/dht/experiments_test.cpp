@@ -94,8 +94,8 @@ TEST(Noticing, HomesThatLetACallerDownGetCompany) {
   Member& bob = bed.add();
   const std::vector<NodeId> homes = bob.node.status().homes;
   const auto betray = [&](const NodeId& home) {
-    bed.member(home).core().rpc.serve(Method::forward, Rpc::Effect::none,
-                                      [](const Caller&, std::string_view) {});
+    bed.member(home).core().rpc().serve(Method::forward, Rpc::Effect::none,
+                                        [](const Caller&, std::string_view) {});
   };
   betray(homes[0]);
   betray(homes[1]);

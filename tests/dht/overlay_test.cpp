@@ -13,8 +13,8 @@ Contact contact_of(const Member& router) {
 
 Reply offer_to_cache(Testbed& bed, Member& from, Member& to, const wire::Locator& locator) {
   const Contact holder = contact_of(to);
-  return bed.wait(
-      from.core().rpc.call({holder.key, {holder.v4}, Method::cache, locator.SerializeAsString()}));
+  return bed.wait(from.core().rpc().call(
+      {holder.key, {holder.v4}, Method::cache, locator.SerializeAsString()}));
 }
 
 TEST(Overlay, ThreeHundredNodesJoinAndEveryConnectSucceeds) {
@@ -57,11 +57,11 @@ TEST(Overlay, UnknownIdIsNotFoundWithinFiveSecondsEvenAmongDeadRouters) {
 TEST(Overlay, NodeThatOnlyClaimsToBeReachableEntersNoTable) {
   Testbed bed;
   Member& liar = bed.add(Site::port_restricted);
-  liar.core().overlay.set_addresses({parse_endpoint("20.9.9.9:1")});
-  bed.wait(liar.core().overlay.refresh(true));
+  liar.core().overlay_network().overlay.set_addresses({parse_endpoint("20.9.9.9:1")});
+  bed.wait(liar.core().overlay_network().overlay.refresh(true));
   bed.world.run_for(5s);
   for (Member* router : bed.routers) {
-    EXPECT_EQ(router->core().overlay.table().find(liar.id()), nullptr);
+    EXPECT_EQ(router->core().overlay_network().overlay.table().find(liar.id()), nullptr);
     EXPECT_EQ(router->node.status().contacts, 4);
   }
 }
@@ -80,9 +80,9 @@ TEST(Overlay, ForgedCacheEntryIsRefused) {
   resigned.set_key(genuine.key());
   EXPECT_EQ(offer_to_cache(bed, forger, holder, moved).error, Error::refused);
   EXPECT_EQ(offer_to_cache(bed, forger, holder, resigned).error, Error::refused);
-  EXPECT_EQ(holder.core().overlay.index().cache_size(), 0);
+  EXPECT_EQ(holder.core().overlay_network().overlay.index().cache_size(), 0);
   EXPECT_TRUE(offer_to_cache(bed, forger, holder, genuine));
-  EXPECT_EQ(holder.core().overlay.index().cache_size(), 1);
+  EXPECT_EQ(holder.core().overlay_network().overlay.index().cache_size(), 1);
 }
 
 TEST(Overlay, CallerFollowsACacheEntryOnlyIfItsSignatureHolds) {
@@ -99,7 +99,8 @@ TEST(Overlay, CallerFollowsACacheEntryOnlyIfItsSignatureHolds) {
     wire::Locator entry = Locator::sign(signer.keys, signer.network, contact_of(hidden_home));
     entry.set_key(field_of(bob.core().self.keys.public_key()));
     for (Member* router : bed.routers)
-      router->core().overlay.index().cache(bob.id(), entry.SerializeAsString(), bed.fabric().now());
+      router->core().overlay_network().overlay.index().cache(bob.id(), entry.SerializeAsString(),
+                                                             bed.fabric().now());
 
     const std::error_code expected = forged ? Error::peer_not_found : std::error_code();
     EXPECT_EQ(bed.finish(bed.add().node.connect(bob.id(), "echo")).error(), expected);
@@ -110,14 +111,14 @@ TEST(Overlay, PrivateAddressesOfferedByAPublicRouterGetNoPacket) {
   Testbed bed;
   Member& liar = bed.router(0);
   Endpoint inside{{}, 80};
-  liar.core().rpc.serve(Method::find, Rpc::Effect::none,
-                        [&](const Caller& caller, std::string_view) {
-                          wire::Found found;
-                          for (std::size_t i = 1; i < 5; ++i)
-                            make_contact(contact_of(bed.router(i)).key, {}, inside)
-                                .append_to(*found.mutable_contacts());
-                          liar.core().rpc.reply(caller, found.SerializeAsString());
-                        });
+  liar.core().rpc().serve(Method::find, Rpc::Effect::none,
+                          [&](const Caller& caller, std::string_view) {
+                            wire::Found found;
+                            for (std::size_t i = 1; i < 5; ++i)
+                              make_contact(contact_of(bed.router(i)).key, {}, inside)
+                                  .append_to(*found.mutable_contacts());
+                            liar.core().rpc().reply(caller, found.SerializeAsString());
+                          });
   NodeOptions options = bed.options();
   options.lan_discovery = false;
   Member& alice = bed.add_unjoined(bed.site(Site::port_restricted), options);

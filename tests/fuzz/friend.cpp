@@ -34,13 +34,13 @@ void run_friend_script(Script& script) {
   options.friend_router = script.byte() % 2 == 0 ? FriendRouter::tree : FriendRouter::ring;
   std::vector<Card> cards;
   for (int i = 0; i < 3; ++i) {
-    const NodeCore& core = duel.add(options);
-    cards.push_back(
-        {core.self.keys.public_key(), {{core.mux.addresses().front(), core.mux.local().port}}});
+    NodeCore& core = duel.add(options);
+    cards.push_back({core.self.keys.public_key(),
+                     {{core.rpc().mux().addresses().front(), core.rpc().mux().local().port}}});
   }
-  duel.core(0).friends->links.set_friends({cards[1], cards[2]});
-  duel.core(1).friends->links.set_friends({{cards[0].key}});
-  duel.core(2).friends->links.set_friends({{cards[0].key}});
+  dynamic_cast<FriendNetwork&>(duel.core(0).network()).links.set_friends({cards[1], cards[2]});
+  dynamic_cast<FriendNetwork&>(duel.core(1).network()).links.set_friends({{cards[0].key}});
+  dynamic_cast<FriendNetwork&>(duel.core(2).network()).links.set_friends({{cards[0].key}});
   for (std::size_t i = 0; i < 3; ++i) {
     const Self& self = duel.core(i).self;
     script.numbers.push_back(signal_tag(self.id, self.instance, 1));
@@ -55,7 +55,8 @@ void run_friend_script(Script& script) {
     if (choice % 8 == 4) send_signed_position(duel, script);
     if (choice % 8 == 5) duel.start(records::put(duel.victim(), "x", "y"));
     if (choice % 8 == 6) duel.start(duel.victim().ping(duel.hostile().id()));
-    if (choice % 8 == 7) duel.start(duel.core(0).friends->try_swap());
+    if (choice % 8 == 7)
+      duel.start(dynamic_cast<FriendNetwork&>(duel.core(0).network()).try_swap());
     duel.wait(script.byte());
   }
 }

@@ -85,21 +85,24 @@ NodeCore& Duel::add(NodeOptions options) {
   };
   NodeCore& added = *NodeAccess::core(nodes_.emplace_back(world.add_host().make_node(options)));
   if (!tasks_) tasks_.emplace(added.tasks);
-  learn(script_, added.self, {added.mux.addresses().front(), added.mux.local().port});
+  learn(script_, added.self,
+        {added.rpc().mux().addresses().front(), added.rpc().mux().local().port});
   return added;
 }
 
 void Duel::send(Method method, std::string body) {
-  core(1).rpc.notify({core(0).self.keys.public_key(), route_to_victim(), method, std::move(body)});
+  core(1).rpc().notify(
+      {core(0).self.keys.public_key(), route_to_victim(), method, std::move(body)});
 }
 
 void Duel::lie_about(Method method) {
-  core(1).rpc.serve(method, Rpc::Effect::none, [this](const Caller& caller, std::string_view body) {
-    // Such as the number of a query, which its result must repeat.
-    if (body.size() > 8 && script_.numbers.size() < 64)
-      script_.numbers.push_back(load<std::uint64_t>(bytes_of(body).data() + 1));
-    core(1).rpc.reply(caller, script_.message());
-  });
+  core(1).rpc().serve(method, Rpc::Effect::none,
+                      [this](const Caller& caller, std::string_view body) {
+                        // Such as the number of a query, which its result must repeat.
+                        if (body.size() > 8 && script_.numbers.size() < 64)
+                          script_.numbers.push_back(load<std::uint64_t>(bytes_of(body).data() + 1));
+                        core(1).rpc().reply(caller, script_.message());
+                      });
 }
 
 void Duel::wait(std::uint8_t choice) {

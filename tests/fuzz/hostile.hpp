@@ -2,6 +2,7 @@
 
 #include "lib/sim/src/fabric.hpp"
 #include "lib/src/core/node_core.hpp"
+#include "nat/src/network/overlay_network.hpp"
 
 namespace warren::fuzz {
 
@@ -54,7 +55,9 @@ class Duel {
   Node& victim() { return nodes_.at(0); }
   Node& hostile() { return nodes_.at(1); }
   NodeCore& core(std::size_t index) { return *NodeAccess::core(nodes_.at(index)); }
-  Route route_to_victim() { return {{core(0).mux.addresses().front(), core(0).mux.local().port}}; }
+  Route route_to_victim() {
+    return {{core(0).rpc().mux().addresses().front(), core(0).rpc().mux().local().port}};
+  }
 
   sim::World world;
 

@@ -26,7 +26,7 @@ Task<> write_stream(Node& from, NodeId to, std::string service, std::string byte
 
 Task<> send_datagram(NodeCore& from, NodeId to, std::string bytes) {
   const std::shared_ptr<PeerConnection> connection =
-      co_await from.connections.reach(to, "warren/ping");
+      co_await from.connections().reach(to, "warren/ping");
   connection->session()->send_datagram({bytes_of(bytes), bytes_of("x")});
 }
 
@@ -69,11 +69,11 @@ class NodeDuel {
         send_signal(static_cast<Subject>(static_cast<int>(method) % 6));
         break;
       case 4:
-        hostile_.signaling.serve(static_cast<Subject>(static_cast<int>(method) % 5),
-                                 [this](const Signaling::Arrival& arrival, std::string_view) {
-                                   hostile_.signaling.answer(arrival, script_.message(),
-                                                             script_.byte());
-                                 });
+        hostile_.signaling().serve(static_cast<Subject>(static_cast<int>(method) % 5),
+                                   [this](const IncomingSignal& arrival, std::string_view) {
+                                     hostile_.signaling().answer(arrival, script_.message(),
+                                                                 script_.byte());
+                                   });
         break;
       case 5:
         send_packet(choice / 10);
@@ -103,12 +103,12 @@ class NodeDuel {
 
   void send_signal(Subject subject) {
     if (!requests_) requests_ = duel_.victim().listen_for_requests("nnnnnnnnnnnnnnnn");
-    for (const auto& connection : hostile_.connections.all())
+    for (const auto& connection : hostile_.connections().all())
       script_.known.push_back(field_of(connection->initiator_nonce()));
     const PublicKey& key = victim_.self.keys.public_key();
     duel_.start(
-        hostile_.signaling.send({key, 0, {key, victim_.self.id}, duel_.route_to_victim(), true},
-                                {subject, script_.message()}));
+        hostile_.signaling().send({key, 0, {key, victim_.self.id}, duel_.route_to_victim(), true},
+                                  {subject, script_.message()}));
   }
 
   /// With the header of the last packet, so that it reaches a live channel. Or over TCP.
@@ -126,7 +126,7 @@ class NodeDuel {
     packet[0] = script_.byte() % 21;
     packet.insert(packet.end(), rest.begin(), rest.end());
     packet.resize(std::max(packet.size(), min_datagram_size));
-    hostile_.mux.send(
+    hostile_.rpc().mux().send(
         {duel_.route_to_victim().remote, choice % 4 == 1 ? tcp_outbound : main_socket}, packet);
   }
 

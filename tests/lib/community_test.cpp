@@ -324,7 +324,7 @@ TEST(Coordinators, ListOnlyHoldersOfTheSecretAndOnlyUpToTheirLimits) {
   Testbed bed(1);
   NodeCore& router = bed.router(0).core();
   const Contact contact =
-      make_contact(router.self.keys.public_key(), router.self.id, router.mux.local());
+      make_contact(router.self.keys.public_key(), router.self.id, router.rpc().mux().local());
   const auto enrol = [&](int community, int ticket_of, int member) {
     const KeyPair signer(derive("community", {encode(community)}));
     const Self self(router.self.network, derive("member", {encode(member)}), 1);
@@ -333,7 +333,9 @@ TEST(Coordinators, ListOnlyHoldersOfTheSecretAndOnlyUpToTheirLimits) {
     request.set_roster(Roster::sign(1, {contact}, signer).encoded);
     request.set_ticket(
         Ticket::issue(KeyPair(derive("community", {encode(ticket_of)})), self).encode());
-    return router.coordinator->answer(Method::enrol, self.id, request.SerializeAsString()).error;
+    return router.extension<Coordinator>()
+        ->answer(Method::enrol, self.id, request.SerializeAsString())
+        .error;
   };
   EXPECT_EQ(enrol(0, 1, 0), Error::refused);
   for (int member = 0; member < 256; ++member) ASSERT_FALSE(enrol(0, 0, member));
@@ -347,7 +349,7 @@ TEST(Coordinators, ListOnlyHoldersOfTheSecretAndOnlyUpToTheirLimits) {
     ASSERT_FALSE(enrol(community, community, community));
   EXPECT_EQ(enrol(1024, 1024, 1024), Error::limit_reached);
   bed.world.run_for(Coordinator::ticket_life + 5s);
-  EXPECT_EQ(router.coordinator->load(), 0U);
+  EXPECT_EQ(router.extension<Coordinator>()->load(), 0U);
 
   // Full communities, of which each 64 have the same members.
   for (int ticket = 0; ticket < 32'768; ++ticket)
@@ -357,12 +359,12 @@ TEST(Coordinators, ListOnlyHoldersOfTheSecretAndOnlyUpToTheirLimits) {
 
 TEST(Coordinators, OneThatPagesWithoutEndHoldsUpNoJoin) {
   Testbed bed(3);
-  bed.router(0).core().rpc.serve(
+  bed.router(0).core().rpc().serve(
       Method::enrol, Rpc::Effect::changes_state, [&](const Caller& caller, std::string_view) {
         wire::Enrolled answer;
         answer.set_more(true);
         answer.add_members("junk");
-        bed.router(0).core().rpc.reply(caller, answer.SerializeAsString());
+        bed.router(0).core().rpc().reply(caller, answer.SerializeAsString());
       });
   Member& ann = bed.add();
   bed.router(0).host.link().delay = 150ms;

@@ -87,7 +87,7 @@ TEST_F(Release01, StateOpensWhole) {
   EXPECT_EQ(messages[0].sender, router.id());
 
   // With a stored roster she need not ask who coordinates.
-  router.core().rpc.serve(Method::survey, Rpc::Effect::none, nullptr);
+  router.core().rpc().serve(Method::survey, Rpc::Effect::none, nullptr);
   EXPECT_EQ(bed.wait(Community::join(ann.node, "club", "open sesame")).coordinators(),
             std::vector{router.id()});
 
@@ -104,7 +104,7 @@ TEST_F(Release01, ItsFirstPacketsAreAnswered) {
   const Member& caller = bed.add_unjoined({}, options("ann"));
   for (const char* name : {"hello", "find"}) {
     const std::uint64_t before = router.host.traffic().packets_sent;
-    bed.fabric().inject({{caller.core().mux.addresses().front(), 1},
+    bed.fabric().inject({{caller.core().rpc().mux().addresses().front(), 1},
                          parse_endpoint(router.node.status().address),
                          samples.at(name)});
     bed.world.run_for(100ms);
@@ -131,11 +131,11 @@ TEST_F(Release01, ItsMessagesAreUnderstood) {
   std::string signal = opened<wire::Deliver>("deliver", Method::deliver).signal();
   Member& receiver = bed.add_unjoined({}, options("ann"));
   wire::Offer offer;
-  receiver.core().signaling.serve(Subject::offer, [&](const auto&, std::string_view body) {
+  receiver.core().signaling().serve(Subject::offer, [&](const auto&, std::string_view body) {
     offer.ParseFromString(std::string(body));
   });
-  EXPECT_TRUE(
-      receiver.core().signaling.take({KeyPair(identity("router").seed()).public_key()}, signal));
+  EXPECT_TRUE(receiver.core().network().on_signal({KeyPair(identity("router").seed()).public_key()},
+                                                  signal));
   EXPECT_EQ(offer.service(), "warren/files/1");
 
   EXPECT_EQ(StoredValue::check(sample("location"), network).value().location().value().address,

@@ -10,6 +10,8 @@
 namespace warren::test {
 namespace {
 
+FriendNetwork& friends_of(NodeCore& core) { return dynamic_cast<FriendNetwork&>(core.network()); }
+
 /// Nodes with stored friends, each on port 4870, and a record of who sent packets to whom.
 class Circle {
  public:
@@ -37,7 +39,8 @@ class Circle {
     for (const Site site : sites) {
       Member& member = bed.add_unjoined(bed.site(site), options(members_.size()));
       const NodeOptions own = options(members_.size());
-      const std::string address = Endpoint{member.core().mux.addresses().front(), 4870}.to_string();
+      const std::string address =
+          Endpoint{member.core().rpc().mux().addresses().front(), 4870}.to_string();
       cards_.push_back(
           friends::card(*own.identity, own.network, site == Site::open ? address : ""));
       members_.push_back(&member);
@@ -130,12 +133,14 @@ TEST(Friends, AStrangerGetsNoPacket) {
   circle.add({Site::open, Site::open, Site::open});
   // One adds the other, which does not add it.
   const NodeOptions options = circle.options(1);
-  const std::string address = Endpoint{circle[0].core().mux.addresses().front(), 4870}.to_string();
+  const std::string address =
+      Endpoint{circle[0].core().rpc().mux().addresses().front(), 4870}.to_string();
   friends::add(options.state, options.network,
                friends::card(*circle.options(0).identity, options.network, address));
   Member& stranger = circle.bed.add_unjoined(circle.bed.site(Site::open), circle.bed.options());
-  EXPECT_EQ(circle.bed.wait(stranger.core().discovery.greet({parse_endpoint(address)})),
-            std::nullopt);
+  EXPECT_EQ(
+      circle.bed.wait(stranger.core().overlay_network().key_probe.ask({parse_endpoint(address)})),
+      std::nullopt);
   circle.bed.world.run_for(30s);
   EXPECT_GT(circle[0].host.traffic().packets_received, 10U);
   EXPECT_EQ(circle[0].host.traffic().packets_sent, 0U);
@@ -196,17 +201,17 @@ TEST(Friends, OneThatHasShownItselfAtASecondPortIsCutOffAtBoth) {
   circle.bed.world.run_for(5s);
   auto streams = circle.bed.pair(circle[1], circle[0]);
   NodeCore& sly = circle[1].core();
-  const FriendLink host = sly.friends->links.links().begin()->second;
-  const std::shared_ptr<SidePort> port = sly.mux.open_side_port();
+  const FriendLink host = friends_of(sly).links.links().begin()->second;
+  const std::shared_ptr<SidePort> port = sly.rpc().mux().open_side_port();
   wire::Gossip goodbye;
   goodbye.set_goodbye(true);
   const NodeOptions options = circle.options(0);
   friends::remove(options.state, options.network, circle[1].id());
   while (circle.linked(0, 1)) {
-    circle.bed.wait(sly.rpc.call({host.key,
-                                  {host.route.remote, port->id},
-                                  Method::friend_gossip,
-                                  goodbye.SerializeAsString()}));
+    circle.bed.wait(sly.rpc().call({host.key,
+                                    {host.route.remote, port->id},
+                                    Method::friend_gossip,
+                                    goodbye.SerializeAsString()}));
   }
   circle.bed.world.run_for(3s);
   circle.bed.write(streams.second, "hello");
@@ -254,7 +259,7 @@ TEST(Ring, KeepersThatAreFullSaySoAndASwapWithOneLosesNothing) {
     EXPECT_TRUE(!put.error() || put.error() == Error::limit_reached) << put.message();
   }
   ASSERT_TRUE(!kept.empty() && kept.size() < 20);
-  ASSERT_TRUE(circle.bed.wait(circle[0].core().friends->try_swap()));
+  ASSERT_TRUE(circle.bed.wait(friends_of(circle[0].core()).try_swap()));
   circle.bed.world.run_for(5s);
   for (const records::Hash& hash : kept)
     EXPECT_TRUE(circle.bed.wait(records::get_content(circle[1].node, hash)));
@@ -299,12 +304,13 @@ TEST(Friends, ACardIsReadInAnyCaseAndRefusedIfMistypedOrOfAnotherNetwork) {
 
 /// It takes signals and never answers, so each stays open at the friend that passed it on.
 void hold_queries(const Member& member) {
-  member.core().friends->links.serve<wire::Query>(Method::friend_query,
-                                                  [](auto&&...) { return std::string(); });
+  friends_of(member.core()).links.serve<wire::Query>(Method::friend_query, [](auto&&...) {
+    return std::string();
+  });
 }
 
 void ask_first_friend(const Member& asker, std::size_t& turned_down) {
-  FriendNetwork& network = *asker.core().friends;
+  FriendNetwork& network = friends_of(asker.core());
   network.links.call(network.links.links().begin()->first, Method::friend_query,
                      network.queries.make(wire::Query::SIGNAL),
                      [&turned_down](const Reply& reply) { turned_down += reply.body.size(); });
@@ -333,7 +339,7 @@ TEST(Friends, TooManyCardsProcessesOrOpenQueriesAreTurnedDown) {
   for (std::size_t more = 0; more < FriendLinks::max_instances; ++more)
     bed.add_unjoined({}, circle.options(0));
   bed.world.run_for(500ms);
-  EXPECT_EQ(std::ranges::count(circle[1].core().friends->links.links(), circle[0].id(),
+  EXPECT_EQ(std::ranges::count(friends_of(circle[1].core()).links.links(), circle[0].id(),
                                [](const auto& entry) { return entry.second.id; }),
             std::ptrdiff_t{FriendLinks::max_instances});
 }
@@ -363,7 +369,7 @@ TEST(Tree, GrowsNoDeeperThanItsLimit) {
   circle.bed.world.run_for(1min);
   std::size_t deepest = 0;
   for (std::size_t i = 0; i < length; ++i) {
-    const auto& router = dynamic_cast<TreeRouter&>(*circle[i].core().friends->router);
+    const auto& router = dynamic_cast<TreeRouter&>(*friends_of(circle[i].core()).router);
     deepest = std::max(deepest, router.position().depth());
   }
   EXPECT_EQ(deepest, TreePosition::max_depth);
@@ -374,8 +380,8 @@ TEST(Tree, AForgedOrBorrowedPositionIsNotUsed) {
   circle.add({Site::open, Site::open});
   circle.befriend({0, 1});
   circle.bed.world.run_for(10s);
-  FriendLinks& liar = circle[1].core().friends->links;
-  Router& victim = *circle[0].core().friends->router;
+  FriendLinks& liar = friends_of(circle[1].core()).links;
+  Router& victim = *friends_of(circle[0].core()).router;
   const KeyPair root(derive("root", {}));
   const KeyPair tip(derive("tip", {}));
   const auto believed = [&](const KeyPair& signer, const NodeId& claimed_for) {

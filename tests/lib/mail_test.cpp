@@ -1,6 +1,7 @@
 #include <warren/mail.hpp>
 
 #include "lib/src/platform/linux/posix_file.hpp"
+#include "lib/src/state/record_database.hpp"
 #include "lib/src/state/sqlite.hpp"
 #include "support/testbed.hpp"
 
@@ -90,8 +91,8 @@ TEST_F(Mail, StaysUntilAcknowledgedAndTheSenderCanCheck) {
   EXPECT_TRUE(bed.stored_items(ItemKind::mail).empty());
   // A holder that missed the receipt does not bring it back.
   for (const Member* router : bed.routers) {
-    router->core().record_store->record_store().erase({copy.place(), copy.slot()});
-    router->core().record_store->keep(copy, 1h, {});
+    router->core().overlay_network().storage->record_store().erase({copy.place(), copy.slot()});
+    router->core().overlay_network().storage->keep(copy, 1h, {});
   }
   EXPECT_TRUE(waiting().empty());
 }
@@ -101,7 +102,7 @@ TEST_F(Mail, NobodyButTheRecipientCanReadOrDeleteIt) {
   for (const Item& item : bed.stored_items(ItemKind::mail))
     EXPECT_EQ(item.encoded().find("attack"), std::string::npos);
   const Self& own = alice->core().self;
-  const ReplicaSet replicas = bed.wait(alice->core().publisher.replicas(bob));
+  const ReplicaSet replicas = bed.wait(alice->core().publisher().replicas(bob));
   bed.wait(replicas.store(Item::sign(ItemKind::receipt, id, 0, {}, own.keys, own.network), 1h));
   EXPECT_FALSE(bed.wait(mail::acknowledged(alice->node, bob, id)));
 
@@ -169,7 +170,7 @@ TEST_F(Mail, PushesPastTheLimitAreTurnedAway) {
 TEST_F(Mail, StoresPastThoseThatMayWaitForTheDiskAreRefusedAtOnce) {
   const auto refused = std::make_shared<int>();
   for (std::size_t i = 0; i <= RecordDatabase::max_waiting; ++i)
-    bed.router(0).core().record_store->when_durable(
+    bed.router(0).core().overlay_network().storage->when_durable(
         [refused](bool done) { *refused += done ? 0 : 1; });
   EXPECT_EQ(*refused, 1);
 }
@@ -204,7 +205,7 @@ TEST(Keys, AHomeBeyondTheHoldersHandsOnThatOfAClientWhoHasLeft) {
   const Member& absent = bed.add_unjoined({}, bed.options());
   std::ranges::sort(bed.routers, {},
                     [&](const Member* one) { return distance(absent.id(), one->id()); });
-  bed.router(14).core().record_store->keep_key(absent.core().self.keys.public_key());
+  bed.router(14).core().overlay_network().storage->keep_key(absent.core().self.keys.public_key());
   bed.world.run_for(3min);
   EXPECT_FALSE(bed.finish(mail::send(bed.add().node, absent.id(), "hello")).error());
 }
@@ -237,7 +238,7 @@ TEST(LightNode, ServesNobodyThoughItIsReachableAndSendsLess) {
   Member& open = bed.add({}, options);
   bed.world.run_for(20min);
   for (const Member* router : bed.routers)
-    EXPECT_EQ(router->core().overlay.table().find(open.id()), nullptr);
+    EXPECT_EQ(router->core().overlay_network().overlay.table().find(open.id()), nullptr);
   EXPECT_LT(frugal.host.traffic().bytes_sent, usual.host.traffic().bytes_sent * 2 / 3);
   EXPECT_FALSE(bed.finish(usual.node.ping(open.id())).error());
 }

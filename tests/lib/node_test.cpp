@@ -151,8 +151,8 @@ TEST_F(Nodes, SlowRequestOnALossyLinkRunsOnce) {
 
 TEST_F(Nodes, HomeThatReplaysSignalsDoesNotRunARequestAgain) {
   bed.start(answer_in_capitals(bed, bob.node.listen_for_requests("once"), 0s, calls));
-  const Contact home = bob.core().homes.contacts()[0];
-  const Key home_key = bob.core().rpc.pair_key(home.key).value();
+  const Contact home = bob.core().overlay_network().homes.contacts()[0];
+  const Key home_key = bob.core().rpc().pair_key(home.key).value();
   const Mask mask(bob.core().self.network.key());
   std::vector<std::string> deliveries;
   bed.fabric().tap = [&](SimHost&, SimPacket packet) {
@@ -167,11 +167,12 @@ TEST_F(Nodes, HomeThatReplaysSignalsDoesNotRunARequestAgain) {
   bed.fabric().tap = nullptr;
   ASSERT_EQ(deliveries.size(), 2);
   NodeCore& replayer = bed.member(home.id).core();
-  const Registration client = replayer.overlay.index().instances(bob.id()).front();
+  const Registration client =
+      replayer.overlay_network().overlay.index().instances(bob.id()).front();
   for (const Duration later : {1s, 60s}) {
     bed.world.run_for(later);
     for (const std::string& body : deliveries)
-      EXPECT_TRUE(bed.wait(replayer.rpc.call({client.key, client.route, Method::deliver, body})));
+      EXPECT_TRUE(bed.wait(replayer.rpc().call({client.key, client.route, Method::deliver, body})));
   }
   EXPECT_EQ(calls, 1);
 }

@@ -54,17 +54,18 @@ TEST_F(Records, OldOrForgedOneNeverWins) {
   forged.set_number(UINT64_MAX);
   EXPECT_FALSE(Item::check(forged.SerializeAsString(), bob.core().self.network));
 
-  const ReplicaSet replicas = bed.wait(bob.core().publisher.replicas(old.place()));
+  const ReplicaSet replicas = bed.wait(bob.core().publisher().replicas(old.place()));
   EXPECT_EQ(bed.wait(replicas.store(old, 1h)).kept, 0);
   // All holders but one now lie to readers.
   int liars = 0;
   for (const Member* router : bed.routers) {
-    if (router->core().record_store->record_store().find({old.place(), old.slot()}) == nullptr ||
+    if (router->core().overlay_network().storage->record_store().find({old.place(), old.slot()}) ==
+            nullptr ||
         liars++ == 0)
       continue;
     wire::Items page;
     page.add_entries()->set_item(liars % 2 == 0 ? old.encoded() : forged.SerializeAsString());
-    Rpc& rpc = router->core().rpc;
+    Rpc& rpc = router->core().rpc();
     rpc.serve(Method::fetch, Rpc::Effect::none,
               [&rpc, page](const Caller& caller, std::string_view) {
                 rpc.reply(caller, page.SerializeAsString());

@@ -1,6 +1,7 @@
 #include <thread>
 
 #include "lib/src/platform/linux/posix_file.hpp"
+#include "lib/src/state/peer_store.hpp"
 #include "lib/src/state/sqlite.hpp"
 #include "support/testbed.hpp"
 

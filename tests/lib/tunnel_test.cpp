@@ -139,9 +139,9 @@ TEST(Tunnel, NeverRoutesThroughItself) {
   Office office;
   Edge& ann = office.add();
   const Edge& bob = office.add();
-  EXPECT_FALSE(ann.member->core().mux.can_reach({bob.address(), 4870}));
+  EXPECT_FALSE(ann.member->core().rpc().mux().can_reach({bob.address(), 4870}));
   Edge other{&office.bed.add()};
-  const std::string lan = other.member->core().mux.addresses().front().to_string();
+  const std::string lan = other.member->core().rpc().mux().addresses().front().to_string();
   EXPECT_EQ(office.bed.finish(office.open(other, lan + "/24", false)).error(),
             asio::error::address_in_use);
 }

@@ -61,7 +61,7 @@ TEST_P(DuringATransfer, LargePacketsStartToVanish) {
     EXPECT_LE(flow.stall_from_now(), 5s) << mtu;
   }
   bob.host.link().mtu = 1500;
-  const Link& link = alice.core().connections.all().at(0)->link();
+  const Link& link = alice.core().connections().all().at(0)->link();
   EXPECT_TRUE(bed.run_until(
       [&] { return link.payload_size() == max_datagram_size - channel_header_size; }, 40s));
   EXPECT_TRUE(flow.finish_intact());
@@ -79,10 +79,10 @@ TEST_P(DuringATransfer, UdpIsBlockedAndLaterWorksAgain) {
   for (Member* end : {&alice, &bob}) {
     end->host.link().udp_blocked = true;
     EXPECT_LE(flow.stall_from_now(), 5s);
-    EXPECT_TRUE(end->core().mux.tcp_mode());
+    EXPECT_TRUE(end->core().rpc().mux().tcp_mode());
     end->host.link().udp_blocked = false;
-    EXPECT_TRUE(
-        bed.run_until([&] { return !end->core().mux.tcp_mode() && !flow.path().tcp; }, 30s));
+    EXPECT_TRUE(bed.run_until(
+        [&] { return !end->core().rpc().mux().tcp_mode() && !flow.path().tcp; }, 30s));
     EXPECT_TRUE(GetParam() == Site::symmetric || flow.becomes_direct(1min));
     EXPECT_LE(flow.stall_from_now(), 5s);
   }
@@ -154,7 +154,7 @@ TEST(FullRelays, ThatFilledUpAfterTheyWereChosenAreLeftToo) {
   bed.world.run_for(10s);
   Random random(Key{});
   for (const NodeId& home : homes) {
-    Relay& relay = bed.member(home).core().home_service.value().relay();
+    Relay& relay = bed.member(home).core().overlay_network().home_service.value().relay();
     while (!relay.full()) {
       const Relay::End end{NodeId(random.array<NodeId::Bytes>()), {}, 1};
       relay.propose(end, end, 1);

@@ -19,12 +19,12 @@ std::set<NodeId> close_homes(const Member& member) {
 std::size_t registrations(const Testbed& bed, const NodeId& id) {
   std::size_t count = 0;
   for (const Member* router : bed.routers)
-    count += router->core().overlay.index().instances(id).size();
+    count += router->core().overlay_network().overlay.index().instances(id).size();
   return count;
 }
 
 void expect_distant_homes(Testbed& bed, Member& alice) {
-  const Overlay& overlay = alice.core().overlay;
+  const Overlay& overlay = alice.core().overlay_network().overlay;
   for (std::size_t slot = 0; slot < 2; ++slot) {
     const std::set<NodeId> near = closest_routers(
         bed.routers, place_of(overlay.self().network, alice.id(), slot, overlay.clock_seconds()));
@@ -178,21 +178,21 @@ TEST(Homes, OneThatSeesMovesEverywhereDisturbsNoSession) {
   Testbed bed;
   Member& alice = bed.add();
   int changes = 0;
-  alice.core().membership.on_network_change = [&changes] { ++changes; };
+  alice.core().overlay_network().membership.on_network_change = [&changes] { ++changes; };
   NodeCore& liar = bed.member(alice.node.status().homes[0]).core();
   std::uint16_t lies = 0;
-  liar.rpc.serve(Method::attach, Rpc::Effect::none, [&](const Caller& caller, std::string_view) {
+  liar.rpc().serve(Method::attach, Rpc::Effect::none, [&](const Caller& caller, std::string_view) {
     Envelope answer{.type = Envelope::Type::reply,
                     .method = caller.method,
                     .router = true,
                     .call = caller.call};
     answer.observed = {caller.route.remote.address, ++lies};
     Bytes packet(answer.datagram_size());
-    answer.seal(packet, liar.self.keys.public_key(), liar.rpc.pair_key(caller.key).value(),
+    answer.seal(packet, liar.self.keys.public_key(), liar.rpc().pair_key(caller.key).value(),
                 liar.runtime->random());
-    liar.mux.send(caller.route, packet);
+    liar.rpc().mux().send(caller.route, packet);
   });
-  liar.overlay.index().detach(alice.id(), alice.core().self.instance);
+  liar.overlay_network().overlay.index().detach(alice.id(), alice.core().self.instance);
   bed.world.run_for(5min);
   EXPECT_GT(lies, 5);
   EXPECT_EQ(changes, 0);
@@ -213,8 +213,8 @@ TEST(Homes, WrongClocksChangeNothing) {
   bed.world.run_for(10min);
   for (std::size_t i = 0; i < 3; ++i) {
     EXPECT_EQ(bed.echo(*members[i], members[(i + 1) % 3]->id()), "hello");
-    const std::int64_t agreed =
-        members[i]->core().overlay.clock_seconds() - bed.router(5).core().overlay.clock_seconds();
+    const std::int64_t agreed = members[i]->core().overlay_network().overlay.clock_seconds() -
+                                bed.router(5).core().overlay_network().overlay.clock_seconds();
     EXPECT_LE(std::abs(agreed), 600) << "so that its distant homes are where others look";
   }
 }

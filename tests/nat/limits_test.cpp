@@ -12,19 +12,20 @@ namespace {
 class Limits : public testing::Test {
  protected:
   static Route route_to(const Member& member) {
-    return {{member.core().mux.addresses().front(), member.core().mux.local().port}};
+    return {
+        {member.core().rpc().mux().addresses().front(), member.core().rpc().mux().local().port}};
   }
   static const PublicKey& key_of(const Member& member) {
     return member.core().self.keys.public_key();
   }
 
-  Signaling::Answer write_to(const Member& to, Member& from, Subject subject, std::string body) {
+  SignalReply write_to(const Member& to, Member& from, Subject subject, std::string body) {
     const PeerCandidate way{key_of(to), 0, {key_of(to), to.id()}, route_to(to), true};
-    return bed.wait(from.core().signaling.send(way, {subject, std::move(body)}));
+    return bed.wait(from.core().signaling().send(way, {subject, std::move(body)}));
   }
 
   /// An offer that no handshake follows.
-  Signaling::Answer offer(Member& from, std::uint64_t number) {
+  SignalReply offer(Member& from, std::uint64_t number) {
     wire::Offer offer;
     offer.set_nonce(field_of(encode(number)) + field_of(encode(number)));
     offer.set_channel(1);
@@ -43,7 +44,7 @@ TEST_F(Limits, DatagramOfOneByteMoreIsDropped) {
   for (const std::size_t size : {max_datagram_size, max_datagram_size + 1}) {
     Bytes packet(size);
     write_channel_header(packet, Kind::data, 1);
-    client.core().mux.send(route_to(router), packet);
+    client.core().rpc().mux().send(route_to(router), packet);
     bed.world.run_for(1s);
     EXPECT_EQ(drops("unknown_channel"), 1U);
     EXPECT_EQ(drops("malformed"), size - max_datagram_size);
@@ -64,17 +65,17 @@ TEST_F(Limits, CallsInFlight) {
   Member& idle = bed.add_unjoined({}, bed.options());
   std::size_t refused = 0;
   for (std::size_t i = 0; i <= Rpc::max_calls; ++i) {
-    idle.core().rpc.start({key_of(router), route_to(router), Method::ping},
-                          [&](const Reply& reply) {
-                            if (reply.error == Error::limit_reached) ++refused;
-                          });
+    idle.core().rpc().start({key_of(router), route_to(router), Method::ping},
+                            [&](const Reply& reply) {
+                              if (reply.error == Error::limit_reached) ++refused;
+                            });
   }
   bed.world.run_for(5s);
   EXPECT_EQ(refused, 1U);
 }
 
 TEST_F(Limits, CandidatesOfASearch) {
-  Search search(client.core().overlay, NodeId());
+  Search search(client.core().overlay_network().overlay, NodeId());
   for (Instance instance = 1; instance <= Search::max_candidates + 1; ++instance)
     search.add({{}, instance});
   EXPECT_EQ(search.candidates().size(), Search::max_candidates);
@@ -82,7 +83,7 @@ TEST_F(Limits, CandidatesOfASearch) {
 
 TEST_F(Limits, QueriesOfALookup) {
   while (bed.routers.size() < 150) bed.routers.push_back(&bed.add(Site::open));
-  Lookup lookup(client.core().overlay, NodeId(), 1000);
+  Lookup lookup(client.core().overlay_network().overlay, NodeId(), 1000);
   for (const Member* one : bed.routers)
     lookup.seed(make_contact(key_of(*one), one->id(), route_to(*one).remote));
   bed.wait(lookup.run());
@@ -90,7 +91,7 @@ TEST_F(Limits, QueriesOfALookup) {
 }
 
 TEST_F(Limits, CandidatesOfALookup) {
-  Lookup lookup(client.core().overlay, NodeId(), 20);
+  Lookup lookup(client.core().overlay_network().overlay, NodeId(), 20);
   for (std::size_t i = 0; i <= Lookup::max_candidates; ++i) {
     const PublicKey key{derive("candidate", {encode(i)})};
     lookup.seed(make_contact(key, client.core().self.network.id_of(key), route_to(router).remote));
@@ -99,7 +100,7 @@ TEST_F(Limits, CandidatesOfALookup) {
 }
 
 TEST_F(Limits, ExtraPortsAndPathsOfALink) {
-  PacketMux& mux = bed.add_unjoined({}, bed.options()).core().mux;
+  PacketMux& mux = bed.add_unjoined({}, bed.options()).core().rpc().mux();
   std::vector<std::shared_ptr<SidePort>> ports;
   while (auto port = mux.open_side_port()) ports.push_back(port);
   EXPECT_EQ(ports.size(), PacketMux::max_side_ports);
@@ -143,7 +144,7 @@ TEST_F(Limits, TcpConnectionsThatANodeMakes) {
           held.push_back(std::move(connection));
         }));
     Bytes packet(min_datagram_size);
-    client.core().mux.send({{route_to(server).remote.address, port}, tcp_outbound}, packet);
+    client.core().rpc().mux().send({{route_to(server).remote.address, port}, tcp_outbound}, packet);
     bed.world.run_for(100ms);
   }
   EXPECT_EQ(closed, 1U);
@@ -156,7 +157,7 @@ TEST_F(Limits, BytesThatWaitForATcpConnection) {
   options.network.difficulty = 0;
   options.listen = "127.0.0.1:0";
   const Node node(io.get_executor(), options);
-  PacketMux& mux = NodeAccess::core(node)->mux;
+  PacketMux& mux = NodeAccess::core(node)->rpc().mux();
   std::size_t sent = 0;
   for (; sent < 16 << 20 && node.statistics().drops.at("queue_full") == 0; sent += 1024) {
     Bytes packet(1024);
@@ -176,7 +177,8 @@ TEST_F(Limits, ContactsBeingChecked) {
     return false;
   };
   for (const Member* one : strangers)
-    router.core().overlay.consider({key_of(*one), one->id(), 1, route_to(*one), true, true});
+    router.core().overlay_network().overlay.consider(
+        {key_of(*one), one->id(), 1, route_to(*one), true, true});
   bed.world.run_for(1ms);
   bed.fabric().tap = nullptr;
   EXPECT_EQ(called.size(), 64U);
@@ -191,7 +193,7 @@ TEST_F(Limits, UnsentBytesOfAStream) {
 }
 
 TEST_F(Limits, CircuitsOfOneNodeAndOfARelay) {
-  Relay relay(router.core().mux, Relay::max_per_node + 1, 0);
+  Relay relay(router.core().rpc().mux(), Relay::max_per_node + 1, 0);
   const auto propose = [&](const NodeId& caller, const NodeId& callee, Channel channel) {
     return relay.propose({caller, {}, channel}, {callee}, 1).has_value();
   };
@@ -219,7 +221,7 @@ TEST_F(Limits, RateOfARelay) {
 }
 
 TEST_F(Limits, PacketsThatPoseAsProbesCountAgainstARelaysRate) {
-  Relay relay(router.core().mux, 1, 10'000);
+  Relay relay(router.core().rpc().mux(), 1, 10'000);
   const Member& sink = bed.add_unjoined({}, bed.options());
   const Channel entry =
       relay.propose({client.id(), route_to(client), 1}, {sink.id(), route_to(sink)}, 1)
@@ -230,7 +232,7 @@ TEST_F(Limits, PacketsThatPoseAsProbesCountAgainstARelaysRate) {
   for (int i = 0; i < 1000; ++i) {
     Bytes packet(99);
     write_channel_header(packet, Kind::probe, entry);
-    client.core().mux.send(to, packet);
+    client.core().rpc().mux().send(to, packet);
   }
   bed.world.run_for(1s);
   EXPECT_GT(drops("relay_rate"), 0U);
@@ -243,13 +245,13 @@ TEST_F(Limits, SignalsOnTheirWayToOneClientAndToAll) {
   std::vector<const Member*> silent;
   while (silent.size() <= HomeService::max_deliveries / share) silent.push_back(&bed.add());
   for (const Member* one : silent) one->host.link().down = true;
-  bed.wait(client.core().rpc.call({key_of(router), route_to(router), Method::ping}));
+  bed.wait(client.core().rpc().call({key_of(router), route_to(router), Method::ping}));
   const auto write = [&](const Member& to, std::size_t count) {
     wire::Forward forward;
     forward.set_target(field_of(to.id().bytes()));
     forward.set_instance(to.core().self.instance);
     for (std::size_t i = 0; i < count; ++i) {
-      client.core().rpc.notify(
+      client.core().rpc().notify(
           {key_of(router), route_to(router), Method::forward, forward.SerializeAsString()});
     }
   };
@@ -316,7 +318,7 @@ TEST_F(Limits, SessionsOfANodeOfWhichAnUnusedOneGivesWay) {
     return bed.start(client.node.connect(NodeId(bytes), "x"));
   };
   // Dials count as sessions, for as long as they search.
-  client.core().connection_context.resolver.sources[{}] = [](Search& search, const NodeId&) {
+  client.core().overlay_network().resolver.sources[{}] = [](Search& search, const NodeId&) {
     search.hold_open(1s);
     return nullptr;
   };
@@ -325,8 +327,8 @@ TEST_F(Limits, SessionsOfANodeOfWhichAnUnusedOneGivesWay) {
   bed.world.run_for(0s);
   EXPECT_EQ(past.error(), Error::limit_reached);
   EXPECT_EQ(client.node.status().sessions, ConnectionManager::max_connections);
-  EXPECT_FALSE(client.core().connections.find(idle.id()));
-  EXPECT_TRUE(client.core().connections.find(router.id()));
+  EXPECT_FALSE(client.core().connections().find(idle.id()));
+  EXPECT_TRUE(client.core().connections().find(router.id()));
 }
 
 TEST_F(Limits, AFloodOfJunkLeavesNothingAndEarnsNoAnswer) {
@@ -336,7 +338,7 @@ TEST_F(Limits, AFloodOfJunkLeavesNothingAndEarnsNoAnswer) {
     Bytes junk(text.begin(), text.end());
     // All kinds but `hello`, which any holder of the network's key may send.
     junk[0] = static_cast<std::uint8_t>(i % 2 == 0 ? Kind::control : static_cast<Kind>(i % 5));
-    stranger.core().mux.send(route_to(router), junk);
+    stranger.core().rpc().mux().send(route_to(router), junk);
   }
   bed.serve_echo(router);
   EXPECT_EQ(bed.echo(client, router.id()), "hello");
@@ -352,7 +354,7 @@ TEST_F(Limits, DatagramsThatNobodyReceives) {
   bed.world.run_for(5s);
   EXPECT_EQ(drops("queue_full"), 1U);
 
-  Session& session = *client.core().connections.find(router.id())->session();
+  Session& session = *client.core().connections().find(router.id())->session();
   for (std::size_t i = 0; i <= Session::max_queued_datagrams; ++i) {
     EXPECT_EQ(session.can_send_datagram(), i < Session::enough_queued_datagrams);
     session.send_datagram({bytes_of("\1xx")});
@@ -376,7 +378,7 @@ TEST_F(Limits, OpenChallengesPushOutTheOldest) {
   RequestListener listener = router.node.listen_for_requests("x");
   for (std::size_t i = 0; i <= Requests::max_exchanges; ++i)
     ASSERT_FALSE(write_to(router, client, Subject::challenge, "x").error);
-  EXPECT_EQ(router.core().requests.exchanges(), Requests::max_exchanges);
+  EXPECT_EQ(router.core().requests().exchanges(), Requests::max_exchanges);
 }
 
 TEST_F(Limits, NoRequestMakesANodeSendToAnAddressThatDidNotAsk) {
@@ -389,14 +391,14 @@ TEST_F(Limits, NoRequestMakesANodeSendToAnAddressThatDidNotAsk) {
       for (int field = 1; field <= 4; ++field) {
         const std::string body =
             std::string{static_cast<char>(field << 3 | 2), static_cast<char>(value.size())} + value;
-        bed.wait(client.core().rpc.call(
+        bed.wait(client.core().rpc().call(
             {key_of(router), route_to(router), static_cast<Method>(method), body}));
       }
     }
   }
   wire::DialBack dial_back;
   dial_back.set_port(there.port);
-  bed.wait(client.core().rpc.call(
+  bed.wait(client.core().rpc().call(
       {key_of(router), route_to(router), Method::dial_back, dial_back.SerializeAsString()}));
   bed.world.run_for(1min);
   EXPECT_EQ(bystander.host.traffic().packets_received, 0U);

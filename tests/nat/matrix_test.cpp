@@ -134,8 +134,8 @@ TEST(Punching, PeerCannotAimProbesAtPrivateOrForeignAddresses) {
   neighbour_site.behind = alice.nat;
   const std::array victims = {bed.world.add_host(neighbour_site), bed.world.add_host()};
   int lies = 0;
-  mallory.core().signaling.serve(
-      Subject::punch, [&](const Signaling::Arrival& arrival, std::string_view) {
+  mallory.core().signaling().serve(
+      Subject::punch, [&](const IncomingSignal& arrival, std::string_view) {
         const sim::Host victim = victims[++lies % 2];
         const std::string address = Endpoint{SimAccess::host(victim).v4, 80}.encode();
         wire::Side side;
@@ -143,7 +143,7 @@ TEST(Punching, PeerCannotAimProbesAtPrivateOrForeignAddresses) {
         side.set_may_search(true);
         side.add_mappings(address);
         side.add_addresses(address);
-        mallory.core().signaling.answer(arrival, side.SerializeAsString());
+        mallory.core().signaling().answer(arrival, side.SerializeAsString());
       });
   const auto streams = bed.pair(alice, mallory);
   bed.world.run_for(30s);
@@ -180,7 +180,8 @@ class DualStack : public testing::Test {
     NodeOptions options = bed.options();
     const Member& founder = bed.router(0);
     options.bootstrap = {
-        Endpoint{SimAccess::host(founder.host).v6, founder.core().mux.local().port}.to_string()};
+        Endpoint{SimAccess::host(founder.host).v6, founder.core().rpc().mux().local().port}
+            .to_string()};
     return bed.add(site, options);
   }
 

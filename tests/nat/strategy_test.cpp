@@ -124,7 +124,8 @@ TEST_F(Strategies, RelaySeesNoPlaintextThoughItHasTheNetworkKey) {
   // A home decrypts its control messages, so it gets to read the signals in them too.
   int signals = 0;
   Listener listener = server.node.listen(secret);
-  const Key home_key = server.core().rpc.pair_key(server.core().homes.contacts()[0].key).value();
+  const Key home_key =
+      server.core().rpc().pair_key(server.core().overlay_network().homes.contacts()[0].key).value();
   const auto plain_tap = bed.fabric().tap;
   bed.fabric().tap = [&](SimHost& sender, SimPacket& packet) {
     Bytes unmasked = packet.bytes;
@@ -155,7 +156,7 @@ TEST_F(Strategies, HomeThatAnswersInItsClientsPlaceIsNotBelieved) {
   bed.serve_echo(server);
   int forgeries = 0;
   const auto forge_at = [&](Member& home) {
-    Rpc& rpc = home.core().rpc;
+    Rpc& rpc = home.core().rpc();
     rpc.serve<wire::Forward>(Method::forward, Rpc::Effect::none,
                              [&](const Caller& caller, const wire::Forward& request) {
                                ++forgeries;

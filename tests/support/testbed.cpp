@@ -82,7 +82,8 @@ Member& Testbed::relay_of(const Path& path) {
 std::vector<Item> Testbed::stored_items(ItemKind kind) const {
   std::vector<Item> items;
   for (const Member* one : routers) {
-    for (const auto& [position, entry] : one->core().record_store->record_store().entries()) {
+    for (const auto& [position, entry] :
+         one->core().overlay_network().storage->record_store().entries()) {
       if (entry.item.kind() == kind) items.push_back(entry.item);
     }
   }

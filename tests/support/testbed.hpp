@@ -7,6 +7,7 @@
 #include "lib/sim/src/fabric.hpp"
 #include "lib/src/core/node_access.hpp"
 #include "lib/src/core/node_core.hpp"
+#include "nat/src/network/overlay_network.hpp"
 #include "sim/sites.hpp"
 
 namespace warren::test {

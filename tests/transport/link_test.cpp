@@ -5,7 +5,8 @@ namespace {
 
 struct End final : LinkUser {
   End(Testbed& bed, bool initiator)
-      : member(bed.add_unjoined({}, bed.options())), link(member.core().mux, initiator, 30s) {
+      : member(bed.add_unjoined({}, bed.options())),
+        link(member.core().rpc().mux(), initiator, 30s) {
     link.set_user(this);
   }
 
@@ -26,9 +27,9 @@ class ManyPaths : public testing::Test {
     initiator.link.bind({}, responder.link.channel());
     responder.link.bind({}, initiator.link.channel());
     const Endpoint to{SimAccess::host(initiator.member.host).v4,
-                      initiator.member.core().mux.local().port};
+                      initiator.member.core().rpc().mux().local().port};
     for (std::size_t i = 0; i < Link::max_paths; ++i) {
-      ports.push_back(responder.member.core().mux.open_side_port());
+      ports.push_back(responder.member.core().rpc().mux().open_side_port());
       responder.link.punch({to, ports.back()->id});
     }
     bed.world.run_for(300ms);

@@ -157,7 +157,7 @@ TEST_F(Control, NodeAtTheAddressCannotAnswerForAnotherKey) {
 /// A session whose link is in order, so that only TLS stands between a man in the middle and it.
 struct BareSession {
   BareSession(Bare& node, bool client)
-      : context(*node.runtime, node.self), link(node.mux, client, 30s) {}
+      : context(*node.runtime, node.self), link(node.rpc.mux(), client, 30s) {}
 
   void start(const BareSession& other, const Endpoint& at, const PublicKey& expected, bool client) {
     link.bind(Key{9}, other.link.channel());

@@ -39,7 +39,7 @@ TEST_F(Streams, WriterWaitsForAReaderAndOtherStreamsDoNot) {
   const Job writer = bed.start(write_all(near, bulk));
   bed.world.run_for(20s);
   EXPECT_FALSE(writer.ended());
-  EXPECT_LE(bob.core().sessions.buffers.total(), 257 << 10);
+  EXPECT_LE(bob.core().sessions().buffers.total(), 257 << 10);
   bed.serve_echo(bob);
   EXPECT_EQ(bed.echo(alice, bob.id()), "hello");
   EXPECT_TRUE(bed.read(far, bulk.size()) == bulk);
@@ -89,7 +89,7 @@ std::list<BufferBudget::Share> fill(BufferBudget& budget, std::size_t size) {
 }
 
 TEST_F(Streams, FullBuffersCloseTheSessionThatHoldsMostEvenIfItIsQuiet) {
-  BufferBudget& budget = bob.core().sessions.buffers;
+  BufferBudget& budget = bob.core().sessions().buffers;
   const auto others = fill(budget, BufferBudget::limit - (256 << 10));
   bed.write(near, noise(200 << 10));
   bed.world.run_for(5s);
@@ -102,7 +102,7 @@ TEST_F(Streams, FullBuffersCloseTheSessionThatHoldsMostEvenIfItIsQuiet) {
 }
 
 TEST_F(Streams, WritersGetLittleRoomWhileBuffersAreShortAndStillFinish) {
-  const auto others = fill(alice.core().sessions.buffers, BufferBudget::ample);
+  const auto others = fill(alice.core().sessions().buffers, BufferBudget::ample);
   const std::string bulk = noise(1 << 20);
   EXPECT_EQ(bed.wait(near.async_write_some(asio::buffer(bulk), asio::use_awaitable)),
             StreamState::least_unsent);
@@ -117,8 +117,8 @@ TEST_F(Streams, EndedStreamsLeaveNothingInTheBuffers) {
   near.abort();
   far.close();
   bed.world.run_for(5s);
-  EXPECT_EQ(alice.core().sessions.buffers.total(), 0U);
-  EXPECT_EQ(bob.core().sessions.buffers.total(), 0U);
+  EXPECT_EQ(alice.core().sessions().buffers.total(), 0U);
+  EXPECT_EQ(bob.core().sessions().buffers.total(), 0U);
 }
 
 TEST_F(Streams, CancelledReadLosesNothing) {

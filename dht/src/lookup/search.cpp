@@ -30,8 +30,11 @@ std::chrono::seconds until_place_moves(const NodeId& id, std::size_t slot, std::
   return std::chrono::seconds(place_period - place_time(id, slot, seconds) % place_period);
 }
 
-Search::Search(Overlay& overlay, const NodeId& id)
-    : overlay_(overlay), id_(id), started_(overlay.runtime().now()), changed_(overlay.runtime()) {
+Search::Search(Runtime& runtime, const Self& self, const NodeId& id)
+    : runtime_(runtime), self_(self), id_(id), started_(runtime.now()), changed_(runtime) {}
+
+Search::Search(Overlay& overlay, const NodeId& id) : Search(overlay.runtime(), overlay.self(), id) {
+  overlay_ = &overlay;
   lookups_.push_back(std::make_unique<Lookup>(overlay, id, bucket_size, id, &changed_));
   for (const Registration& client : overlay.index().instances(id)) {
     add({client.key, client.instance, make_contact(client.key, id, client.route.remote),
@@ -40,7 +43,7 @@ Search::Search(Overlay& overlay, const NodeId& id)
 }
 
 void Search::add(const PeerCandidate& candidate) {
-  const bool myself = id_ == overlay_.self().id && candidate.instance == overlay_.self().instance;
+  const bool myself = id_ == self_.id && candidate.instance == self_.instance;
   const bool known = std::ranges::any_of(candidates_, [&](const PeerCandidate& other) {
     return other.instance == candidate.instance && other.route == candidate.route;
   });
@@ -52,8 +55,9 @@ void Search::add(const PeerCandidate& candidate) {
 void Search::start_over() {
   collect();
   lookups_.clear();
-  lookups_.push_back(std::make_unique<Lookup>(overlay_, id_, bucket_size, id_, &changed_));
-  started_ = overlay_.runtime().now();
+  if (overlay_ != nullptr)
+    lookups_.push_back(std::make_unique<Lookup>(*overlay_, id_, bucket_size, id_, &changed_));
+  started_ = runtime_.now();
 }
 
 void Search::collect() {
@@ -66,13 +70,19 @@ void Search::collect() {
 }
 
 std::optional<Time> Search::pump() {
-  const Time now = overlay_.runtime().now();
+  const Time now = runtime_.now();
   const Time limit = started_ + time_limit;
   if (now >= limit) return std::nullopt;
 
+  std::optional<Time> again = overlay_ != nullptr ? pump_lookups(now) : std::nullopt;
+  if (!again && now < open_until_) again = open_until_;
+  return again ? std::optional(std::min(*again, limit)) : std::nullopt;
+}
+
+std::optional<Time> Search::pump_lookups(Time now) {
   std::optional<Time> again = lookups_.front()->pump();
-  if (lookups_.size() == 1 && overlay_.defended && !overlay_.is_tiny()) {
-    const Time widen_at = started_ + std::min<Duration>(overlay_.usual_wait() * 4, time_limit / 3);
+  if (lookups_.size() == 1 && overlay_->defended && !overlay_->is_tiny()) {
+    const Time widen_at = started_ + std::min<Duration>(overlay_->usual_wait() * 4, time_limit / 3);
     if (!again || now >= widen_at) {
       for (std::size_t slot = 0; slot < usual_place_slots; ++slot) look_at_next_place();
     } else {
@@ -86,14 +96,12 @@ std::optional<Time> Search::pump() {
     look_at_next_place();
     again = lookups_.back()->pump();
   }
-  if (!again && now < open_until_) again = open_until_;
-  return again ? std::optional(std::min(*again, limit)) : std::nullopt;
+  return again;
 }
 
 void Search::look_at_next_place() {
-  const NodeId place =
-      place_of(overlay_.self().network, id_, lookups_.size() - 1, overlay_.clock_seconds());
-  lookups_.push_back(std::make_unique<Lookup>(overlay_, place, place_width, id_, &changed_));
+  const NodeId place = place_of(self_.network, id_, lookups_.size() - 1, overlay_->clock_seconds());
+  lookups_.push_back(std::make_unique<Lookup>(*overlay_, place, place_width, id_, &changed_));
 }
 
 std::size_t Search::queries() const {
@@ -103,14 +111,17 @@ std::size_t Search::queries() const {
 }
 
 void Search::cache(const PeerCandidate& candidate) {
+  if (overlay_ == nullptr) return;
   const auto holder = lookups_.front()->closest_unaware();
-  const auto route = holder ? overlay_.route_to(*holder) : std::nullopt;
+  const auto route = holder ? overlay_->route_to(*holder) : std::nullopt;
   if (holder && route && !candidate.locator.empty() &&
       shareable(candidate.route.remote, route->remote.address)) {
-    overlay_.rpc().notify({holder->key, *route, Method::cache, candidate.locator});
+    overlay_->rpc().notify({holder->key, *route, Method::cache, candidate.locator});
   }
 }
 
-std::vector<NodeId> Search::denials() const { return lookups_.front()->denials(4); }
+std::vector<NodeId> Search::denials() const {
+  return lookups_.empty() ? std::vector<NodeId>() : lookups_.front()->denials(4);
+}
 
 }  // namespace warren::detail

@@ -24,6 +24,8 @@ class Search {
   static constexpr std::size_t max_candidates = 1024;
 
   Search(Overlay& overlay, const NodeId& id);
+  /// With no lookups: it only collects what is added.
+  Search(Runtime& runtime, const Self& self, const NodeId& id);
 
   /// Only grows.
   const std::vector<PeerCandidate>& candidates() const { return candidates_; }
@@ -41,7 +43,7 @@ class Search {
   /// A lookup has had a candidate, new or not.
   bool overlay_answered() const { return overlay_answered_; }
   /// The node may yet answer as a router.
-  bool awaits_direct() const { return lookups_.front()->awaits_sought(); }
+  bool awaits_direct() const { return !lookups_.empty() && lookups_.front()->awaits_sought(); }
   AsyncEvent& changed() { return changed_; }
   std::size_t queries() const;
   Time started() const { return started_; }
@@ -52,9 +54,12 @@ class Search {
   std::vector<NodeId> denials() const;
 
  private:
+  std::optional<Time> pump_lookups(Time now);
   void look_at_next_place();
 
-  Overlay& overlay_;
+  Runtime& runtime_;
+  const Self& self_;
+  Overlay* overlay_ = nullptr;
   NodeId id_;
   Time started_;
   Time open_until_{};

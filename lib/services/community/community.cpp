@@ -9,10 +9,10 @@ class CommunityState {
  public:
   using Event = Community::Event;
 
-  static Task<Community> join(std::shared_ptr<NodeCore> core, std::string name, std::string secret,
-                              CommunityOptions options) {
+  static Task<Community> join(std::shared_ptr<ServiceHost> host, std::string name,
+                              std::string secret, CommunityOptions options) {
     std::shared_ptr<CommunitySession> session =
-        co_await CommunitySession::make(core, name, secret, options);
+        co_await CommunitySession::make(host, name, secret, options);
     Community community;
     community.state_ = std::make_shared<CommunityState>(session);
     co_await session->start();
@@ -20,7 +20,7 @@ class CommunityState {
   }
 
   explicit CommunityState(std::shared_ptr<CommunitySession> joined)
-      : session(std::move(joined)), changed_(*session->core->runtime) {
+      : session(std::move(joined)), changed_(*session->host->runtime) {
     session->mesh.on_change = std::bind_front(&CommunityState::note_change, this);
     session->mesh.on_message = std::bind_front(&CommunityState::note_message, this);
     session->on_close = [this] { changed_.notify(); };
@@ -107,9 +107,9 @@ asio::awaitable<Community> Community::join(Node& node, std::string_view name,
 asio::awaitable<Community> Community::join(Node& node, std::string_view name,
                                            std::string_view secret,
                                            const CommunityOptions& options) {
-  const auto& core = detail::NodeAccess::core(node);
-  return detail::NodeCore::run_owned(
-      core, CommunityState::join(core, std::string(name), std::string(secret), options));
+  const auto host = detail::NodeAccess::host(node);
+  return detail::ServiceHost::run_owned(
+      host, CommunityState::join(host, std::string(name), std::string(secret), options));
 }
 
 Community& Community::operator=(Community&& other) noexcept {

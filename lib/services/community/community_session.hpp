@@ -5,6 +5,7 @@
 
 #include "lib/services/community/mesh.hpp"
 #include "lib/services/community/registrar.hpp"
+#include "nat/src/network/overlay_network.hpp"
 
 namespace warren::detail {
 
@@ -12,10 +13,10 @@ namespace warren::detail {
 class CommunitySession {
  public:
   /// Nothing is sent before `start`. Throws as `Community::join` does.
-  static Task<std::shared_ptr<CommunitySession>> make(std::shared_ptr<NodeCore> core,
+  static Task<std::shared_ptr<CommunitySession>> make(std::shared_ptr<ServiceHost> host,
                                                       std::string name, std::string secret,
                                                       CommunityOptions options);
-  CommunitySession(std::shared_ptr<NodeCore> node, const Key& hardened,
+  CommunitySession(std::shared_ptr<ServiceHost> node, const Key& hardened,
                    const CommunityOptions& options);
   CommunitySession(const CommunitySession&) = delete;
   CommunitySession& operator=(const CommunitySession&) = delete;
@@ -26,7 +27,7 @@ class CommunitySession {
   void close();
   bool closed() const { return closed_; }
 
-  const std::shared_ptr<NodeCore> core;
+  const std::shared_ptr<ServiceHost> host;
   const CommunityKeys keys;
   Mesh mesh;
   Registrar registrar;

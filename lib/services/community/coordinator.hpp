@@ -5,12 +5,13 @@
 
 #include "lib/services/community/community_keys.hpp"
 #include "lib/services/community/roster.hpp"
+#include "lib/src/core/service_host.hpp"
 
 namespace warren::detail {
 
 /// A router's work for communities: it keeps their member lists and rosters, and knows no secret.
 /// It relays for the members as their home.
-class Coordinator {
+class Coordinator final : public Extension {
  public:
   static constexpr std::size_t max_communities = 1024;
   static constexpr std::size_t max_tickets = 32'768;
@@ -23,7 +24,7 @@ class Coordinator {
   Reply answer(Method method, const NodeId& caller, std::string_view body);
   /// The communities that have members here.
   std::size_t load() const;
-  void close() { sweeper_.cancel(); }
+  void close() override { sweeper_.cancel(); }
 
  private:
   struct Entry {

@@ -35,16 +35,15 @@ Mesh::Peer::Peer(TaskGroup& parent, FrameStream stream)
       changed(parent.context().runtime),
       tasks(parent.context(), &parent) {}
 
-Mesh::Mesh(NodeCore& core, const CommunityKeys& keys, std::set<NodeId> allowed)
-    : core_(core),
+Mesh::Mesh(ServiceHost& host, const CommunityKeys& keys, std::set<NodeId> allowed)
+    : host_(host),
       keys_(keys),
       allowed_(std::move(allowed)),
       service_(
-          std::make_shared<Service>(std::static_pointer_cast<NodeCore>(core.tasks.owner.lock()),
-                                    ServiceKind::streams, keys.service)),
-      tried_(*core.runtime),
-      tasks_(core.tasks),
-      handshakes_(core.tasks, &tasks_) {
+          std::make_shared<Service>(host.shared_from_this(), ServiceKind::streams, keys.service)),
+      tried_(*host.runtime),
+      tasks_(host.tasks),
+      handshakes_(host.tasks, &tasks_) {
   tasks_.spawn(accept_all());
 }
 
@@ -56,7 +55,7 @@ void Mesh::want(std::set<NodeId> ids) {
 
 Task<> Mesh::settle(Time deadline) {
   const auto tried = [](const auto& entry) { return entry.second.tried; };
-  while (!std::ranges::all_of(diallers_, tried) && core_.runtime->now() < deadline)
+  while (!std::ranges::all_of(diallers_, tried) && host_.runtime->now() < deadline)
     co_await tried_.wait(deadline);
 }
 
@@ -98,11 +97,11 @@ void Mesh::dial(const NodeId& id) {
 /// Success ends it from outside, as does the member's own dial.
 Task<> Mesh::keep_dialling(NodeId id, Dialler& dialler) {
   for (Duration pause = 500ms;; pause = std::min<Duration>(pause * 2, 30s)) {
-    co_await sleep(*core_.runtime, std::exchange(dialler.delay, pause));
+    co_await sleep(*host_.runtime, std::exchange(dialler.delay, pause));
     dialler.under_way = true;
     try {
-      auto state = co_await core_.connections.open_stream(id, keys_.service, std::nullopt);
-      co_await shake_hands(Stream(std::move(state)), true);
+      Stream stream = co_await host_.connect(id, keys_.service, 0);
+      co_await shake_hands(std::move(stream), true);
     } catch (const std::system_error&) {  // NOLINT(bugprone-empty-catch): the next line tells
     }
     co_await cancellation_point();
@@ -127,14 +126,14 @@ Task<> Mesh::accept_all() {
 Task<> Mesh::shake_hands(Stream stream, bool dialled) {
   const auto peer =
       std::make_shared<Peer>(tasks_, FrameStream(std::move(stream), max_member_frame));
-  const NodeId& self = core_.self.id;
+  const NodeId& self = host_.self.id;
   wire::MemberHello own;
   own.set_proof(field_of(keys_.proof(self, peer->id)));
-  own.set_instance(core_.self.instance);
+  own.set_instance(host_.self.instance);
   own.set_profile(profile_);
   wire::MemberHello theirs;
   {
-    const Watchdog watchdog(*core_.runtime, peer->frames.stream(), handshake_time_limit);
+    const Watchdog watchdog(*host_.runtime, peer->frames.stream(), handshake_time_limit);
     if (dialled) co_await peer->frames.write_frame(own);
     co_await peer->frames.read_frame(theirs);
     // Hashed again, so that the comparison's time tells nothing.
@@ -209,7 +208,7 @@ Task<> Mesh::write_frames(std::shared_ptr<Peer> peer) {
     auto& [is_profile, body] = peer->outbox.front();
     *(is_profile ? note.mutable_profile() : note.mutable_message()) = std::move(body);
     peer->outbox.pop_front();
-    const Watchdog watchdog(*core_.runtime, peer->frames.stream(), write_time_limit);
+    const Watchdog watchdog(*host_.runtime, peer->frames.stream(), write_time_limit);
     try {
       co_await peer->frames.write_frame(note);
     } catch (const std::system_error& error) {
@@ -230,7 +229,7 @@ void Mesh::announce_profile(Peer& peer) const {
 }
 
 bool Mesh::allows(const NodeId& id) const {
-  return id != core_.self.id && (allowed_.empty() || allowed_.contains(id));
+  return id != host_.self.id && (allowed_.empty() || allowed_.contains(id));
 }
 
 }  // namespace warren::detail

@@ -3,7 +3,8 @@
 
 #include "lib/services/community/community_keys.hpp"
 #include "lib/src/core/frame_stream.hpp"
-#include "lib/src/core/node_core.hpp"
+#include "lib/src/core/service_host.hpp"
+#include "lib/src/core/services.hpp"
 
 namespace warren::detail {
 
@@ -35,7 +36,7 @@ class Mesh {
   enum class Change : std::uint8_t { joined, left, profile };
 
   /// An empty `allowed` allows all.
-  Mesh(NodeCore& core, const CommunityKeys& keys, std::set<NodeId> allowed);
+  Mesh(ServiceHost& host, const CommunityKeys& keys, std::set<NodeId> allowed);
 
   /// Dials these until they are connected, or no longer wanted.
   void want(std::set<NodeId> ids);
@@ -74,7 +75,7 @@ class Mesh {
   void announce_profile(Peer& peer) const;
   bool allows(const NodeId& id) const;
 
-  NodeCore& core_;
+  ServiceHost& host_;
   const CommunityKeys& keys_;
   std::set<NodeId> allowed_;
   std::set<NodeId> wanted_;

@@ -6,6 +6,7 @@
 
 #include "lib/services/community/coordinator.hpp"
 #include "lib/services/community/roster_store.hpp"
+#include "nat/src/network/overlay_network.hpp"
 
 namespace warren::detail {
 namespace {
@@ -23,20 +24,22 @@ constexpr int max_list_pages = 64;
 
 }  // namespace
 
-Registrar::Registrar(NodeCore& core, const CommunityKeys& keys, Quorum quorum)
-    : core_(core),
+Registrar::Registrar(ServiceHost& host, const CommunityKeys& keys, Quorum quorum)
+    : host_(host),
+      network_(host.overlay_network()),
+      own_coordinator_(host.extension<Coordinator>()),
       keys_(keys),
       quorum_(quorum),
-      ticket_(Ticket::issue(keys.signer, core.self)),
-      tasks_(core.tasks) {
-  core.connection_context.resolver.sources[keys.secret] = [this](Search& search, const NodeId& id) {
+      ticket_(Ticket::issue(keys.signer, host.self)),
+      tasks_(host.tasks) {
+  network_.resolver.sources[keys.secret] = [this](Search& search, const NodeId& id) {
     add_candidates(search, id);
     return nullptr;
   };
 }
 
 Task<> Registrar::begin() {
-  const std::string stored = co_await load_roster(core_, keys_.signer.public_key());
+  const std::string stored = co_await load_roster(host_, keys_.signer.public_key());
   consider(stored, Address::v4(0x7f000001));
   unsaved_ = false;
   co_await enrol_all();
@@ -46,7 +49,7 @@ Task<> Registrar::begin() {
 }
 
 Task<> Registrar::keep_up(std::function<std::size_t()> members) {
-  Runtime& runtime = *core_.runtime;
+  Runtime& runtime = *host_.runtime;
   const auto about = [&runtime](Duration span) {
     return runtime.now() + span / 2 + Duration(runtime.random().below(span.count()));
   };
@@ -54,10 +57,10 @@ Task<> Registrar::keep_up(std::function<std::size_t()> members) {
   Duration pause = 1s;
   Time next_survey = about(pause);
   // Beside the enrolments: among dead routers a survey takes many seconds.
-  TaskGroup surveying(core_.tasks, &tasks_);
+  TaskGroup surveying(host_.tasks, &tasks_);
   for (Time next_enrol = runtime.now() + enrol_interval;;) {
     if (std::exchange(unsaved_, false))
-      co_await save_roster(core_, keys_.signer.public_key(), roster_.encoded);
+      co_await save_roster(host_, keys_.signer.public_key(), roster_.encoded);
     if (std::exchange(lost_one_, false) && coordinators().size() < quorum_.min) {
       pause = 1s;
       next_survey = std::min(next_survey, about(pause));
@@ -83,8 +86,8 @@ void Registrar::close() {
   tasks_.cancel();
   for (const Contact& coordinator : coordinators()) withdraw(coordinator);
   accounts_.clear();
-  core_.homes.pin(this, {});
-  core_.connection_context.resolver.sources.erase(keys_.secret);
+  network_.homes.pin(this, {});
+  network_.resolver.sources.erase(keys_.secret);
 }
 
 std::set<NodeId> Registrar::listed() const {
@@ -92,7 +95,7 @@ std::set<NodeId> Registrar::listed() const {
   for (const auto& [coordinator, account] : accounts_) {
     for (const auto& [id, ticket] : account.members) ids.insert(id);
   }
-  ids.erase(core_.self.id);
+  ids.erase(host_.self.id);
   return ids;
 }
 
@@ -106,11 +109,12 @@ std::vector<Contact> Registrar::coordinators() const {
 }
 
 Task<> Registrar::survey() {
-  Lookup lookup(core_.overlay, keys_.place, bucket_size);
+  Lookup lookup(network_.overlay, keys_.place, bucket_size);
   co_await lookup.run();
   std::vector<Contact> routers = lookup.result();
-  if (core_.coordinator && !core_.overlay.addresses().empty()) {
-    routers.push_back(make_contact(ticket_.key, core_.self.id, core_.overlay.addresses().front()));
+  if (own_coordinator_ && !network_.overlay.addresses().empty()) {
+    routers.push_back(
+        make_contact(ticket_.key, host_.self.id, network_.overlay.addresses().front()));
   }
   std::ranges::sort(routers, {},
                     [this](const Contact& router) { return distance(keys_.place, router.id); });
@@ -118,11 +122,11 @@ Task<> Registrar::survey() {
   // A lookup that missed a coordinator says nothing of how close it is, unless it found enough.
   const std::size_t unknown_position = routers.size();
 
-  const Time now = core_.runtime->now();
+  const Time now = host_.runtime->now();
   std::erase_if(refusers_, [now](const auto& entry) { return entry.second <= now; });
   std::vector<Volunteer> volunteers;
   std::vector<Contact> replicas;
-  TaskGroup calls(core_.tasks, &tasks_);
+  TaskGroup calls(host_.tasks, &tasks_);
   // Answers may bring a roster with coordinators that are yet to be asked.
   for (std::size_t asked = 0, round = 0; round < 3; ++round) {
     for (const Contact& coordinator : roster_.coordinators) {
@@ -164,13 +168,13 @@ Task<> Registrar::survey_router(Contact router, std::size_t position, std::vecto
   // One that keeps answering here and never to `enrol` is of no use.
   const auto account = accounts_.find(router.id);
   if (account != accounts_.end() && !account->second.answers && ++account->second.idle_surveys > 3)
-    refusers_[router.id] = core_.runtime->now() + refuser_memory;
+    refusers_[router.id] = host_.runtime->now() + refuser_memory;
   if (!refusers_.contains(router.id))
     found.push_back({router, reply.rtt, standing.load(), standing.soft_limit(), position});
 }
 
 Task<> Registrar::enrol_all() {
-  TaskGroup calls(core_.tasks, &tasks_);
+  TaskGroup calls(host_.tasks, &tasks_);
   // A hostile member could sign rosters without end.
   for (int round = 0; round < 3 && (round == 0 || roster_changed_); ++round) {
     roster_changed_ = false;
@@ -179,12 +183,12 @@ Task<> Registrar::enrol_all() {
   }
   roster_changed_ = false;
   std::vector<Contact> homes = coordinators();
-  std::erase_if(homes, [this](const Contact& contact) { return contact.id == core_.self.id; });
-  core_.homes.pin(this, std::move(homes));
+  std::erase_if(homes, [this](const Contact& contact) { return contact.id == host_.self.id; });
+  network_.homes.pin(this, std::move(homes));
 }
 
 Task<> Registrar::enrol(Contact coordinator) {
-  const Time limit = core_.runtime->now() + paging_time_limit;
+  const Time limit = host_.runtime->now() + paging_time_limit;
   bool more = true;
   for (int page = 0; more && page < max_list_pages && accounts_.contains(coordinator.id); ++page) {
     wire::Enrol request;
@@ -205,15 +209,15 @@ Task<> Registrar::enrol(Contact coordinator) {
       if (account.misses++ == 0) {
         lost_one_ = true;
         // Its other homes may have gone at the same time.
-        core_.membership.suspect_network();
-        core_.runtime->monitor.say(LogLevel::info, "the coordinator ", coordinator.id, " fails");
+        host_.network().suspect_network();
+        host_.runtime->monitor.say(LogLevel::info, "the coordinator ", coordinator.id, " fails");
       }
       if (reply.error == Error::refused || reply.error == Error::limit_reached)
-        refusers_[coordinator.id] = core_.runtime->now() + refuser_memory;
+        refusers_[coordinator.id] = host_.runtime->now() + refuser_memory;
       break;
     }
     account.misses = account.idle_surveys = 0;
-    account.last_answer = core_.runtime->now();
+    account.last_answer = host_.runtime->now();
     account.serial = answer.serial();
     if (std::exchange(account.generation, answer.generation()) != answer.generation())
       account.members.clear();
@@ -221,18 +225,19 @@ Task<> Registrar::enrol(Contact coordinator) {
       const auto ticket = Ticket::decode(line);
       if (ticket && account.members.size() < max_members &&
           ticket->valid(keys_.signer.public_key()))
-        account.members[core_.self.network.id_of(ticket->key)] = *ticket;
+        account.members[host_.self.network.id_of(ticket->key)] = *ticket;
     }
-    more = answer.more() && !answer.members().empty() && core_.runtime->now() < limit;
+    more = answer.more() && !answer.members().empty() && host_.runtime->now() < limit;
   }
   on_list_changed();
 }
 
 Task<Reply> Registrar::ask(Contact router, Method method, std::string body) {
-  if (router.id == core_.self.id && core_.coordinator && core_.rpc.router())
-    co_return core_.coordinator->answer(method, router.id, body);
-  Call call(router.key, core_.overlay.route_to(router).value_or(Route{}), method, std::move(body));
-  co_return co_await core_.rpc.call(std::move(call));
+  if (router.id == host_.self.id && own_coordinator_ && network_.rpc().router())
+    co_return own_coordinator_->answer(method, router.id, body);
+  Call call(router.key, network_.overlay.route_to(router).value_or(Route{}), method,
+            std::move(body));
+  co_return co_await network_.rpc().call(std::move(call));
 }
 
 /// Leaves its list, and passes on the roster.
@@ -240,16 +245,16 @@ void Registrar::withdraw(const Contact& router) {
   wire::Enrol request;
   request.set_community(field_of(keys_.signer.public_key()));
   request.set_roster(roster_.encoded);
-  if (router.id == core_.self.id && core_.coordinator) {
-    core_.coordinator->answer(Method::enrol, router.id, request.SerializeAsString());
-  } else if (const auto route = core_.overlay.route_to(router)) {
-    core_.rpc.notify({router.key, *route, Method::enrol, request.SerializeAsString()});
+  if (router.id == host_.self.id && own_coordinator_) {
+    own_coordinator_->answer(Method::enrol, router.id, request.SerializeAsString());
+  } else if (const auto route = network_.overlay.route_to(router)) {
+    network_.rpc().notify({router.key, *route, Method::enrol, request.SerializeAsString()});
   }
 }
 
 void Registrar::consider(std::string_view encoded, const Address& source) {
   if (encoded.empty() || encoded == roster_.encoded) return;
-  auto roster = Roster::check(encoded, keys_.signer.public_key(), core_.self.network);
+  auto roster = Roster::check(encoded, keys_.signer.public_key(), host_.self.network);
   if (!roster || !roster->newer_than(roster_)) return;
   for (Contact& contact : roster->coordinators) contact = contact.shared_with(source);
   adopt(std::move(*roster));
@@ -264,7 +269,7 @@ void Registrar::adopt(Roster roster) {
   }
   std::erase_if(accounts_, [this](const auto& entry) { return !roster_.lists(entry.first); });
   for (const Contact& contact : roster_.coordinators)
-    accounts_.try_emplace(contact.id, Account{.last_answer = core_.runtime->now()});
+    accounts_.try_emplace(contact.id, Account{.last_answer = host_.runtime->now()});
 }
 
 /// Members keep their coordinators as homes, so reaching one takes no lookup.
@@ -272,8 +277,8 @@ void Registrar::add_candidates(Search& search, const NodeId& id) const {
   for (const Contact& coordinator : coordinators()) {
     const std::map<NodeId, Ticket>& members = accounts_.at(coordinator.id).members;
     const auto ticket = members.find(id);
-    const auto route = core_.overlay.route_to(coordinator);
-    if (ticket == members.end() || !route || coordinator.id == core_.self.id) continue;
+    const auto route = network_.overlay.route_to(coordinator);
+    if (ticket == members.end() || !route || coordinator.id == host_.self.id) continue;
     search.add(
         {ticket->second.key, ticket->second.instance, coordinator, *route, coordinator.id == id});
   }

@@ -2,8 +2,9 @@
 #pragma once
 
 #include "lib/services/community/community_keys.hpp"
+#include "lib/services/community/coordinator.hpp"
 #include "lib/services/community/roster.hpp"
-#include "lib/src/core/node_core.hpp"
+#include "lib/src/core/service_host.hpp"
 
 namespace warren::detail {
 
@@ -13,7 +14,7 @@ class Registrar {
  public:
   static constexpr Duration enrol_interval = 5s;
 
-  Registrar(NodeCore& core, const CommunityKeys& keys, Quorum quorum);
+  Registrar(ServiceHost& host, const CommunityKeys& keys, Quorum quorum);
 
   /// Takes up the stored roster, or surveys, and enrols.
   Task<> begin();
@@ -50,7 +51,10 @@ class Registrar {
   void adopt(Roster roster);
   void add_candidates(Search& search, const NodeId& id) const;
 
-  NodeCore& core_;
+  ServiceHost& host_;
+  OverlayNetwork& network_;
+  /// Null unless this node volunteers.
+  Coordinator* own_coordinator_;
   const CommunityKeys& keys_;
   Quorum quorum_;
   Ticket ticket_;

@@ -3,8 +3,8 @@
 
 #include "crypto/src/text.hpp"
 #include "lib/services/files/store.hpp"
-#include "lib/src/core/node_access.hpp"
-#include "lib/src/core/node_core.hpp"
+#include "lib/src/core/inbox.hpp"
+#include "lib/src/core/service_host.hpp"
 
 namespace warren {
 namespace detail {
@@ -161,13 +161,13 @@ class Receiving {
 class files::Receiver::State {
  public:
   State(Node& node, std::filesystem::path folder, Allow allow, Progress progress)
-      : core_(detail::NodeAccess::core(node)),
+      : host_(detail::NodeAccess::host(node)),
         folder_(std::move(folder)),
         allow_(std::move(allow)),
         progress_(std::move(progress)),
-        receipts_(std::make_shared<detail::Inbox<Receipt>>(*core_->runtime, detail::max_receipts)),
+        receipts_(std::make_shared<detail::Inbox<Receipt>>(*host_->runtime, detail::max_receipts)),
         listener_(node.listen(detail::files_service)),
-        tasks_(core_->tasks) {
+        tasks_(host_->tasks) {
     std::error_code error;
     std::filesystem::create_directories(folder_, error);
     if (error)
@@ -181,7 +181,7 @@ class files::Receiver::State {
   State& operator=(const State&) = delete;
   ~State() { receipts_->close(); }
 
-  detail::Task<Receipt> next() const { return detail::take_from(core_, receipts_); }
+  detail::Task<Receipt> next() const { return detail::take_from(host_, receipts_); }
 
  private:
   using Active = std::list<detail::Receiving*>;
@@ -201,7 +201,7 @@ class files::Receiver::State {
     for (;;) {
       Stream stream = co_await listener_.accept();
       tasks_.spawn(serve(
-          std::make_shared<detail::Receiving>(*core_->runtime, std::move(stream), progress_)));
+          std::make_shared<detail::Receiving>(*host_->runtime, std::move(stream), progress_)));
     }
   }
 
@@ -246,7 +246,7 @@ class files::Receiver::State {
     if (!goes_on) receipts->push(std::move(receipt));
   }
 
-  std::shared_ptr<detail::NodeCore> core_;
+  std::shared_ptr<detail::ServiceHost> host_;
   std::filesystem::path folder_;
   Allow allow_;
   Progress progress_;

@@ -4,8 +4,7 @@
 
 #include "crypto/src/text.hpp"
 #include "lib/services/files/source_tree.hpp"
-#include "lib/src/core/node_access.hpp"
-#include "lib/src/core/node_core.hpp"
+#include "lib/src/core/service_host.hpp"
 
 namespace warren {
 namespace detail {
@@ -149,10 +148,10 @@ Task<files::Transfer> count_totals(Runtime& runtime, std::vector<std::filesystem
   co_return totals;
 }
 
-Task<files::Transfer> send_files(NodeCore& core, NodeId peer,
+Task<files::Transfer> send_files(ServiceHost& host, NodeId peer,
                                  std::vector<std::filesystem::path> paths,
                                  files::Progress progress) {
-  files::Transfer totals = co_await count_totals(*core.runtime, paths);
+  files::Transfer totals = co_await count_totals(*host.runtime, paths);
   totals.peer = peer;
   const std::string service(files_service);
   std::uint64_t furthest = 0;
@@ -160,8 +159,8 @@ Task<files::Transfer> send_files(NodeCore& core, NodeId peer,
   for (bool started_over = false;;) {
     std::optional<Sending> sending;
     try {
-      Stream stream(co_await core.connections.open_stream(peer, service, std::nullopt));
-      sending.emplace(*core.runtime, std::move(stream), totals, progress);
+      Stream stream = co_await host.connect(peer, service, 0);
+      sending.emplace(*host.runtime, std::move(stream), totals, progress);
       co_await sending->run(SourceTree(paths));
       co_return sending->transfer();
     } catch (const StartOver&) {

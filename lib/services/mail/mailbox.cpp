@@ -5,8 +5,8 @@
 #include <asio/use_awaitable.hpp>
 
 #include "lib/services/mail/envelopes.hpp"
-#include "lib/src/core/node_access.hpp"
-#include "lib/src/core/node_core.hpp"
+#include "lib/src/core/inbox.hpp"
+#include "lib/src/core/service_host.hpp"
 #include "lib/src/platform/linux/posix_file.hpp"
 #include "lib/src/state/sqlite.hpp"
 
@@ -42,9 +42,9 @@ void remember_acknowledged(const std::filesystem::path& path, const mail::Messag
 
 class mail::Mailbox::State {
  public:
-  explicit State(Node& node) : core_(NodeAccess::core(node)), arrived_(*core_->runtime) {
-    if (core_->state.empty()) return;
-    path_ = state_file(core_->state, "mail", core_->self.network, "db");
+  explicit State(Node& node) : host_(NodeAccess::host(node)), arrived_(*host_->runtime) {
+    if (host_->state.empty()) return;
+    path_ = state_file(host_->state, "mail", host_->self.network, "db");
     if (std::error_code ignored; !std::filesystem::exists(path_, ignored)) return;
     Database(path_, mailbox_migrations)
         .run("SELECT id FROM acknowledged ORDER BY rowid", {}, [this](const Database::Row& row) {
@@ -52,14 +52,14 @@ class mail::Mailbox::State {
         });
   }
 
-  const std::shared_ptr<NodeCore>& core() const { return core_; }
+  const std::shared_ptr<ServiceHost>& host() const { return host_; }
 
   static Task<> serve(std::shared_ptr<State> self, Listener listener) {
     const OnExit end([&self] {
       self->closed_ = true;
       self->arrived_.notify();
     });
-    TaskGroup tasks(self->core_->tasks);
+    TaskGroup tasks(self->host_->tasks);
     tasks.spawn(keep_looking(self));
     for (;;) {
       Stream stream = co_await listener.accept();
@@ -69,7 +69,7 @@ class mail::Mailbox::State {
 
   static Task<Message> receive(std::shared_ptr<State> self) {
     // If the node closed at once, `serve` never began.
-    self->closed_ = self->closed_ || self->core_->closing();
+    self->closed_ = self->closed_ || self->host_->closing();
     while (self->unread_.empty() && !self->closed_) co_await self->arrived_.wait();
     if (self->closed_) throw_aborted();
     Message message = std::move(self->unread_.front());
@@ -78,7 +78,7 @@ class mail::Mailbox::State {
   }
 
   static Task<std::vector<Message>> collect(std::shared_ptr<State> self) {
-    co_await NodeCore::run_owned(self->core_, look(self));
+    co_await ServiceHost::run_owned(self->host_, look(self));
     const std::deque<Message> all = std::exchange(self->unread_, {});
     co_return std::vector<Message>(all.begin(), all.end());
   }
@@ -90,26 +90,26 @@ class mail::Mailbox::State {
       std::function<void()> remember = [path = self->path_, id] {
         remember_acknowledged(path, id);
       };
-      co_await self->core_->runtime->offload(std::move(remember));
+      co_await self->host_->runtime->offload(std::move(remember));
     }
-    const ReplicaSet replicas = co_await self->core_->publisher.replicas(self->core_->self.id);
+    const ReplicaSet replicas = co_await self->host_->publisher().replicas(self->host_->self.id);
     const ReplicaSet::Tally tally = co_await replicas.store(self->receipt_for(id), max_item_life);
     require_stored(tally);
   }
 
  private:
   static Task<> keep_looking(std::shared_ptr<State> self) {
-    NodeCore& core = *self->core_;
+    ServiceHost& host = *self->host_;
     for (bool key_published = false;;) {
       Duration pause = mail_look_interval;
       try {
         // Reachable first, so that no message falls between the look and the pushes.
-        co_await core.membership.joined();
+        co_await host.network().joined();
         co_await look(self);
         if (!key_published) {
-          ReplicaSet replicas = co_await core.publisher.replicas(core.self.id);
-          co_await core.publisher.publish(
-              std::move(replicas), Item::of_key(core.self.keys.public_key(), core.self.network),
+          ReplicaSet replicas = co_await host.publisher().replicas(host.self.id);
+          co_await host.publisher().publish(
+              std::move(replicas), Item::of_key(host.self.keys.public_key(), host.self.network),
               max_item_life);
         }
         key_published = true;
@@ -117,16 +117,16 @@ class mail::Mailbox::State {
         if (is_aborted(error)) throw;
         pause = mail_retry_interval;
       }
-      co_await sleep(*core.runtime, pause);
+      co_await sleep(*host.runtime, pause);
     }
   }
 
   static Task<> look(std::shared_ptr<State> self) {
-    const ReplicaSet replicas = co_await self->core_->publisher.replicas(self->core_->self.id);
+    const ReplicaSet replicas = co_await self->host_->publisher().replicas(self->host_->self.id);
     const std::vector<Item> items = co_await replicas.fetch(ItemKind::mail);
     std::vector<Message> messages;
     for (const Item& item : items) {
-      std::optional<Message> message = open_mail(self->core_->self, item);
+      std::optional<Message> message = open_mail(self->host_->self, item);
       const auto known = self->known_.find(item.slot());
       // What is unreadable, or done with, must not keep its place in the box.
       if (!message || (known != self->known_.end() && known->second)) {
@@ -141,9 +141,9 @@ class mail::Mailbox::State {
   }
 
   static Task<> take_push_in_time(std::shared_ptr<State> self, Stream stream) {
-    TaskGroup push(self->core_->tasks);
+    TaskGroup push(self->host_->tasks);
     push.spawn(take_push(self, std::move(stream)));
-    co_await push.ended().wait(self->core_->runtime->now() + push_time_limit);
+    co_await push.ended().wait(self->host_->runtime->now() + push_time_limit);
   }
 
   static Task<> take_push(std::shared_ptr<State> self, Stream stream) {
@@ -151,8 +151,8 @@ class mail::Mailbox::State {
     std::error_code error;
     bytes.resize(co_await asio::async_read(stream, asio::buffer(bytes),
                                            asio::redirect_error(asio::use_awaitable, error)));
-    const std::optional<Item> item = Item::check(bytes, self->core_->self.network);
-    std::optional<Message> message = item ? open_mail(self->core_->self, *item) : std::nullopt;
+    const std::optional<Item> item = Item::check(bytes, self->host_->self.network);
+    std::optional<Message> message = item ? open_mail(self->host_->self, *item) : std::nullopt;
     if (message && self->offer(std::move(*message)))
       co_await stream.async_write_some(asio::buffer("", 1), asio::use_awaitable);
   }
@@ -175,10 +175,10 @@ class mail::Mailbox::State {
   }
 
   Item receipt_for(const MessageId& id) const {
-    return Item::sign(ItemKind::receipt, id, 0, {}, core_->self.keys, core_->self.network);
+    return Item::sign(ItemKind::receipt, id, 0, {}, host_->self.keys, host_->self.network);
   }
 
-  std::shared_ptr<NodeCore> core_;
+  std::shared_ptr<ServiceHost> host_;
   std::filesystem::path path_;
   std::deque<Message> unread_;
   /// Messages that were taken in, and whether each is acknowledged.
@@ -190,7 +190,7 @@ class mail::Mailbox::State {
 
 mail::Mailbox::Mailbox(Node& node)
     : state_(std::make_shared<State>(node)),
-      background_(state_->core()->publisher.run_while_held(
+      background_(state_->host()->publisher().run_while_held(
           State::serve(state_, node.listen(mail_service)))) {}
 
 asio::awaitable<mail::Message> mail::Mailbox::receive() { return State::receive(state_); }
@@ -200,7 +200,7 @@ asio::awaitable<std::vector<mail::Message>> mail::Mailbox::collect() {
 }
 
 asio::awaitable<void> mail::Mailbox::acknowledge(const MessageId& id) {
-  return NodeCore::run_owned(state_->core(), State::acknowledge(state_, id));
+  return ServiceHost::run_owned(state_->host(), State::acknowledge(state_, id));
 }
 
 }  // namespace warren

@@ -2,8 +2,7 @@
 
 #include <warren/records.hpp>
 
-#include "lib/src/core/node_access.hpp"
-#include "lib/src/core/node_core.hpp"
+#include "lib/src/core/service_host.hpp"
 
 namespace warren {
 namespace detail {
@@ -22,43 +21,44 @@ Key hash_of_name(std::string_view name) {
   return derive("warren record name", {bytes_of(name)});
 }
 
-Task<records::Hash> store_content(NodeCore& core, std::string value,
+Task<records::Hash> store_content(ServiceHost& host, std::string value,
                                   std::chrono::seconds lifetime) {
   check_record(value, lifetime);
-  const Item item = Item::of_content(value, core.self.network);
-  ReplicaSet replicas = co_await core.publisher.replicas(item.place());
-  co_await core.publisher.publish(std::move(replicas), item, lifetime);
+  const Item item = Item::of_content(value, host.self.network);
+  ReplicaSet replicas = co_await host.publisher().replicas(item.place());
+  co_await host.publisher().publish(std::move(replicas), item, lifetime);
   co_return item.slot();
 }
 
-Task<std::optional<std::string>> fetch_content(NodeCore& core, records::Hash hash) {
-  const ReplicaSet replicas = co_await core.publisher.replicas(core.self.network.place(hash));
+Task<std::optional<std::string>> fetch_content(ServiceHost& host, records::Hash hash) {
+  const ReplicaSet replicas = co_await host.publisher().replicas(host.self.network.place(hash));
   const std::vector<Item> items = co_await replicas.fetch(ItemKind::content, hash);
   co_return items.empty() ? std::nullopt : std::optional(items.front().body());
 }
 
-Task<std::uint64_t> store_record(NodeCore& core, std::string name, std::string value,
+Task<std::uint64_t> store_record(ServiceHost& host, std::string name, std::string value,
                                  std::chrono::seconds lifetime) {
   check_record(value, lifetime);
   const Key subject = hash_of_name(name);
-  const NodeId place = Item::record_place(core.self.id, subject, core.self.network);
-  const ReplicaSet replicas = co_await core.publisher.replicas(place);
+  const NodeId place = Item::record_place(host.self.id, subject, host.self.network);
+  const ReplicaSet replicas = co_await host.publisher().replicas(place);
   const std::vector<Item> current = co_await replicas.fetch(ItemKind::record);
   // The clock covers an old record that has expired here and that someone has kept. A wrong clock
   // does no harm, since the number also exceeds all that are known.
   const std::uint64_t known =
-      std::max(current.empty() ? 0 : current.front().rank(), core.publisher.rank_at(place));
+      std::max(current.empty() ? 0 : current.front().rank(), host.publisher().rank_at(place));
   const std::uint64_t sequence = std::max<std::uint64_t>(
-      known + 1, std::max<std::int64_t>(core.runtime->wall_time().count(), 0));
+      known + 1, std::max<std::int64_t>(host.runtime->wall_time().count(), 0));
   const Item item =
-      Item::sign(ItemKind::record, subject, sequence, value, core.self.keys, core.self.network);
-  co_await core.publisher.publish(replicas, item, lifetime);
+      Item::sign(ItemKind::record, subject, sequence, value, host.self.keys, host.self.network);
+  co_await host.publisher().publish(replicas, item, lifetime);
   co_return sequence;
 }
 
-Task<std::optional<records::Record>> fetch_record(NodeCore& core, NodeId owner, std::string name) {
-  const ReplicaSet replicas = co_await core.publisher.replicas(
-      Item::record_place(owner, hash_of_name(name), core.self.network));
+Task<std::optional<records::Record>> fetch_record(ServiceHost& host, NodeId owner,
+                                                  std::string name) {
+  const ReplicaSet replicas = co_await host.publisher().replicas(
+      Item::record_place(owner, hash_of_name(name), host.self.network));
   const std::vector<Item> items = co_await replicas.fetch(ItemKind::record);
   if (items.empty() || items.front().signer_id() != owner) co_return std::nullopt;
   co_return records::Record{items.front().body(), items.front().rank()};

@@ -5,8 +5,7 @@
 
 #include <warren/topics.hpp>
 
-#include "lib/src/core/node_access.hpp"
-#include "lib/src/core/node_core.hpp"
+#include "lib/src/core/service_host.hpp"
 
 namespace warren {
 namespace detail {
@@ -31,12 +30,12 @@ void check_topic(std::string_view topic) {
   require_size(topic.size(), 255, "a topic's name has 255 bytes at most");
 }
 
-Task<> announce_once(NodeCore& core, std::string topic) {
-  const Key leaf = derive("warren topic leaf", {bytes_of(topic), core.self.id.bytes()});
+Task<> announce_once(ServiceHost& host, std::string topic) {
+  const Key leaf = derive("warren topic leaf", {bytes_of(topic), host.self.id.bytes()});
   for (Shard shard{last_topic_level, leaf[0]};; --shard.level, shard.index /= shard_children) {
     const Item item = Item::sign(ItemKind::announcement, shard.subject(topic), shard.level, {},
-                                 core.self.keys, core.self.network);
-    const ReplicaSet replicas = co_await core.publisher.replicas(item.place(), shard_replicas);
+                                 host.self.keys, host.self.network);
+    const ReplicaSet replicas = co_await host.publisher().replicas(item.place(), shard_replicas);
     const ReplicaSet::Tally tally = co_await replicas.store(item, announcement_life);
     if (tally.kept + tally.full == 0)
       throw std::system_error(Error::peer_unreachable, "no router answered");
@@ -50,39 +49,39 @@ Task<> announce_once(NodeCore& core, std::string topic) {
   }
 }
 
-Task<> keep_announcing(NodeCore& core, std::string topic) {
+Task<> keep_announcing(ServiceHost& host, std::string topic) {
   for (;;) {
-    co_await sleep(*core.runtime, announcement_renewal - Duration(core.runtime->random().below(
+    co_await sleep(*host.runtime, announcement_renewal - Duration(host.runtime->random().below(
                                                              announcement_renewal.count() / 4)));
     try {
-      co_await announce_once(core, topic);
+      co_await announce_once(host, topic);
     } catch (const std::system_error& error) {
       if (is_aborted(error)) throw;
     }
   }
 }
 
-Task<topics::Announcement> start_announcing(NodeCore& core, std::string topic) {
+Task<topics::Announcement> start_announcing(ServiceHost& host, std::string topic) {
   check_topic(topic);
-  co_await core.membership.joined();
-  co_await announce_once(core, topic);
+  co_await host.network().joined();
+  co_await announce_once(host, topic);
   co_return NodeAccess::make_renewed<topics::Announcement>(
-      core.publisher.run_while_held(keep_announcing(core, topic)));
+      host.publisher().run_while_held(keep_announcing(host, topic)));
 }
 
-Task<std::vector<NodeId>> list_members(NodeCore& core, std::string topic, std::size_t most) {
+Task<std::vector<NodeId>> list_members(ServiceHost& host, std::string topic, std::size_t most) {
   check_topic(topic);
-  Random& random = core.runtime->random();
+  Random& random = host.runtime->random();
   std::vector<NodeId> members;
   for (std::vector<Shard> pending(1); !pending.empty() && members.size() < most;) {
     const Shard shard = pending.back();
     pending.pop_back();
-    const ReplicaSet replicas = co_await core.publisher.replicas(
-        core.self.network.place(shard.subject(topic)), shard_replicas);
+    const ReplicaSet replicas = co_await host.publisher().replicas(
+        host.self.network.place(shard.subject(topic)), shard_replicas);
     const std::vector<Item> items = co_await replicas.fetch(ItemKind::announcement);
     if (items.size() < shard_size || shard.level == last_topic_level) {
       for (const Item& item : items) {
-        if (item.signer_id() != core.self.id) members.push_back(item.signer_id());
+        if (item.signer_id() != host.self.id) members.push_back(item.signer_id());
       }
       continue;
     }

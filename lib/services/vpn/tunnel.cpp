@@ -5,6 +5,8 @@
 #include <asio/error.hpp>
 #include <asio/post.hpp>
 
+#include "transport/src/quic/session.hpp"
+
 namespace warren::detail {
 namespace {
 
@@ -30,11 +32,12 @@ MacAddress mac_at(ByteView frame, std::size_t offset) {
 
 Task<std::shared_ptr<Tunnel>> Tunnel::open(Node& node, TunnelOptions options,
                                            std::unique_ptr<NetDevice> device) {
-  const std::shared_ptr<NodeCore>& core = NodeAccess::core(node);
-  return NodeCore::run_owned(core, start(core, std::move(options), std::move(device)));
+  const auto host = NodeAccess::host(node);
+  return ServiceHost::run_owned(host, start(host, std::move(options), std::move(device)));
 }
 
-Task<std::shared_ptr<Tunnel>> Tunnel::start(std::shared_ptr<NodeCore> core, TunnelOptions options,
+Task<std::shared_ptr<Tunnel>> Tunnel::start(std::shared_ptr<ServiceHost> host,
+                                            TunnelOptions options,
                                             std::unique_ptr<NetDevice> device) {
   const auto v4 = std::ranges::count_if(options.addresses,
                                         [](const Prefix& one) { return one.address.is_v4(); });
@@ -42,14 +45,14 @@ Task<std::shared_ptr<Tunnel>> Tunnel::start(std::shared_ptr<NodeCore> core, Tunn
     reject_tunnel_address(asio::error::invalid_argument,
                           "a tunnel takes one address of each family");
   const std::shared_ptr<CommunitySession> session =
-      co_await CommunitySession::make(core, options.name, options.secret, options.community);
+      co_await CommunitySession::make(host, options.name, options.secret, options.community);
   const auto tunnel = std::make_shared<Tunnel>(session, options.addresses, std::move(device));
   // The node's own packets to that network would go into the tunnel.
   for (const Prefix& network : tunnel->addresses()) {
     if (network.address.scope() <= Scope::loopback)
       reject_tunnel_address(asio::error::invalid_argument,
                             "no host can have " + network.to_string());
-    for (const Address& used : core->runtime->local_addresses()) {
+    for (const Address& used : host->runtime->local_addresses()) {
       if (!network.contains(used)) continue;
       reject_tunnel_address(asio::error::address_in_use, network.to_string() + " overlaps " +
                                                              used.to_string() + " of this machine");
@@ -65,19 +68,20 @@ Task<std::shared_ptr<Tunnel>> Tunnel::start(std::shared_ptr<NodeCore> core, Tunn
 Tunnel::Tunnel(std::shared_ptr<CommunitySession> session, const std::vector<Prefix>& chosen,
                std::unique_ptr<NetDevice> device)
     : session_(std::move(session)),
-      core_(*session_->core),
+      host_(*session_->host),
+      mux_(host_.network().rpc().mux()),
       device_(std::move(device)),
       device_name_(device_->name()),
       tap_(device_->tap()),
       tag_(load<std::uint32_t>(derive("warren tunnel tag", {session_->keys.secret}).data())),
-      addressing_(session_->keys.secret, core_.self.id, chosen, device_->has_ipv6(), tap_),
+      addressing_(session_->keys.secret, host_.self.id, chosen, device_->has_ipv6(), tap_),
       coalescer_(*device_),
-      changed_(*core_.runtime) {
+      changed_(*host_.runtime) {
   session_->mesh.set_profile(addressing_.profile());
   session_->mesh.on_change = std::bind_front(&Tunnel::on_change, this);
   session_->on_close = [this] {
-    core_.services.taps.erase(tag_);
-    core_.mux.excluded_prefixes.erase(tag_);
+    host_.services().taps.erase(tag_);
+    mux_.excluded_prefixes.erase(tag_);
     life_.reset();
     device_.reset();
     changed_.notify();
@@ -95,8 +99,8 @@ std::vector<Tunnel::Member> Tunnel::members() const {
 
 void Tunnel::bring_up() {
   own_ = addressing_.own();
-  core_.mux.excluded_prefixes[tag_] = own_;
-  auto mac = mac_at(derive("warren tunnel mac", {session_->keys.secret, core_.self.id.bytes()}), 0);
+  mux_.excluded_prefixes[tag_] = own_;
+  auto mac = mac_at(derive("warren tunnel mac", {session_->keys.secret, host_.self.id.bytes()}), 0);
   // One host's, and locally administered.
   mac[0] = static_cast<std::uint8_t>((mac[0] & 0xfc) | 2);
   device_->on_deleted = [this] {
@@ -105,7 +109,7 @@ void Tunnel::bring_up() {
   };
   device_->start(mtu, mac, std::bind_front(&Tunnel::from_device, this));
   for (const Prefix& address : own_) device_->set_address(address);
-  core_.services.taps[tag_] = std::bind_front(&Tunnel::from_member, this);
+  host_.services().taps[tag_] = std::bind_front(&Tunnel::from_member, this);
   addressing_.settle();
   session_->mesh.set_profile(addressing_.profile());
 }
@@ -130,8 +134,8 @@ void Tunnel::from_device(const Offload& offload, ByteSpan packet) {
   // A route that somebody added has sent the node's own packet here, and it would come again.
   if (layout && layout->protocol == udp_protocol && layout->transport + 2 <= packet.size() &&
       !addressing_.on_link(layout->destination) && !for_all(layout->destination) &&
-      core_.mux.uses_udp_port(static_cast<std::uint16_t>(packet[layout->transport] << 8 |
-                                                         packet[layout->transport + 1]))) {
+      mux_.uses_udp_port(static_cast<std::uint16_t>(packet[layout->transport] << 8 |
+                                                    packet[layout->transport + 1]))) {
     return;
   }
   const NodeId* owner = nullptr;
@@ -140,7 +144,7 @@ void Tunnel::from_device(const Offload& offload, ByteSpan packet) {
     owner = to_all ? nullptr : addressing_.owner(layout->destination);
     if (owner == nullptr && !to_all) return;
   } else if (const auto port = ports_.find(mac_at(packet, 0));
-             port != ports_.end() && core_.runtime->now() - port->second.last_seen < mac_life) {
+             port != ports_.end() && host_.runtime->now() - port->second.last_seen < mac_life) {
     owner = &port->second.member;
   }
   sessions_.clear();
@@ -161,11 +165,11 @@ void Tunnel::from_device(const Offload& offload, ByteSpan packet) {
 }
 
 void Tunnel::add_session(const Mesh::Peer& to) {
-  const std::shared_ptr<PeerConnection> connection = core_.connections.find(to.id, to.instance);
-  if (connection && connection->session()->datagram_delay() <= longest_queue_delay) {
-    sessions_.push_back(connection->session());
+  Session* session = host_.find_session(to.id, to.instance);
+  if (session && session->datagram_delay() <= longest_queue_delay) {
+    sessions_.push_back(session);
   } else {
-    core_.runtime->monitor.drop(Drop::queue_full);
+    host_.runtime->monitor.drop(Drop::queue_full);
   }
 }
 
@@ -183,7 +187,7 @@ void Tunnel::from_member(const NodeId& member, ByteView datagram) {
     if (owner == nullptr || *owner != member ||
         (std::ranges::count(own_, layout->destination, &Prefix::address) == 0 &&
          !for_all(layout->destination))) {
-      core_.runtime->monitor.drop(Drop::not_allowed);
+      host_.runtime->monitor.drop(Drop::not_allowed);
       return;
     }
   }
@@ -196,7 +200,7 @@ void Tunnel::from_member(const NodeId& member, ByteView datagram) {
   coalescer_.add(packet, *layout);
   if (std::exchange(flush_posted_, true)) return;
   // After the rest of this batch.
-  asio::post(core_.runtime->executor(), [this, alive = std::weak_ptr(life_)] {
+  asio::post(host_.runtime->executor(), [this, alive = std::weak_ptr(life_)] {
     if (alive.expired()) return;
     flush_posted_ = false;
     coalescer_.flush();
@@ -214,7 +218,7 @@ bool Tunnel::for_all(const Address& destination) const {
 
 void Tunnel::learn(const MacAddress& source, const NodeId& member) {
   if ((source[0] & 1) != 0) return;
-  const Time now = core_.runtime->now();
+  const Time now = host_.runtime->now();
   if (const auto known = ports_.find(source); known != ports_.end()) {
     known->second.last_seen = now;
     if (known->second.member == member) return;

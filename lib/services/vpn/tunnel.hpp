@@ -54,7 +54,8 @@ class Tunnel {
     Time last_seen;
   };
 
-  static Task<std::shared_ptr<Tunnel>> start(std::shared_ptr<NodeCore> core, TunnelOptions options,
+  static Task<std::shared_ptr<Tunnel>> start(std::shared_ptr<ServiceHost> host,
+                                             TunnelOptions options,
                                              std::unique_ptr<NetDevice> device);
   void bring_up();
   void on_change(Mesh::Change change, const Mesh::Peer& peer);
@@ -65,7 +66,8 @@ class Tunnel {
   void learn(const MacAddress& source, const NodeId& member);
 
   std::shared_ptr<CommunitySession> session_;
-  NodeCore& core_;
+  ServiceHost& host_;
+  PacketMux& mux_;
   std::unique_ptr<NetDevice> device_;
   std::string device_name_;
   bool tap_;

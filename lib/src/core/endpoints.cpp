@@ -13,7 +13,7 @@ Service& open_or_throw(const std::shared_ptr<Service>& service) {
 
 Task<> send_when_possible(NodeCore& core, NodeId peer, std::string service, Bytes datagram) {
   const std::shared_ptr<PeerConnection> connection =
-      co_await core.connections.reach(peer, datagram_offer_name(service));
+      co_await core.connections().reach(peer, datagram_offer_name(service));
   Session& session = *connection->session();
   while (session.established() && !session.can_send_datagram()) co_await session.changed().wait();
   session.send_datagram({datagram});
@@ -21,7 +21,7 @@ Task<> send_when_possible(NodeCore& core, NodeId peer, std::string service, Byte
 
 Task<> send_datagram(std::shared_ptr<NodeCore> core, NodeId peer, std::string service,
                      Bytes datagram) {
-  const std::shared_ptr<PeerConnection> connection = core->connections.find(peer);
+  const std::shared_ptr<PeerConnection> connection = core->connections().find(peer);
   if (connection && connection->session()->can_send_datagram()) {
     connection->session()->send_datagram({datagram});
   } else {
@@ -35,7 +35,7 @@ Task<> send_datagram(std::shared_ptr<NodeCore> core, NodeId peer, std::string se
 
 asio::awaitable<Stream> Listener::accept() {
   detail::Service& service = detail::open_or_throw(service_);
-  return detail::take_from(service.core(), service.streams());
+  return detail::take_from(service.host(), service.streams());
 }
 
 void Listener::close() {
@@ -49,12 +49,13 @@ asio::awaitable<void> DatagramSocket::send(const NodeId& peer, std::string_view 
   detail::Bytes datagram(1 + name.size() + data.size());
   datagram[0] = static_cast<std::uint8_t>(name.size());
   std::ranges::copy(data, std::ranges::copy(name, datagram.begin() + 1).out);
-  return detail::send_datagram(service.core(), peer, name, std::move(datagram));
+  return detail::send_datagram(std::static_pointer_cast<detail::NodeCore>(service.host()), peer,
+                               name, std::move(datagram));
 }
 
 asio::awaitable<Datagram> DatagramSocket::receive() {
   detail::Service& service = detail::open_or_throw(service_);
-  return detail::take_from(service.core(), service.datagrams());
+  return detail::take_from(service.host(), service.datagrams());
 }
 
 void DatagramSocket::close() {
@@ -68,7 +69,7 @@ void Request::reply(std::string_view data) {
 
 asio::awaitable<Request> RequestListener::accept() {
   detail::Service& service = detail::open_or_throw(service_);
-  return detail::take_from(service.core(), service.requests());
+  return detail::take_from(service.host(), service.requests());
 }
 
 void RequestListener::close() {

@@ -1,102 +1,64 @@
-// The parts of a node, and their lifetime.
+// The parts that every node has, and their lifetime.
 #pragma once
 
-#include <warren/options.hpp>
-#include <warren/status.hpp>
-
-#include "lib/src/core/node_access.hpp"
-#include "lib/src/core/publisher.hpp"
 #include "lib/src/core/requests.hpp"
-#include "lib/src/state/peer_store.hpp"
-#include "lib/src/state/record_database.hpp"
+#include "lib/src/core/service_host.hpp"
 #include "nat/src/connection/connection_manager.hpp"
-#include "nat/src/home/home_service.hpp"
 
 namespace warren::detail {
 
-class Coordinator;
-class FriendNetwork;
-
-/// A node's parts, each made from those before it. Whatever still runs for the node holds this
-/// alive.
-class NodeCore {
+/// It knows no service and neither of the networks: `assemble_node` adds those.
+class NodeCore final : public ServiceHost {
  public:
-  static std::shared_ptr<NodeCore> make(std::shared_ptr<Runtime> runtime,
-                                        const NodeOptions& options);
-  NodeCore(std::shared_ptr<Runtime> node_runtime, const NodeOptions& options);
-  NodeCore(const NodeCore&) = delete;
-  NodeCore& operator=(const NodeCore&) = delete;
-  ~NodeCore();
+  using MakeNetwork = std::function<std::unique_ptr<PeerNetwork>(TaskContext&, Rpc&)>;
 
-  /// Throws `operation_not_supported`, naming `what`, on a node that talks only to friends.
-  void require_overlay(const std::string& what) const;
-  bool closing() const { return closing_; }
+  static std::shared_ptr<NodeCore> make(std::shared_ptr<Runtime> runtime,
+                                        const NodeOptions& options,
+                                        const MakeNetwork& make_network);
+  NodeCore(std::shared_ptr<Runtime> node_runtime, const NodeOptions& options,
+           const MakeNetwork& make_network);
+
+  PeerNetwork& network() override { return *network_; }
+  Publisher& publisher() override { return publisher_; }
+  Services& services() override { return services_; }
+  Task<Stream> connect(NodeId peer, std::string service, Instance instance) override;
+  Task<Presence> find_devices(NodeId peer) override;
+  Session* find_session(const NodeId& peer, Instance instance) override;
+
+  Rpc& rpc() { return rpc_; }
+  Signaling& signaling() { return signaling_; }
+  SessionContext& sessions() { return sessions_; }
+  ConnectionManager& connections() { return connections_; }
+  Requests& requests() { return requests_; }
+
+  template <class Part, class... Arguments>
+  Part& extend(Arguments&&... arguments) {
+    return static_cast<Part&>(
+        *extensions_.emplace_back(std::make_unique<Part>(std::forward<Arguments>(arguments)...)));
+  }
+
   Task<> close();
   /// Cancels everything and closes the sockets, at once.
   void shut_down();
 
-  /// Runs `task` as the node's own, so that it ends when the node or the caller is cancelled.
-  static Task<> run_owned(std::shared_ptr<NodeCore> core, Task<> task);
-  template <class Result>
-  static Task<Result> run_owned(std::shared_ptr<NodeCore> core, Task<Result> task) {
-    const auto result = std::make_shared<Result>();
-    co_await run_owned(std::move(core), keep_result(std::move(task), result));
-    co_return std::move(*result);
-  }
-
-  std::shared_ptr<Runtime> runtime;
-  std::filesystem::path state;
-  TaskContext tasks;
-  Self self;
-  PacketMux mux;
-  Rpc rpc;
-  Overlay overlay;
-  LocalDiscovery discovery;
-  PeerStore peer_store;
-  Bootstrap bootstrap;
-  Homes homes;
-  Membership membership;
-  /// None on a light node.
-  std::unique_ptr<StorageService> record_store;
-  std::optional<RecordDatabase> record_database;
-  std::optional<HomeService> home_service;
-  Publisher publisher;
-  Signaling signaling;
-  SessionContext sessions;
-  ConnectionContext connection_context;
-  Services services;
-  ConnectionManager connections;
-  Requests requests;
-  /// None unless it volunteers.
-  std::unique_ptr<Coordinator> coordinator;
-  /// None unless it talks only to friends.
-  std::unique_ptr<FriendNetwork> friends;
-  /// Called as the node closes, while it can still send.
-  std::map<Key, std::function<void()>> closers;
-
  private:
-  template <class Result>
-  static Task<> keep_result(Task<Result> task, std::shared_ptr<Result> result) {
-    Result value = co_await std::move(task);
-    *result = std::move(value);
-  }
-
+  std::span<const std::unique_ptr<Extension>> extensions() const override { return extensions_; }
   Task<> drain();
   void end_services();
 
-  bool closing_ = false;
+  // Each is made from those before it.
+  PacketMux mux_;
+  Rpc rpc_;
+  std::unique_ptr<PeerNetwork> network_;
+  Publisher publisher_;
+  Signaling signaling_;
+  SessionContext sessions_;
+  ConnectionContext context_;
+  Services services_;
+  ConnectionManager connections_;
+  Requests requests_;
+  std::vector<std::unique_ptr<Extension>> extensions_;
   bool shut_ = false;
-  /// Those of `run_owned`.
-  std::list<TaskGroup*> calls_;
 };
-
-/// Calls a coroutine with the node's core and copies of `arguments`, as `NodeCore::run_owned` does.
-template <class Operation, class... Arguments>
-auto run_on(Node& node, Operation operation, Arguments... arguments) {
-  const std::shared_ptr<NodeCore>& core = NodeAccess::core(node);
-  return NodeCore::run_owned(core, operation(*core, std::move(arguments)...));
-}
-
-Task<Diagnosis> diagnose(NodeCore& core);
 
 }  // namespace warren::detail

@@ -4,18 +4,10 @@
 
 namespace warren::detail {
 
-Publisher::Publisher(Overlay& overlay, Membership& membership, StorageService* own)
-    : overlay_(overlay), membership_(membership), own_(own) {}
-
 Task<ReplicaSet> Publisher::replicas(NodeId place, std::size_t count) {
-  const bool entered = co_await membership_.entered();
-  if (!entered) co_await membership_.joined();
-  co_return co_await look_up(place, count);
-}
-
-Task<ReplicaSet> Publisher::look_up(NodeId place, std::size_t count) {
-  if (backend != nullptr) co_return ReplicaSet(*backend, place);
-  co_return co_await ReplicaSet::near(overlay_, own_, place, count);
+  const bool entered = co_await network_.entered();
+  if (!entered) co_await network_.joined();
+  co_return co_await network_.replicas(place, count);
 }
 
 Task<ReplicaSet::Tally> Publisher::publish(ReplicaSet replicas, Item item,
@@ -40,7 +32,7 @@ std::uint64_t Publisher::rank_at(const NodeId& place) const {
 std::shared_ptr<void> Publisher::run_while_held(Task<> task) {
   // The node goes after the group, whose destructor needs it.
   return std::make_shared<std::pair<std::shared_ptr<void>, std::shared_ptr<TaskGroup>>>(
-      overlay_.context().owner.lock(), start(std::move(task)));
+      network_.context().owner.lock(), start(std::move(task)));
 }
 
 void Publisher::close() {
@@ -52,14 +44,14 @@ void Publisher::close() {
 Task<> Publisher::renew(Item item, std::chrono::seconds life) {
   const Duration pause = std::clamp<Duration>(Duration(life) / 2, 1s, 30min);
   for (ReplicaSet::Tally tally; tally.outranked <= tally.kept;) {
-    co_await sleep(overlay_.runtime(), pause);
-    const ReplicaSet current = co_await look_up(item.place(), replica_count);
+    co_await sleep(network_.runtime(), pause);
+    const ReplicaSet current = co_await network_.replicas(item.place(), replica_count);
     tally = co_await current.store(item, life);
   }
 }
 
 std::shared_ptr<TaskGroup> Publisher::start(Task<> task) {
-  auto group = std::make_shared<TaskGroup>(overlay_.context());
+  auto group = std::make_shared<TaskGroup>(network_.context());
   group->spawn(std::move(task));
   std::erase_if(tasks_, std::mem_fn(&std::weak_ptr<TaskGroup>::expired));
   tasks_.push_back(group);

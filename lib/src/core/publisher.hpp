@@ -1,8 +1,7 @@
 // Stores items in the network, and renews them.
 #pragma once
 
-#include "dht/src/storage/replica_set.hpp"
-#include "nat/src/join/membership.hpp"
+#include "nat/src/network/peer_network.hpp"
 
 namespace warren::detail {
 
@@ -11,8 +10,7 @@ class Publisher {
  public:
   static constexpr std::size_t max_renewed = 1024;
 
-  /// `own` is null on a light node.
-  Publisher(Overlay& overlay, Membership& membership, StorageService* own);
+  explicit Publisher(PeerNetwork& network) : network_(network) {}
 
   /// Joins first if need be.
   Task<ReplicaSet> replicas(NodeId place, std::size_t count = replica_count);
@@ -25,22 +23,16 @@ class Publisher {
   std::shared_ptr<void> run_while_held(Task<> task);
   void close();
 
-  /// If set, it stands in for the overlay.
-  ReplicaSet::Backend* backend = nullptr;
-
  private:
   struct Renewed {
     std::uint64_t rank = 0;
     std::shared_ptr<TaskGroup> task;
   };
 
-  Task<ReplicaSet> look_up(NodeId place, std::size_t count);
   Task<> renew(Item item, std::chrono::seconds life);
   std::shared_ptr<TaskGroup> start(Task<> task);
 
-  Overlay& overlay_;
-  Membership& membership_;
-  StorageService* own_;
+  PeerNetwork& network_;
   std::map<NodeId, Renewed> renewed_;
   std::vector<std::weak_ptr<TaskGroup>> tasks_;
 };

@@ -36,7 +36,7 @@ struct Requests::Outgoing {
 class Requests::Reply {
  public:
   Reply(Requests& requests, const Nonce& nonce)
-      : node_(requests.context_.overlay.context().owner), requests_(requests), nonce_(nonce) {}
+      : node_(requests.context_.network.context().owner), requests_(requests), nonce_(nonce) {}
   Reply(const Reply&) = delete;
   Reply& operator=(const Reply&) = delete;
   ~Reply() { settle(std::nullopt); }
@@ -52,26 +52,26 @@ class Requests::Reply {
 };
 
 Requests::Requests(ConnectionContext& context, Services& services)
-    : context_(context), self_(context.overlay.self()), services_(services) {
+    : context_(context), self_(context.network.self()), services_(services) {
   context.signaling.serve(Subject::challenge, std::bind_front(&Requests::on_challenge, this));
   context.signaling.serve(Subject::request, std::bind_front(&Requests::on_request, this));
 }
 
 Task<std::string> Requests::send(NodeId peer, std::string service, std::string data) {
-  const bool entered = co_await context_.membership.entered();
-  Runtime& runtime = context_.overlay.runtime();
+  const bool entered = co_await context_.network.entered();
+  Runtime& runtime = context_.network.runtime();
   const auto outgoing = std::make_shared<Outgoing>();
   outgoing->service = std::move(service);
   outgoing->request.set_payload(std::move(data));
   outgoing->request.set_client_nonce(field_of(runtime.random().array<Nonce>()));
 
-  const std::shared_ptr<Search> search = context_.resolver.seek(peer);
+  const std::shared_ptr<Search> search = context_.network.resolve(peer);
   CandidateRace plan;
   plan.suitable = [](const PeerCandidate&) { return true; };
   plan.attempt = [this, outgoing](const PeerCandidate& to) { return challenge(to, outgoing); };
-  co_await race_candidates(context_.overlay, search, plan);
+  co_await race_candidates(context_.network, search, plan);
   if (!outgoing->server) {
-    if (!entered) throw std::system_error(Error::bootstrap_failed, context_.membership.trouble());
+    if (!entered) throw std::system_error(Error::bootstrap_failed, context_.network.trouble());
     throw std::system_error(outgoing->error);
   }
   const PeerCandidate server = *outgoing->server;
@@ -98,8 +98,8 @@ Task<std::string> Requests::send(NodeId peer, std::string service, std::string d
 }
 
 Task<Outcome> Requests::challenge(PeerCandidate to, std::shared_ptr<Outgoing> outgoing) {
-  Signaling::SignalMessage signal(Subject::challenge, outgoing->service);
-  const Signaling::Answer answer = co_await context_.signaling.send(to, std::move(signal));
+  SignalMessage signal(Subject::challenge, outgoing->service);
+  const SignalReply answer = co_await context_.signaling.send(to, std::move(signal));
   if (!answer.authentic) co_return Outcome::failure;
   wire::Challenge message;
   if (!answer.read(message) || message.nonce().size() != sizeof(Nonce)) {
@@ -115,8 +115,8 @@ Task<Outcome> Requests::challenge(PeerCandidate to, std::shared_ptr<Outgoing> ou
 }
 
 Task<Outcome> Requests::ask(PeerCandidate to, std::shared_ptr<Outgoing> outgoing) {
-  Signaling::SignalMessage signal(Subject::request, outgoing->request.SerializeAsString());
-  const Signaling::Answer answer = co_await context_.signaling.send(to, std::move(signal));
+  SignalMessage signal(Subject::request, outgoing->request.SerializeAsString());
+  const SignalReply answer = co_await context_.signaling.send(to, std::move(signal));
   if (!answer.authentic) co_return Outcome::failure;
   wire::Signed message;
   outgoing->error = answer.error ? answer.error : make_error_code(Error::authentication_failed);
@@ -130,12 +130,12 @@ Task<Outcome> Requests::ask(PeerCandidate to, std::shared_ptr<Outgoing> outgoing
   co_return Outcome::success;
 }
 
-void Requests::on_challenge(const Signaling::Arrival& arrival, std::string_view service) {
+void Requests::on_challenge(const IncomingSignal& arrival, std::string_view service) {
   if (services_.find(ServiceKind::requests, service) == nullptr) {
     context_.signaling.refuse(arrival, Error::service_not_found);
     return;
   }
-  Runtime& runtime = context_.overlay.runtime();
+  Runtime& runtime = context_.network.runtime();
   if (exchanges_.size() >= max_exchanges) {
     // Forgetting a settled one is safe as well: its nonce is then unknown, and a repeat is refused.
     const auto oldest = std::ranges::min_element(exchanges_, {}, [&](const auto& entry) {
@@ -153,12 +153,12 @@ void Requests::on_challenge(const Signaling::Arrival& arrival, std::string_view 
   context_.signaling.answer(arrival, message.SerializeAsString());
 }
 
-void Requests::on_request(const Signaling::Arrival& arrival, std::string_view body) {
+void Requests::on_request(const IncomingSignal& arrival, std::string_view body) {
   wire::Signed message;
   const bool parsed = message.ParseFromArray(body.data(), static_cast<int>(body.size()));
   const auto found = exchanges_.find(array_of<Nonce>(message.server_nonce()).value_or(Nonce{}));
   if (!parsed || found == exchanges_.end() || found->second.client != arrival.key ||
-      found->second.expires <= context_.overlay.runtime().now() ||
+      found->second.expires <= context_.network.runtime().now() ||
       message.payload().size() > Request::max_size ||
       !verify(arrival.key,
               signed_digest("warren request", self_, arrival.key, self_.keys.public_key(),

@@ -26,7 +26,7 @@ class Requests {
     std::string service;
     Time expires;
     /// Set once the request has come: the latest signal that asks for the answer.
-    std::optional<Signaling::Arrival> arrival;
+    std::optional<IncomingSignal> arrival;
     std::string client_nonce;
     bool settled = false;
     /// Empty if it was refused.
@@ -35,8 +35,8 @@ class Requests {
   struct Outgoing;
   class Reply;
 
-  void on_challenge(const Signaling::Arrival& arrival, std::string_view service);
-  void on_request(const Signaling::Arrival& arrival, std::string_view body);
+  void on_challenge(const IncomingSignal& arrival, std::string_view service);
+  void on_request(const IncomingSignal& arrival, std::string_view body);
   void settle(const Nonce& nonce, std::optional<std::string_view> data);
   void send_answer(const Exchange& exchange);
   Task<Outcome> challenge(PeerCandidate to, std::shared_ptr<Outgoing> outgoing);

@@ -5,7 +5,7 @@
 #include <asio/error.hpp>
 
 #include "crypto/src/text.hpp"
-#include "lib/src/core/node_core.hpp"
+#include "lib/src/core/service_host.hpp"
 
 namespace warren::detail {
 
@@ -22,16 +22,16 @@ std::string datagram_offer_name(std::string_view service) {
   return std::string(1, '\0').append(service);
 }
 
-Service::Service(std::shared_ptr<NodeCore> node, ServiceKind kind, std::string_view name)
-    : core_(std::move(node)),
+Service::Service(std::shared_ptr<ServiceHost> node, ServiceKind kind, std::string_view name)
+    : host_(std::move(node)),
       kind_(kind),
       name_(name),
-      streams_(std::make_shared<Inbox<Stream>>(*core_->runtime, max_waiting)),
-      datagrams_(std::make_shared<Inbox<Datagram>>(*core_->runtime, max_waiting_datagrams)),
-      requests_(std::make_shared<Inbox<Request>>(*core_->runtime, max_waiting)) {
+      streams_(std::make_shared<Inbox<Stream>>(*host_->runtime, max_waiting)),
+      datagrams_(std::make_shared<Inbox<Datagram>>(*host_->runtime, max_waiting_datagrams)),
+      requests_(std::make_shared<Inbox<Request>>(*host_->runtime, max_waiting)) {
   check_service_name(name);
-  if (core_->closing()) throw_aborted();
-  auto& names = core_->services.by_kind_[static_cast<std::size_t>(kind)];
+  if (host_->closing()) throw_aborted();
+  auto& names = host_->services().by_kind_[static_cast<std::size_t>(kind)];
   if (name == ping_service || !names.emplace(name, this).second) {
     throw std::system_error(make_error_code(asio::error::address_in_use),
                             "the service \"" + printable(name) + "\" has a listener already");
@@ -40,7 +40,7 @@ Service::Service(std::shared_ptr<NodeCore> node, ServiceKind kind, std::string_v
 
 void Service::close() {
   if (!std::exchange(open_, false)) return;
-  core_->services.by_kind_[static_cast<std::size_t>(kind_)].erase(name_);
+  host_->services().by_kind_[static_cast<std::size_t>(kind_)].erase(name_);
   for (Stream& unaccepted : streams_->close()) unaccepted.abort();
   datagrams_->close();
   requests_->close();

@@ -10,7 +10,7 @@
 
 namespace warren::detail {
 
-class NodeCore;
+class ServiceHost;
 
 inline constexpr std::string_view ping_service = "warren/ping";
 
@@ -27,12 +27,12 @@ class Service {
   static constexpr std::size_t max_waiting = 256;
   static constexpr std::size_t max_waiting_datagrams = 1024;
 
-  Service(std::shared_ptr<NodeCore> node, ServiceKind kind, std::string_view name);
+  Service(std::shared_ptr<ServiceHost> node, ServiceKind kind, std::string_view name);
   Service(const Service&) = delete;
   Service& operator=(const Service&) = delete;
   ~Service() { close(); }
 
-  const std::shared_ptr<NodeCore>& core() const { return core_; }
+  const std::shared_ptr<ServiceHost>& host() const { return host_; }
   const std::string& name() const { return name_; }
   const std::shared_ptr<Inbox<Stream>>& streams() const { return streams_; }
   const std::shared_ptr<Inbox<Datagram>>& datagrams() const { return datagrams_; }
@@ -40,7 +40,7 @@ class Service {
   void close();
 
  private:
-  std::shared_ptr<NodeCore> core_;
+  std::shared_ptr<ServiceHost> host_;
   ServiceKind kind_;
   std::string name_;
   bool open_ = true;

@@ -4,9 +4,8 @@
 
 #include <warren/node.hpp>
 
-#include "lib/src/core/devices.hpp"
-#include "lib/src/core/node_access.hpp"
-#include "lib/src/core/node_core.hpp"
+#include "lib/src/node/assembly.hpp"
+#include "lib/src/node/diagnose.hpp"
 
 namespace warren {
 namespace detail {
@@ -16,25 +15,25 @@ Task<Stream> open_stream(NodeCore& core, NodeId peer, std::string service,
                          std::optional<ChannelStrategy> strategy, Instance instance = 0) {
   check_service_name(service);
   // Another strategy could show this node's address to a stranger.
-  if (core.friends) strategy.reset();
-  co_return Stream(co_await core.connections.open_stream(peer, service, strategy, instance));
+  if (core.network().anonymous()) strategy.reset();
+  co_return Stream(co_await core.connections().open_stream(peer, service, strategy, instance));
 }
 
-Task<std::vector<Device>> list_devices(NodeCore& core, NodeId peer) {
-  const Presence presence = co_await find_devices(core.connection_context, peer);
+Task<std::vector<Device>> list_devices(ServiceHost& core, NodeId peer) {
+  const Presence presence = co_await core.find_devices(peer);
   co_return presence.devices;
 }
 
 Task<std::string> send_request(NodeCore& core, NodeId peer, std::string service, std::string data) {
   check_service_name(service);
   require_size(data.size(), Request::max_size, "a request holds 800 bytes at most");
-  co_return co_await core.requests.send(peer, std::move(service), std::move(data));
+  co_return co_await core.requests().send(peer, std::move(service), std::move(data));
 }
 
 /// Any node accepts the ping service and closes the stream at once.
 Task<Path> measure_ping(NodeCore& core, NodeId peer) {
   const std::string service(ping_service);
-  co_await core.connections.reach(peer, service);
+  co_await core.connections().reach(peer, service);
   const Time start = core.runtime->now();
   Stream stream = co_await open_stream(core, peer, service, std::nullopt);
   std::array<char, 1> nothing{};
@@ -59,7 +58,7 @@ Handle open_service(const std::shared_ptr<NodeCore>& core, ServiceKind kind,
 }  // namespace
 
 Node NodeAccess::make_node(std::shared_ptr<Runtime> runtime, const NodeOptions& options) {
-  return Node(NodeCore::make(std::move(runtime), options));
+  return Node(assemble_node(std::move(runtime), options));
 }
 
 }  // namespace detail
@@ -67,7 +66,7 @@ Node NodeAccess::make_node(std::shared_ptr<Runtime> runtime, const NodeOptions& 
 using detail::NodeCore;
 
 Node::Node(const asio::any_io_executor& executor, const NodeOptions& options)
-    : core_(NodeCore::make(detail::make_system_runtime(executor), options)) {}
+    : core_(detail::assemble_node(detail::make_system_runtime(executor), options)) {}
 
 Node::Node(std::shared_ptr<NodeCore> core) : core_(std::move(core)) {}
 
@@ -84,9 +83,7 @@ const NodeId& Node::id() const { return core_->self.id; }
 
 asio::any_io_executor Node::get_executor() const { return core_->runtime->executor(); }
 
-asio::awaitable<void> Node::join() {
-  return NodeCore::run_owned(core_, core_->membership.joined());
-}
+asio::awaitable<void> Node::join() { return NodeCore::run_owned(core_, core_->network().joined()); }
 
 Listener Node::listen(std::string_view service) {
   return detail::open_service<Listener>(core_, detail::ServiceKind::streams, service);

@@ -1,29 +1,45 @@
 #include "lib/friends/friend_network.hpp"
 #include "lib/services/community/coordinator.hpp"
+#include "lib/src/core/node_core.hpp"
+#include "nat/src/network/overlay_network.hpp"
 
 namespace warren {
+namespace {
+
+void describe(detail::OverlayNetwork& network, Status& status) {
+  status.joined = network.membership.is_joined();
+  const auto& addresses = network.overlay.addresses();
+  if (!addresses.empty()) status.address = addresses.front().to_string();
+  for (const detail::Contact& home : network.homes.contacts()) status.homes.push_back(home.id);
+  status.contacts = network.overlay.table().size();
+  status.attached = network.overlay.index().attached();
+  if (network.home_service) status.circuits = network.home_service->relay().circuits();
+  if (network.storage) status.stored = network.storage->record_store().entries().size();
+}
+
+void describe(const detail::FriendNetwork& network, Status& status) {
+  status.joined = network.is_joined();
+  status.circuits = network.relay.circuits();
+  status.stored = network.storage.cache().entries().size();
+  std::set<NodeId> friends;
+  for (const auto& [number, link] : network.links.links()) friends.insert(link.id);
+  friends.erase(network.self().id);
+  status.friends.assign(friends.begin(), friends.end());
+}
+
+}  // namespace
 
 Status Node::status() const {
   Status status;
-  status.joined = core_->membership.is_joined();
-  const auto& addresses = core_->overlay.addresses();
-  if (!addresses.empty()) status.address = addresses.front().to_string();
-  status.local_address = core_->mux.local().to_string();
-  for (const detail::Contact& home : core_->homes.contacts()) status.homes.push_back(home.id);
-  status.contacts = core_->overlay.table().size();
-  status.sessions = core_->connections.size();
-  status.attached = core_->overlay.index().attached();
-  if (core_->home_service) status.circuits = core_->home_service->relay().circuits();
-  if (core_->record_store) status.stored = core_->record_store->record_store().entries().size();
-  if (core_->coordinator) status.communities = core_->coordinator->load();
-  if (!core_->friends) return status;
-
-  status.circuits = core_->friends->relay.circuits();
-  status.stored = core_->friends->storage.cache().entries().size();
-  std::set<NodeId> friends;
-  for (const auto& [number, link] : core_->friends->links.links()) friends.insert(link.id);
-  friends.erase(id());
-  status.friends.assign(friends.begin(), friends.end());
+  status.local_address = core_->rpc().mux().local().to_string();
+  status.sessions = core_->connections().size();
+  if (const auto* coordinator = core_->extension<detail::Coordinator>())
+    status.communities = coordinator->load();
+  if (const auto* friends = dynamic_cast<detail::FriendNetwork*>(&core_->network())) {
+    describe(*friends, status);
+  } else {
+    describe(core_->overlay_network(), status);
+  }
   return status;
 }
 
@@ -34,7 +50,7 @@ Statistics Node::statistics() const {
                         .bytes_sent = monitor.bytes_sent,
                         .bytes_received = monitor.bytes_received,
                         .bytes_relayed = monitor.bytes_relayed};
-  for (const auto& connection : core_->connections.all()) {
+  for (const auto& connection : core_->connections().all()) {
     if (connection->established())
       statistics.peers.push_back({connection->id(), connection->link().path()});
   }

@@ -4,12 +4,13 @@
 #include <filesystem>
 
 #include "dht/src/lookup/overlay.hpp"
+#include "lib/src/core/service_host.hpp"
 
 namespace warren::detail {
 
 /// Remembers routers across restarts, so that a node outlives its bootstrap. They are only hints:
 /// a store that cannot be read or written is left alone, and the node runs without it.
-class PeerStore {
+class PeerStore final : public Extension {
  public:
   static constexpr std::size_t max_peers = 64;
 
@@ -20,7 +21,7 @@ class PeerStore {
   /// Saves now and then, as the table changes.
   void start();
   /// Saves once more, in the background.
-  void close();
+  void close() override;
 
  private:
   Task<> keep_saving();

@@ -4,12 +4,13 @@
 #include <filesystem>
 
 #include "dht/src/storage/storage_service.hpp"
+#include "lib/src/core/service_host.hpp"
 
 namespace warren::detail {
 
 /// Keeps a router's record store in SQLite, so that it survives a restart. Lifetimes count only the
 /// time for which the node runs, so no wrong clock can expire anything.
-class RecordDatabase {
+class RecordDatabase final : public Extension {
  public:
   /// Callers that wait for one write.
   static constexpr std::size_t max_waiting = 4096;
@@ -21,7 +22,7 @@ class RecordDatabase {
   /// mail.
   void start();
   /// Writes what is left, in the background.
-  void close();
+  void close() override;
 
  private:
   struct Batch;

@@ -14,7 +14,7 @@ struct Tally {
 };
 
 /// Time for a lookup to cross a large overlay.
-Duration repeat_pause(const Overlay& overlay) { return 1s + overlay.usual_wait() * 4; }
+Duration repeat_pause(const PeerNetwork& network) { return 1s + network.usual_wait() * 4; }
 
 Task<> run_attempt(Task<Outcome> attempt, Instance instance, std::shared_ptr<Tally> tally,
                    std::shared_ptr<Search> search) {
@@ -28,18 +28,18 @@ Task<> run_attempt(Task<Outcome> attempt, Instance instance, std::shared_ptr<Tal
 
 }  // namespace
 
-Task<Outcome> race_candidates(Overlay& overlay, std::shared_ptr<Search> search,
+Task<Outcome> race_candidates(PeerNetwork& network, std::shared_ptr<Search> search,
                               CandidateRace plan) {
   const auto tally = std::make_shared<Tally>();
-  TaskGroup attempts(overlay.context(), plan.parent);
+  TaskGroup attempts(network.context(), plan.parent);
   std::vector<bool> handled;
   std::set<Instance> tried;
-  Time next_search = plan.persistent ? overlay.runtime().now() + repeat_pause(overlay) : never;
+  Time next_search = plan.persistent ? network.runtime().now() + repeat_pause(network) : never;
   while (!tally->success) {
-    const Time now = overlay.runtime().now();
+    const Time now = network.runtime().now();
     if (now >= next_search && tally->running > 0) {
       search->start_over();
-      next_search = now + repeat_pause(overlay);
+      next_search = now + repeat_pause(network);
     }
     search->collect();
     handled.resize(search->candidates().size());
@@ -49,7 +49,7 @@ Task<Outcome> race_candidates(Overlay& overlay, std::shared_ptr<Search> search,
         continue;
       // Two legs, the second of unknown length.
       if (tried.empty())
-        tally->trust_until = now + std::clamp<Duration>(overlay.usual_wait() * 3 / 2, 250ms, 600ms);
+        tally->trust_until = now + std::clamp<Duration>(network.usual_wait() * 3 / 2, 250ms, 600ms);
       if (!tried.insert(candidate.instance).second && now < tally->trust_until) continue;
       handled[i] = true;
       ++tally->running;

@@ -1,7 +1,7 @@
 // Races the candidates for a peer until one works.
 #pragma once
 
-#include "dht/src/lookup/search.hpp"
+#include "nat/src/network/peer_network.hpp"
 
 namespace warren::detail {
 
@@ -27,6 +27,7 @@ struct CandidateRace {
   bool persistent = false;
 };
 
-Task<Outcome> race_candidates(Overlay& overlay, std::shared_ptr<Search> search, CandidateRace plan);
+Task<Outcome> race_candidates(PeerNetwork& network, std::shared_ptr<Search> search,
+                              CandidateRace plan);
 
 }  // namespace warren::detail

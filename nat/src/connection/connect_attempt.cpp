@@ -6,13 +6,14 @@
 
 #include <warren/nat.pb.h>
 
+#include "nat/src/home/homes.hpp"
+
 namespace warren::detail {
 namespace {
 
 constexpr Duration search_reuse_time = 10s;
 // A peer that moved needs a second or two to tell its homes, and its old homes are the best bet.
 constexpr int repair_attempts = 10;
-constexpr std::size_t max_known_ways = 6;
 constexpr std::size_t max_unhelpful = 8;
 
 /// Closes the circuit at the relay when dropped.
@@ -58,9 +59,10 @@ Task<bool> ConnectAttempt::direct() {
 }
 
 Task<bool> ConnectAttempt::relay() {
-  tried_relay_ = connection_.takes_circuits = true;
+  tried_relay_ = true;
+  connection_.allow_circuits();
   const Path path = link_.path();
-  const bool outdated = path.tcp && !context_.overlay.rpc().mux().tcp_mode();
+  const bool outdated = path.tcp && !context_.network.rpc().mux().tcp_mode();
   const bool relayed = link_.alive() && path.kind == Path::Kind::relayed;
   if (relayed && outdated) co_await offer_through_any(Purpose::circuit);
   if (relayed && link_.alive()) co_return true;
@@ -68,7 +70,7 @@ Task<bool> ConnectAttempt::relay() {
   const bool found = co_await offer_through_any(Purpose::circuit);
   if (found || !met_full_relay_) co_return found;
   // The peer has seen that too, and takes a home with room.
-  co_await sleep(1s + context_.overlay.usual_wait() * 4);
+  co_await sleep(1s + context_.network.usual_wait() * 4);
   search_.reset();
   co_return co_await offer_through_any(Purpose::circuit);
 }
@@ -80,20 +82,18 @@ Task<bool> ConnectAttempt::punch() {
   if (!carrier_) co_return false;
   const Carrier carrier = *carrier_;
   const Duration delay = carrier.answer.rtt * 3 / 4 + 10ms;
-  PunchRound::Setting setting{true, connection_.punch_rounds_++, carrier.answer.peer_address,
-                              carrier.answer.own_address, context_.homes.contacts()};
-  setting.observers.insert(setting.observers.begin(), carrier.candidate.via);
   wire::Punch punch;
   punch.set_nonce(field_of(connection_.initiator_nonce()));
-  punch.set_round(setting.number);
+  punch.set_round(connection_.begin_punch_round());
   punch.set_delay_ms(static_cast<std::uint32_t>(delay / 1ms));
-  PunchRound round(context_.overlay, context_.membership, context_.permit, link_,
-                   std::move(setting));
+  PeerNetwork& network = context_.network;
+  PunchRound round(network.rpc().mux(), context_.permit, link_,
+                   {true, punch.round(), carrier.answer.peer_address, carrier.answer.own_address,
+                    network.open_address(), network.observers(carrier.candidate.via)});
   co_await round.prepare(*punch.mutable_side());
 
-  Signaling::SignalMessage signal(Subject::punch, punch.SerializeAsString());
-  const Signaling::Answer answer =
-      co_await context_.signaling.send(carrier.candidate, std::move(signal));
+  SignalMessage signal(Subject::punch, punch.SerializeAsString());
+  const SignalReply answer = co_await context_.signaling.send(carrier.candidate, std::move(signal));
   // Either end may have moved, and the next round must know.
   if (!answer.authentic || answer.peer_address != carrier.answer.peer_address) carrier_.reset();
   wire::Side theirs;
@@ -107,24 +107,22 @@ Task<bool> ConnectAttempt::race(Task<bool> first, Task<bool> second, Duration he
 }
 
 Task<> ConnectAttempt::sleep(Duration duration) {
-  return detail::sleep(context_.overlay.runtime(), duration);
+  return detail::sleep(context_.network.runtime(), duration);
 }
 
 bool ConnectAttempt::optimal() const { return link_.has_direct(false); }
 
 std::shared_ptr<Search> ConnectAttempt::search() {
-  const Time now = context_.overlay.runtime().now();
+  const Time now = context_.network.runtime().now();
   // A search pauses at its first candidate, and cannot go on to a better one once its time is up.
   const Duration reuse_time = link_.alive() ? Search::time_limit / 2 : search_reuse_time;
   if (search_ && now - search_->started() < reuse_time) return search_;
-  search_ = context_.resolver.seek(connection_.id());
+  search_ = context_.network.resolve(connection_.id());
   dead_ends_.clear();
   exhausted_ = false;
-  for (PeerCandidate way : connection_.known_ways_) {
-    // The wire may have changed between UDP and TCP.
-    if (way.route.socket != tcp_inbound)
-      way.route = context_.overlay.route_to(way.via).value_or(way.route);
-    search_->add(way);
+  for (PeerCandidate known : connection_.known_candidates()) {
+    known.route = context_.network.route_to(known);
+    search_->add(known);
   }
   return search_;
 }
@@ -150,7 +148,7 @@ Task<bool> ConnectAttempt::offer_through_any(Purpose purpose) {
              search->awaits_direct();
     };
   }
-  const Outcome outcome = co_await race_candidates(context_.overlay, current, std::move(plan));
+  const Outcome outcome = co_await race_candidates(context_.network, current, std::move(plan));
   // The instances that a reachable one lists all have a way through it, and are tried as relayed.
   const bool others_untried =
       purpose == Purpose::direct_path &&
@@ -180,45 +178,29 @@ bool ConnectAttempt::suits(const PeerCandidate& candidate, Purpose purpose) cons
 
 Task<Outcome> ConnectAttempt::offer(PeerCandidate to, Purpose purpose) {
   const bool resumed = link_.bound();
-  Signaling::SignalMessage signal = compose_offer(purpose);
+  SignalMessage signal = compose_offer(purpose);
   // Until it delivers. Offers that follow meanwhile say so, since a slow failure would come too
   // late.
   if (!to.direct) unhelpful_.push_back(to.via.id);
-  const Signaling::Answer answer = co_await context_.signaling.send(to, std::move(signal));
+  const SignalReply answer = co_await context_.signaling.send(to, std::move(signal));
   if (answer.authentic) std::erase(unhelpful_, to.via.id);
   const auto lease = answer.circuit != 0 && !link_.has_circuit(answer.circuit)
-                         ? circuit_lease(context_.overlay.rpc(), to, answer.circuit)
+                         ? circuit_lease(context_.network.rpc(), to, answer.circuit)
                          : nullptr;
   const Outcome outcome = take_answer(to, answer, resumed);
   if (outcome != Outcome::success) co_return outcome;
 
-  std::vector<PeerCandidate>& known = connection_.known_ways_;
-  std::erase_if(known, [&](const PeerCandidate& way) { return way.via.id == to.via.id; });
   to.instance = connection_.instance();
-  known.push_back(to);
-  if (!resumed) {
-    // The other homes go first in a repair, since this one will be the one that failed.
-    for (const PeerCandidate& other : search()->candidates()) {
-      if (other.instance == to.instance && other.via.id != to.via.id)
-        known.insert(known.begin(), other);
-    }
-    if (unhelpful_.empty()) search()->cache(to);
-  }
-  if (known.size() > max_known_ways) known.erase(known.begin(), known.end() - max_known_ways);
+  connection_.remember(to, resumed ? std::span<const PeerCandidate>() : search()->candidates());
+  if (!resumed && unhelpful_.empty()) search()->cache(to);
   carrier_ = Carrier{to, answer};
   if (purpose == Purpose::signalling) co_return Outcome::success;
   const bool works = co_await adopt_path(to, answer, lease);
   co_return works ? Outcome::success : Outcome::failure;
 }
 
-Signaling::SignalMessage ConnectAttempt::compose_offer(Purpose purpose) {
-  wire::Offer offer;
-  offer.set_nonce(field_of(connection_.initiator_nonce()));
-  offer.set_instance(context_.overlay.self().instance);
-  offer.set_channel(link_.channel());
-  offer.set_service(connection_.service_);
-  offer.set_resume(link_.bound());
-  offer.set_insist(connection_.insist_);
+SignalMessage ConnectAttempt::compose_offer(Purpose purpose) {
+  wire::Offer offer = connection_.make_offer();
   offer.set_signal_only(purpose == Purpose::signalling);
   std::vector<NodeId> unhelpful = search()->denials();
   unhelpful.insert(unhelpful.end(), unhelpful_.begin(), unhelpful_.end());
@@ -227,17 +209,17 @@ Signaling::SignalMessage ConnectAttempt::compose_offer(Purpose purpose) {
     if (!link_.bound() && std::cmp_less(offer.unhelpful_size(), max_unhelpful))
       offer.add_unhelpful(tail_of(id));
   }
-  Signaling::SignalMessage signal(Subject::offer, offer.SerializeAsString());
+  SignalMessage signal(Subject::offer, offer.SerializeAsString());
   if (purpose == Purpose::circuit) signal.channel = link_.channel();
   if (repairs(purpose)) signal.attempts = repair_attempts;
   return signal;
 }
 
 bool ConnectAttempt::repairs(Purpose purpose) const {
-  return connection_.was_established_ && !link_.alive() && purpose != Purpose::direct_path;
+  return connection_.was_established() && !link_.alive() && purpose != Purpose::direct_path;
 }
 
-Outcome ConnectAttempt::take_answer(const PeerCandidate& from, const Signaling::Answer& answer,
+Outcome ConnectAttempt::take_answer(const PeerCandidate& from, const SignalReply& answer,
                                     bool resumed) {
   if (!answer.authentic) {
     dead_ends_.emplace_back(from.route, from.instance);
@@ -251,7 +233,7 @@ Outcome ConnectAttempt::take_answer(const PeerCandidate& from, const Signaling::
     if (connection_.instance() != 0 && message.instance() != connection_.instance())
       return Outcome::failure;
     if (!link_.bound()) connection_.bind(from.key, message.instance(), message.channel(), *nonce);
-    return *nonce == connection_.peer_nonce_ ? Outcome::success : Outcome::failure;
+    return connection_.is_peer_nonce(*nonce) ? Outcome::success : Outcome::failure;
   }
   // Another instance, or one that takes no path of this kind, leaves the link as it is.
   const bool ours = resumed && message.instance() == connection_.instance();
@@ -259,22 +241,22 @@ Outcome ConnectAttempt::take_answer(const PeerCandidate& from, const Signaling::
     dead_ends_.emplace_back(from.route, from.instance);
     return Outcome::failure;
   }
-  connection_.crossed_ = connection_.crossed_ || message.crossed();
+  if (message.crossed()) connection_.note_crossed();
   declined_ = answer.error ? answer.error : make_error_code(asio::error::connection_reset);
   decliners_.push_back(from.instance);
   return Outcome::declined;
 }
 
 /// The path is used at once, while a probe finds out whether it really carries packets.
-Task<bool> ConnectAttempt::adopt_path(PeerCandidate to, Signaling::Answer answer,
+Task<bool> ConnectAttempt::adopt_path(PeerCandidate to, SignalReply answer,
                                       std::shared_ptr<void> lease) {
   if (!to.direct && answer.circuit == 0) {
     met_full_relay_ = true;
     co_return false;
   }
   link_.add_path(answer.route, answer.circuit, answer.rtt, std::move(lease));
-  const Time limit = context_.overlay.runtime().now() + 600ms + answer.rtt * 2;
-  while (!link_.works(answer.route) && context_.overlay.runtime().now() < limit) {
+  const Time limit = context_.network.runtime().now() + 600ms + answer.rtt * 2;
+  while (!link_.works(answer.route) && context_.network.runtime().now() < limit) {
     co_await link_.changed().wait(limit);
   }
   if (link_.works(answer.route)) co_return true;

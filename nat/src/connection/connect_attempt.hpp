@@ -32,17 +32,17 @@ class ConnectAttempt final : public ChannelSteps {
   /// A way to the peer that has just carried a signal.
   struct Carrier {
     PeerCandidate candidate;
-    Signaling::Answer answer;
+    SignalReply answer;
   };
 
   std::shared_ptr<Search> search();
   Task<bool> offer_through_any(Purpose purpose);
   bool suits(const PeerCandidate& candidate, Purpose purpose) const;
   Task<Outcome> offer(PeerCandidate to, Purpose purpose);
-  Signaling::SignalMessage compose_offer(Purpose purpose);
+  SignalMessage compose_offer(Purpose purpose);
   bool repairs(Purpose purpose) const;
-  Outcome take_answer(const PeerCandidate& from, const Signaling::Answer& answer, bool resumed);
-  Task<bool> adopt_path(PeerCandidate to, Signaling::Answer answer, std::shared_ptr<void> lease);
+  Outcome take_answer(const PeerCandidate& from, const SignalReply& answer, bool resumed);
+  Task<bool> adopt_path(PeerCandidate to, SignalReply answer, std::shared_ptr<void> lease);
 
   /// A user's strategy may outstay its cancellation.
   std::shared_ptr<PeerConnection> keep_;

@@ -28,14 +28,17 @@ Task<bool> await_answer(Runtime& runtime, Session& session, StreamState& stream,
 ConnectionManager::ConnectionManager(ConnectionContext& context, ChannelStrategy strategy,
                                      std::function<bool(std::string_view)> offers)
     : context_(context),
-      runtime_(context.overlay.runtime()),
+      runtime_(context.network.runtime()),
       strategy_(std::move(strategy)),
       offers_(std::move(offers)) {
   context.signaling.serve(Subject::offer, std::bind_front(&ConnectionManager::on_offer, this));
   context.signaling.serve(Subject::punch, std::bind_front(&ConnectionManager::on_punch, this));
   context.signaling.serve(Subject::alert, std::bind_front(&ConnectionManager::on_alert, this));
-  context.membership.on_network_change = [this] {
+  context.network.on_network_change = [this] {
     for (const auto& connection : all()) connection->on_network_change();
+  };
+  context.network.on_route_lost = [this](const Route& route) {
+    for (const auto& connection : all()) connection->link().remove_path(route);
   };
 }
 
@@ -118,7 +121,7 @@ Task<std::pair<std::shared_ptr<PeerConnection>, bool>> ConnectionManager::obtain
     NodeId id, std::string service, ChannelStrategy strategy, Instance instance,
     Connections spent) {
   if (spent.size() > max_connections_per_id) throw std::system_error(Error::peer_unreachable);
-  const bool entered = co_await context_.membership.entered();
+  const bool entered = co_await context_.network.entered();
   std::shared_ptr<PeerConnection> dialled;
   // A dial that nobody waits for any more is given up.
   const OnExit leave([&dialled] {
@@ -147,7 +150,7 @@ Task<std::pair<std::shared_ptr<PeerConnection>, bool>> ConnectionManager::obtain
       const bool crossed = dialled->crossed();
       const bool retry = crossed || (!own && error == Error::service_not_found);
       if (error == Error::peer_not_found && !entered) {
-        throw std::system_error(Error::bootstrap_failed, context_.membership.trouble());
+        throw std::system_error(Error::bootstrap_failed, context_.network.trouble());
       }
       if (!retry) throw std::system_error(error);
       dialled.reset();

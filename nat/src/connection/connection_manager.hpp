@@ -45,9 +45,9 @@ class ConnectionManager {
   void add(const std::shared_ptr<PeerConnection>& connection);
   std::shared_ptr<PeerConnection> followed(const NodeId& id,
                                            std::string_view initiator_nonce) const;
-  void on_offer(const Signaling::Arrival& arrival, std::string_view body);
-  void on_punch(const Signaling::Arrival& arrival, std::string_view body);
-  void on_alert(const Signaling::Arrival& arrival, std::string_view initiator_nonce);
+  void on_offer(const IncomingSignal& arrival, std::string_view body);
+  void on_punch(const IncomingSignal& arrival, std::string_view body);
+  void on_alert(const IncomingSignal& arrival, std::string_view initiator_nonce);
   bool wins_crossing(const NodeId& id, Instance instance) const;
   bool make_room(const NodeId& id);
 

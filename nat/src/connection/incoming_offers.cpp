@@ -16,12 +16,12 @@ std::shared_ptr<PeerConnection> ConnectionManager::followed(
   return nullptr;
 }
 
-void ConnectionManager::on_offer(const Signaling::Arrival& arrival, std::string_view body) {
+void ConnectionManager::on_offer(const IncomingSignal& arrival, std::string_view body) {
   Signaling& signaling = context_.signaling;
   wire::Offer offer;
   const bool parsed = offer.ParseFromArray(body.data(), static_cast<int>(body.size()));
   const auto nonce = array_of<LinkNonce>(offer.nonce());
-  const Self& self = context_.overlay.self();
+  const Self& self = context_.network.self();
   const bool myself = arrival.id == self.id && offer.instance() == self.instance;
   if (!parsed || !nonce || offer.channel() == 0 || closed_ || myself) {
     signaling.refuse(arrival, Error::refused);
@@ -36,7 +36,8 @@ void ConnectionManager::on_offer(const Signaling::Arrival& arrival, std::string_
   wire::Answer answer;
   answer.set_instance(self.instance);
   std::shared_ptr<PeerConnection> connection = followed(arrival.id, offer.nonce());
-  if (!connection) {
+  const bool first = !connection;
+  if (first) {
     if (!offer.resume() && !offers_(offer.service())) {
       signaling.refuse(arrival, Error::service_not_found);
       return;
@@ -60,28 +61,22 @@ void ConnectionManager::on_offer(const Signaling::Arrival& arrival, std::string_
     pending_.push_back(connection);
     add(connection);
     connection->link().allow_direct(takes_direct);
-    connection->takes_circuits = strategy_ != ChannelStrategy::direct_only();
+    if (strategy_ != ChannelStrategy::direct_only()) connection->allow_circuits();
     connection->bind(arrival.key, offer.instance(), offer.channel(), *nonce);
-    for (const std::uint64_t id_tail : offer.unhelpful()) context_.homes.doubt(id_tail);
   }
-
-  // It was only slower than the other.
-  if (!offer.resume()) context_.homes.acquit(arrival.carrier.id);
-
-  const bool takes_circuit = arrival.circuit != 0 && connection->takes_circuits;
+  context_.network.note_offer(arrival, offer, first);
+  const bool takes_circuit = arrival.circuit != 0 && connection->takes_circuits();
   if (!offer.signal_only() && (arrival.direct || takes_circuit)) {
     connection->link().add_path(arrival.carrier.route, arrival.circuit,
-                                context_.overlay.usual_wait());
+                                context_.network.usual_wait());
   }
-  if (!offer.signal_only() && !arrival.direct && arrival.circuit == 0)
-    context_.homes.note_full_relay();
   answer.set_nonce(field_of(connection->own_nonce()));
   answer.set_channel(connection->link().channel());
   signaling.answer(arrival, answer.SerializeAsString(),
                    takes_circuit ? connection->link().channel() : 0);
 }
 
-void ConnectionManager::on_punch(const Signaling::Arrival& arrival, std::string_view body) {
+void ConnectionManager::on_punch(const IncomingSignal& arrival, std::string_view body) {
   wire::Punch punch;
   const bool parsed = punch.ParseFromArray(body.data(), static_cast<int>(body.size()));
   const std::shared_ptr<PeerConnection> connection =
@@ -93,8 +88,7 @@ void ConnectionManager::on_punch(const Signaling::Arrival& arrival, std::string_
   }
 }
 
-void ConnectionManager::on_alert(const Signaling::Arrival& arrival,
-                                 std::string_view initiator_nonce) {
+void ConnectionManager::on_alert(const IncomingSignal& arrival, std::string_view initiator_nonce) {
   for (const auto& connection : with(arrival.id)) {
     if (!connection->strategy() || !connection->established() ||
         text_of(connection->initiator_nonce()) != initiator_nonce)
@@ -107,7 +101,7 @@ void ConnectionManager::on_alert(const Signaling::Arrival& arrival,
 
 /// When both ends dial at once, the dial of the lower ID counts.
 bool ConnectionManager::wins_crossing(const NodeId& id, Instance instance) const {
-  const Self& self = context_.overlay.self();
+  const Self& self = context_.network.self();
   return std::pair(self.id, self.instance) < std::pair(id, instance) &&
          std::ranges::any_of(
              with(id),

@@ -21,25 +21,25 @@ Task<> PeerConnection::alert_initiator() {
       return way.instance == 0 || way.instance == instance_;
     };
     plan.attempt = [this](const PeerCandidate& way) { return send_alert(way); };
-    co_await race_candidates(context_.overlay, context_.resolver.seek(id_), std::move(plan));
+    co_await race_candidates(context_.network, context_.network.resolve(id_), std::move(plan));
   }
 }
 
 Task<Outcome> PeerConnection::send_alert(PeerCandidate way) {
-  Signaling::SignalMessage signal(Subject::alert, field_of(initiator_nonce_));
-  if (takes_circuits) signal.channel = link_.channel();
-  const Signaling::Answer answer = co_await context_.signaling.send(way, std::move(signal));
+  SignalMessage signal(Subject::alert, field_of(initiator_nonce_));
+  if (takes_circuits_) signal.channel = link_.channel();
+  const SignalReply answer = co_await context_.signaling.send(way, std::move(signal));
   if (answer.error) co_return answer.authentic ? Outcome::declined : Outcome::failure;
-  if (answer.circuit != 0 && takes_circuits)
+  if (answer.circuit != 0 && takes_circuits_)
     link_.add_path(answer.route, answer.circuit, answer.rtt);
   co_return Outcome::success;
 }
 
-void PeerConnection::on_alert(const Signaling::Arrival& arrival) {
+void PeerConnection::on_alert(const IncomingSignal& arrival) {
   link_.check();
-  const bool takes = arrival.circuit != 0 && takes_circuits;
+  const bool takes = arrival.circuit != 0 && takes_circuits_;
   context_.signaling.answer(arrival, {}, takes ? link_.channel() : 0);
-  if (takes) link_.add_path(arrival.carrier.route, arrival.circuit, context_.overlay.usual_wait());
+  if (takes) link_.add_path(arrival.carrier.route, arrival.circuit, context_.network.usual_wait());
 }
 
 }  // namespace warren::detail

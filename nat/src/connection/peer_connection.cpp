@@ -12,6 +12,7 @@ namespace {
 // Long enough for every round of punching of a strategy that uses no relay.
 constexpr Duration setup_time_limit = 25s;
 constexpr Duration unused_session_life = 60s;
+constexpr std::size_t max_known_candidates = 6;
 
 /// Higher is better.
 int grade_of(const Link& link) { return !link.alive() ? 0 : link.has_direct(true) ? 2 : 1; }
@@ -22,17 +23,17 @@ PeerConnection::PeerConnection(ConnectionContext& context, const NodeId& id,
                                ChannelStrategy strategy, std::string service, bool insist,
                                Instance wanted)
     : context_(context),
-      runtime_(context.overlay.runtime()),
+      runtime_(context.network.runtime()),
       id_(id),
       strategy_(std::move(strategy)),
       instance_(wanted),
       own_nonce_(runtime_.random().array<LinkNonce>()),
       initiator_nonce_(own_nonce_),
-      link_(context.overlay.rpc().mux(), true, context.outage_timeout),
+      link_(context.network.rpc().mux(), true, context.outage_timeout),
       service_(std::move(service)),
       insist_(insist),
-      tasks_(context.overlay.context()),
-      punch_task_(context.overlay.context()) {
+      tasks_(context.network.context()),
+      punch_task_(context.network.context()) {
   // Until the strategy asks for one.
   link_.allow_direct(false);
 }
@@ -40,13 +41,13 @@ PeerConnection::PeerConnection(ConnectionContext& context, const NodeId& id,
 PeerConnection::PeerConnection(ConnectionContext& context, const NodeId& id,
                                const LinkNonce& initiator_nonce)
     : context_(context),
-      runtime_(context.overlay.runtime()),
+      runtime_(context.network.runtime()),
       id_(id),
       own_nonce_(runtime_.random().array<LinkNonce>()),
       initiator_nonce_(initiator_nonce),
-      link_(context.overlay.rpc().mux(), false, context.outage_timeout),
-      tasks_(context.overlay.context()),
-      punch_task_(context.overlay.context()) {}
+      link_(context.network.rpc().mux(), false, context.outage_timeout),
+      tasks_(context.network.context()),
+      punch_task_(context.network.context()) {}
 
 void PeerConnection::start(std::function<void()> on_end) {
   on_end_ = std::move(on_end);
@@ -59,7 +60,7 @@ void PeerConnection::bind(const PublicKey& key, Instance instance, Channel chann
   instance_ = instance;
   peer_nonce_ = peer_nonce;
   const Key pair_key =
-      context_.overlay.rpc().pair_key(key).value_or(runtime_.random().array<Key>());
+      context_.network.rpc().pair_key(key).value_or(runtime_.random().array<Key>());
   link_.bind(
       derive("warren link", {pair_key, initiator_nonce_, strategy_ ? peer_nonce : own_nonce_}),
       channel);
@@ -81,12 +82,37 @@ void PeerConnection::end(std::error_code error) {
   std::exchange(on_end_, nullptr)();
 }
 
+wire::Offer PeerConnection::make_offer() const {
+  wire::Offer offer;
+  offer.set_nonce(field_of(initiator_nonce_));
+  offer.set_instance(context_.network.self().instance);
+  offer.set_channel(link_.channel());
+  offer.set_service(service_);
+  offer.set_resume(link_.bound());
+  offer.set_insist(insist_);
+  return offer;
+}
+
+void PeerConnection::remember(PeerCandidate worked, std::span<const PeerCandidate> others) {
+  std::vector<PeerCandidate>& known = known_candidates_;
+  std::erase_if(known, [&](const PeerCandidate& one) { return one.via.id == worked.via.id; });
+  worked.instance = instance_;
+  known.push_back(worked);
+  // The other homes go first in a repair, since this one will be the one that failed.
+  for (const PeerCandidate& other : others) {
+    if (other.instance == instance_ && other.via.id != worked.via.id)
+      known.insert(known.begin(), other);
+  }
+  if (known.size() > max_known_candidates)
+    known.erase(known.begin(), known.end() - max_known_candidates);
+}
+
 void PeerConnection::on_network_change() {
   network_changed_ = true;
   // Only the initiator can make a circuit over UDP, and it does when this one goes silent.
   const Path path = link_.path();
   if (!strategy_ && path.tcp && path.kind == Path::Kind::relayed &&
-      !context_.overlay.rpc().mux().tcp_mode()) {
+      !context_.network.rpc().mux().tcp_mode()) {
     link_.remove_path({parse_endpoint(path.address), tcp_outbound});
   }
   link_.check();
@@ -96,7 +122,7 @@ void PeerConnection::on_network_change() {
 Task<> PeerConnection::run_initiator() {
   for (Duration pause = 100ms;; pause = std::min<Duration>(pause * 2, 1s)) {
     network_changed_ = false;
-    TaskGroup running(context_.overlay.context(), &tasks_);
+    TaskGroup running(context_.network.context(), &tasks_);
     const auto attempt = std::make_shared<ConnectAttempt>(*this, running);
     running.spawn(ConnectAttempt::run(attempt));
     int best = grade_of(link_);
@@ -112,7 +138,7 @@ Task<> PeerConnection::run_initiator() {
       co_return;
     }
     running.cancel();
-    if (!link_.alive() && was_established_) context_.membership.suspect_network();
+    if (!link_.alive() && was_established_) context_.network.suspect_network();
     if (gave_up) co_await link_.changed().wait(runtime_.now() + pause);
   }
 }
@@ -121,11 +147,11 @@ Task<> PeerConnection::run_responder() {
   // The initiator will come through a home, so the homes must know where this node is now.
   for (std::optional<TaskGroup> alert;;) {
     const bool stalled = was_established_ && !link_.alive();
-    if (stalled) context_.membership.suspect_network();
+    if (stalled) context_.network.suspect_network();
     if (!stalled) alert.reset();
     // Among friends, seeking the initiator would tell those on the way who has called.
-    if (stalled && !alert && link_.busy() && !context_.signaling.other_carrier)
-      alert.emplace(context_.overlay.context(), &tasks_).spawn(alert_initiator());
+    if (stalled && !alert && link_.busy() && !context_.network.anonymous())
+      alert.emplace(context_.network.context(), &tasks_).spawn(alert_initiator());
     co_await link_.changed().wait(stalled ? runtime_.now() + 1s : never);
   }
 }
@@ -148,7 +174,7 @@ Task<> PeerConnection::watch_session() {
                          : make_error_code(Error::peer_unreachable));
 }
 
-void PeerConnection::on_punch(const Signaling::Arrival& arrival, const wire::Punch& punch) {
+void PeerConnection::on_punch(const IncomingSignal& arrival, const wire::Punch& punch) {
   // An old round is a replay.
   if (punch.round() == UINT32_MAX || punch.round() + 1 < punch_rounds_) return;
   // No honest round is over this soon, and each one sends dozens of packets.
@@ -168,15 +194,14 @@ void PeerConnection::on_punch(const Signaling::Arrival& arrival, const wire::Pun
 
 Task<> PeerConnection::answer_punch(wire::Punch punch) {
   if (!punch_arrival_) co_return;
+  PeerNetwork& network = context_.network;
   const Caller carrier = punch_arrival_->carrier;
-  PunchRound::Setting setting{false, punch.round(), punch_arrival_->address,
-                              context_.homes.observed_by(carrier.id), context_.homes.contacts()};
-  if (!punch_arrival_->direct) {
-    setting.observers.insert(setting.observers.begin(),
-                             make_contact(carrier.key, carrier.id, carrier.route.remote));
-  }
-  PunchRound round(context_.overlay, context_.membership, context_.permit, link_,
-                   std::move(setting));
+  const Contact home = punch_arrival_->direct
+                           ? Contact{}
+                           : make_contact(carrier.key, carrier.id, carrier.route.remote);
+  PunchRound round(network.rpc().mux(), context_.permit, link_,
+                   {false, punch.round(), punch_arrival_->address, punch_arrival_->own_address,
+                    network.open_address(), network.observers(home)});
   wire::Side own;
   co_await round.prepare(own);
   co_await round.open(punch.side());

@@ -4,14 +4,14 @@
 #include <warren/strategy.hpp>
 
 #include "nat/src/connection/candidate_race.hpp"
-#include "nat/src/discovery/peer_resolver.hpp"
 #include "nat/src/holepunch/punch.hpp"
 #include "nat/src/signaling/signaling.hpp"
 #include "transport/src/quic/session.hpp"
 
 namespace warren::wire {
+class Offer;
 class Punch;
-}
+}  // namespace warren::wire
 
 namespace warren::detail {
 
@@ -19,16 +19,13 @@ using LinkNonce = std::array<std::uint8_t, 16>;
 
 /// The parts of a node that its connections work with.
 struct ConnectionContext {
-  Overlay& overlay;
-  PeerResolver resolver;
-  Membership& membership;
-  Homes& homes;
+  PeerNetwork& network;
   Signaling& signaling;
   SessionContext& sessions;
   Duration outage_timeout;
   SearchPermit permit;
   /// Notified when any connection is established or ends.
-  AsyncEvent changed{overlay.runtime()};
+  AsyncEvent changed{network.runtime()};
 };
 
 /// Everything that joins this node to one running instance of another: a link, the session on it,
@@ -50,9 +47,9 @@ class PeerConnection : public std::enable_shared_from_this<PeerConnection> {
   void end(std::error_code error);
   void on_network_change();
   /// The responder's part of a round.
-  void on_punch(const Signaling::Arrival& arrival, const wire::Punch& punch);
+  void on_punch(const IncomingSignal& arrival, const wire::Punch& punch);
   /// The responder says that the path is dead.
-  void on_alert(const Signaling::Arrival& arrival);
+  void on_alert(const IncomingSignal& arrival);
 
   ConnectionContext& context() const { return context_; }
   const NodeId& id() const { return id_; }
@@ -71,19 +68,31 @@ class PeerConnection : public std::enable_shared_from_this<PeerConnection> {
   /// The peer is dialling this node too, and its attempt is the one that counts.
   bool crossed() const { return crossed_; }
 
+  // For the initiator's `ConnectAttempt`, of which it makes a new one whenever a path dies.
+
+  wire::Offer make_offer() const;
+  bool was_established() const { return was_established_; }
+  bool is_peer_nonce(const LinkNonce& nonce) const { return nonce == peer_nonce_; }
+  void note_crossed() { crossed_ = true; }
+  std::uint32_t begin_punch_round() { return punch_rounds_++; }
+  /// Those that have worked, the longest unused first.
+  const std::vector<PeerCandidate>& known_candidates() const { return known_candidates_; }
+  /// Keeps one that has just worked, and those among `others` that lead to the same instance.
+  void remember(PeerCandidate worked, std::span<const PeerCandidate> others);
+
+  /// Whether relayed paths are taken. An initiator does once its strategy has asked for a relay.
+  bool takes_circuits() const { return takes_circuits_; }
+  void allow_circuits() { takes_circuits_ = true; }
+
   /// The callers that wait for it to be established.
   std::size_t waiters = 0;
-  /// An initiator does once its strategy has asked for a relay.
-  bool takes_circuits = false;
 
  private:
-  friend class ConnectAttempt;
-
   Task<> run_initiator();
   Task<> run_responder();
   Task<> watch_session();
   Task<> answer_punch(wire::Punch punch);
-  // In rescue.cpp.
+  // In path_recovery.cpp.
   Task<> alert_initiator();
   Task<Outcome> send_alert(PeerCandidate way);
 
@@ -101,19 +110,19 @@ class PeerConnection : public std::enable_shared_from_this<PeerConnection> {
   std::error_code error_;
   std::function<void()> on_end_;
   bool was_established_ = false;
+  bool takes_circuits_ = false;
 
   // The initiator's.
   std::string service_;
   bool insist_ = false;
   bool crossed_ = false;
   bool network_changed_ = false;
-  /// Candidates that have worked, the longest unused first.
-  std::vector<PeerCandidate> known_ways_;
+  std::vector<PeerCandidate> known_candidates_;
 
   /// The rounds begun. The responder keeps its answer, and the latest signal that asks for it.
   std::uint32_t punch_rounds_ = 0;
   Time last_round_{};
-  std::optional<Signaling::Arrival> punch_arrival_;
+  std::optional<IncomingSignal> punch_arrival_;
   std::optional<std::string> punch_answer_;
 
   TaskGroup tasks_;

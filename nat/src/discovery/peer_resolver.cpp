@@ -36,10 +36,9 @@ struct WideSearch {
 
 }  // namespace
 
-std::shared_ptr<Search> PeerResolver::seek(const NodeId& id) const {
+std::shared_ptr<Search> PeerResolver::resolve(const NodeId& id) const {
   const auto whole = std::make_shared<WideSearch>(overlay_, discovery_, id);
-  for (const auto& [name, add_candidates] : sources)
-    whole->sourced.push_back(add_candidates(whole->search, id));
+  for (const auto& [name, source] : sources) whole->sourced.push_back(source(whole->search, id));
   return {whole, &whole->search};
 }
 

@@ -15,7 +15,7 @@ class PeerResolver {
   PeerResolver(Overlay& overlay, LocalDiscovery& discovery)
       : overlay_(overlay), discovery_(discovery) {}
 
-  std::shared_ptr<Search> seek(const NodeId& id) const;
+  std::shared_ptr<Search> resolve(const NodeId& id) const;
 
   /// By a name of their owner's choice.
   std::map<Key, AddressSource> sources;

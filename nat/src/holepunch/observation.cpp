@@ -2,26 +2,9 @@
 
 #include <algorithm>
 
-namespace warren::detail {
+#include "transport/src/runtime/async_event.hpp"
 
-std::vector<Contact> pick_observers(Overlay& overlay, std::vector<Contact> preferred,
-                                    std::size_t count) {
-  for (const Contact& contact : overlay.closest(overlay.self().id, bucket_size)) {
-    preferred.push_back(contact);
-  }
-  std::erase_if(preferred, [&](const Contact& c) { return !overlay.rpc().mux().can_reach(c.v4); });
-  const auto scope = [](const Contact& contact) { return contact.v4.address.scope(); };
-  std::ranges::stable_sort(preferred, std::greater{}, scope);
-  std::vector<Contact> observers;
-  for (const Contact& contact : preferred) {
-    const auto same_host = [&](const Contact& c) { return c.v4.address == contact.v4.address; };
-    if (observers.size() < count && scope(contact) == scope(preferred.front()) &&
-        std::ranges::none_of(observers, same_host)) {
-      observers.push_back(contact);
-    }
-  }
-  return observers;
-}
+namespace warren::detail {
 
 std::uint16_t stride_of(std::span<const std::uint16_t> ports) {
   // Random ports fall this close together once in a thousand for each step.
@@ -35,11 +18,10 @@ std::uint16_t stride_of(std::span<const std::uint16_t> ports) {
   return ports.size() < 3 ? 0 : static_cast<std::uint16_t>(stride);
 }
 
-Task<Observation> observe(Overlay& overlay, std::vector<Contact> observers, std::size_t count) {
-  Rpc& rpc = overlay.rpc();
+Task<Observation> observe(PacketMux& mux, std::vector<Observer> observers, std::size_t count) {
   Observation result;
   while (!observers.empty() && result.ports.size() < count) {
-    std::shared_ptr<SidePort> port = rpc.mux().open_side_port();
+    std::shared_ptr<SidePort> port = mux.open_side_port();
     if (!port) break;
     result.ports.push_back(std::move(port));
   }
@@ -47,17 +29,14 @@ Task<Observation> observe(Overlay& overlay, std::vector<Contact> observers, std:
   if (count == 0) co_return result;
 
   std::vector<Endpoint> seen(count + observers.size() - 1);
-  std::vector<std::uint64_t> calls;
   std::size_t open = seen.size();
-  AsyncEvent answered(overlay.runtime());
-  const OnExit cleanup([&] {
-    for (const std::uint64_t call : calls) rpc.forget(call);
-  });
+  AsyncEvent answered(mux.runtime());
+  std::vector<std::shared_ptr<void>> questions;
+  questions.reserve(seen.size());
   for (std::size_t i = 0; i < seen.size(); ++i) {
-    const Contact& observer = observers[i < count ? 0 : i - count + 1];
-    const Route route{observer.v4, result.ports[i < count ? i : 0]->id};
-    calls.push_back(rpc.start({observer.key, route, Method::ping}, [&, i](const Reply& reply) {
-      seen[i] = reply.observed;
+    const Observer& observer = observers[i < count ? 0 : i - count + 1];
+    questions.push_back(observer(result.ports[i < count ? i : 0]->id, [&, i](Endpoint outside) {
+      seen[i] = outside;
       --open;
       answered.notify();
     }));

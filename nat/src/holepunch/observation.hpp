@@ -1,7 +1,7 @@
 // Learns how the NAT maps new sockets, as STUN does.
 #pragma once
 
-#include "dht/src/lookup/overlay.hpp"
+#include "transport/src/mux/packet_mux.hpp"
 
 namespace warren::detail {
 
@@ -23,12 +23,12 @@ struct Observation {
   std::vector<Endpoint> outside;
 };
 
-/// Routers with distinct IPv4 addresses, `preferred` first and the public before the private.
-std::vector<Contact> pick_observers(Overlay& overlay, std::vector<Contact> preferred,
-                                    std::size_t count);
+/// Asks one outside host where it sees a socket of this node, and calls back once, with an empty
+/// endpoint if there is no answer. Dropping the result forgets the question.
+using Observer = std::function<std::shared_ptr<void>(SocketId, std::function<void(Endpoint)>)>;
 
 /// Opens `count` ports. The first observer sees each of them, and the others the first.
-Task<Observation> observe(Overlay& overlay, std::vector<Contact> observers, std::size_t count);
+Task<Observation> observe(PacketMux& mux, std::vector<Observer> observers, std::size_t count);
 
 /// `ports` are the outside ports of new flows in the order of their sending. Returns the step of a
 /// NAT that counts, even with other hosts' flows between, or 0.

@@ -35,28 +35,21 @@ std::shared_ptr<void> SearchPermit::take(Time now) {
   return held;
 }
 
-PunchRound::PunchRound(Overlay& overlay, Membership& membership, SearchPermit& permit, Link& link,
-                       Setting setting)
-    : overlay_(overlay),
-      membership_(membership),
-      permit_(permit),
-      link_(link),
-      setting_(std::move(setting)) {}
+PunchRound::PunchRound(PacketMux& mux, SearchPermit& permit, Link& link, Setting setting)
+    : mux_(mux), permit_(permit), link_(link), setting_(std::move(setting)) {}
 
 Task<> PunchRound::prepare(wire::Side& own) {
-  const PacketMux& mux = overlay_.rpc().mux();
-  if (const Endpoint& open = membership_.verdict().open) own.add_addresses(open.encode());
-  for (const Address& address : mux.addresses()) {
+  if (setting_.open_address) own.add_addresses(setting_.open_address.encode());
+  for (const Address& address : mux_.addresses()) {
     const bool useful =
         address.scope() == Scope::global || (address.scope() == Scope::local && same_lan());
     if (useful && std::cmp_less(own.addresses_size(), max_main_addresses)) {
-      own.add_addresses(Endpoint{address, mux.local().port}.encode());
+      own.add_addresses(Endpoint{address, mux_.local().port}.encode());
     }
   }
-  if (mux.tcp_mode()) co_return;
-  own_ = co_await observe(overlay_, pick_observers(overlay_, setting_.observers, 3),
-                          punch_socket_count);
-  may_search_ = permit_.available(overlay_.runtime().now());
+  if (mux_.tcp_mode()) co_return;
+  own_ = co_await observe(mux_, setting_.observers, punch_socket_count);
+  may_search_ = permit_.available(mux_.runtime().now());
   own.set_mapping(static_cast<wire::Side::Mapping>(own_.mapping));
   own.set_stride(own_.stride);
   own.set_may_search(may_search_);
@@ -132,12 +125,12 @@ void PunchRound::read(const wire::Side& theirs) {
     opener_ = setting_.initiator == (setting_.number % 2 == 1);
     if (vouched && their_mapping == Mapping::sequential && own_.mapping == Mapping::stable) {
       // Trying the ports around a prediction is a small search.
-      searching_ = permit_.take(overlay_.runtime().now());
+      searching_ = permit_.take(mux_.runtime().now());
       if (searching_) their_stride_ = static_cast<std::uint16_t>(theirs.stride());
     }
   } else if ((own_.mapping == Mapping::stable || their_mapping == Mapping::stable) && vouched &&
              may_search_ && theirs.may_search()) {
-    searching_ = permit_.take(overlay_.runtime().now());
+    searching_ = permit_.take(mux_.runtime().now());
     if (searching_)
       plan_ = own_.mapping == Mapping::random ? Plan::spread_ports : Plan::search_ports;
   }
@@ -165,7 +158,7 @@ Task<> PunchRound::spread_ports() {
   const int hop_limit = search_hop_limits[setting_.number % search_hop_limits.size()];
   for (std::size_t i = 0; i < spread_port_count; ++i) {
     if (i == own_.ports.size()) {
-      std::shared_ptr<SidePort> port = overlay_.rpc().mux().open_side_port();
+      std::shared_ptr<SidePort> port = mux_.open_side_port();
       if (!port) break;
       own_.ports.push_back(std::move(port));
     }
@@ -181,7 +174,7 @@ Task<> PunchRound::search_ports() {
   constexpr std::uint64_t range = 65536 - lowest_mapped_port;
   // A prime that does not divide the range.
   constexpr std::uint64_t step = 40009;
-  const std::uint64_t start = overlay_.runtime().random().below(range);
+  const std::uint64_t start = mux_.runtime().random().below(range);
   for (std::size_t i = 0; i < search_probe_count; ++i) {
     const auto port = static_cast<std::uint16_t>(lowest_mapped_port + (start + i * step) % range);
     link_.punch({{their_mappings_[0].address, port}, own_.ports[0]->id});
@@ -192,8 +185,8 @@ Task<> PunchRound::search_ports() {
 }
 
 Task<bool> PunchRound::pause(Duration duration) {
-  const Time until = overlay_.runtime().now() + duration;
-  while (!link_.has_direct(false) && overlay_.runtime().now() < until) {
+  const Time until = mux_.runtime().now() + duration;
+  while (!link_.has_direct(false) && mux_.runtime().now() < until) {
     co_await link_.changed().wait(until);
   }
   co_return !link_.has_direct(false);

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "nat/src/holepunch/observation.hpp"
-#include "nat/src/join/membership.hpp"
 #include "transport/src/path/link.hpp"
 
 namespace warren::wire {
@@ -43,12 +42,12 @@ class PunchRound {
     /// Both ends' addresses as the carrier of their signals saw them.
     Endpoint peer_address;
     Endpoint own_address;
-    /// Routers that are known to be alive.
-    std::vector<Contact> observers;
+    /// Where strangers reach the main socket, if anywhere.
+    Endpoint open_address;
+    std::vector<Observer> observers;
   };
 
-  PunchRound(Overlay& overlay, Membership& membership, SearchPermit& permit, Link& link,
-             Setting setting);
+  PunchRound(PacketMux& mux, SearchPermit& permit, Link& link, Setting setting);
 
   /// Opens the punch sockets, and describes this end for the other.
   Task<> prepare(wire::Side& own);
@@ -70,8 +69,7 @@ class PunchRound {
   /// False as soon as there is a direct path.
   Task<bool> pause(Duration duration);
 
-  Overlay& overlay_;
-  Membership& membership_;
+  PacketMux& mux_;
   SearchPermit& permit_;
   Link& link_;
   Setting setting_;

@@ -5,7 +5,6 @@
 #include <warren/nat.pb.h>
 
 #include "nat/src/home/keepalive.hpp"
-#include "nat/src/signaling/signaling.hpp"
 
 namespace warren::detail {
 namespace {
@@ -87,7 +86,7 @@ void HomeService::forward(const Caller& caller, const wire::Forward& request) {
     rpc_.refuse(caller, Error::peer_not_found);
     return;
   }
-  if (request.signal().size() > Signaling::max_sealed_size ||
+  if (request.signal().size() > max_signal_size ||
       client->deliveries >= max_deliveries_per_client || deliveries_ >= max_deliveries) {
     rpc_.refuse(caller, Error::limit_reached);
     return;

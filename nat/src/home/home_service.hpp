@@ -11,6 +11,9 @@ class Forward;
 
 namespace warren::detail {
 
+/// Sealed. It fits one datagram beside what a home adds.
+inline constexpr std::size_t max_signal_size = 1024;
+
 /// A router's work as a home: it holds registrations, passes signals to its clients, and relays.
 class HomeService final : private ChannelSink {
  public:

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "dht/src/lookup/search.hpp"
-#include "nat/src/join/keepalive_interval.hpp"
+#include "nat/src/home/keepalive.hpp"
 
 namespace warren::detail {
 namespace {

@@ -5,6 +5,11 @@
 
 namespace warren::detail {
 
+/// Keepalives at this interval hold a mapping that lasts 30 s, the shortest that is common.
+inline constexpr std::chrono::seconds base_keepalive_interval = 25s;
+/// Beyond this, a dead home would go unnoticed for too long.
+inline constexpr std::chrono::seconds max_keepalive_interval = 100s;
+
 /// Keeps a registration and its NAT mapping alive. At a quarter of a control message's size, it is
 /// most of what an idle node sends.
 struct Keepalive {

@@ -34,12 +34,10 @@ BootstrapAddress BootstrapAddress::parse(std::string_view text) {
   return address;
 }
 
-Bootstrap::Bootstrap(Overlay& overlay, LocalDiscovery& discovery,
-                     std::vector<BootstrapAddress> addresses, std::vector<Contact> remembered)
+Bootstrap::Bootstrap(Overlay& overlay, KeyProbe& key_probe, std::vector<BootstrapAddress> addresses)
     : overlay_(overlay),
-      discovery_(discovery),
+      key_probe_(key_probe),
       addresses_(std::move(addresses)),
-      remembered_(std::move(remembered)),
       attempts_(overlay.context()) {
   if (addresses_.size() > max_addresses) {
     throw std::system_error(Error::limit_reached, "more than 32 bootstrap addresses");
@@ -103,7 +101,7 @@ Task<> Bootstrap::try_address(BootstrapAddress address) {
 Task<> Bootstrap::try_endpoint(BootstrapAddress address, Route route) {
   const bool needed = co_await still_needed(route);
   if (!needed) co_return;
-  const std::optional<PublicKey> key = co_await discovery_.greet(route);
+  const std::optional<PublicKey> key = co_await key_probe_.ask(route);
   if (!key) co_return;
   const NetworkKey& network = overlay_.self().network;
   const NodeId id = network.id_of(*key);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "dht/src/lookup/overlay.hpp"
-#include "nat/src/discovery/local_discovery.hpp"
+#include "nat/src/discovery/key_probe.hpp"
 
 namespace warren::detail {
 
@@ -28,9 +28,10 @@ class Bootstrap {
 
   static constexpr std::size_t max_addresses = 32;
 
-  Bootstrap(Overlay& overlay, LocalDiscovery& discovery, std::vector<BootstrapAddress> addresses,
-            std::vector<Contact> remembered);
+  Bootstrap(Overlay& overlay, KeyProbe& key_probe, std::vector<BootstrapAddress> addresses);
 
+  /// Routers of an earlier run, to try as well.
+  void remember(std::vector<Contact> routers) { remembered_ = std::move(routers); }
   bool has_addresses() const { return !addresses_.empty(); }
   /// Returns at the first answer and sets the wire's mode by it; slower routers still get in the
   /// table. None if nobody answers, and then `trouble` says why.
@@ -47,7 +48,7 @@ class Bootstrap {
   Task<> measure_density(Contact contact, Route route);
 
   Overlay& overlay_;
-  LocalDiscovery& discovery_;
+  KeyProbe& key_probe_;
   std::vector<BootstrapAddress> addresses_;
   std::vector<Contact> remembered_;
   std::optional<EntryPoint> entry_point_;

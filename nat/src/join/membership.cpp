@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <bit>
 
-#include "nat/src/holepunch/observation.hpp"
 #include "nat/src/join/keepalive_interval.hpp"
+#include "nat/src/join/observers.hpp"
 
 namespace warren::detail {
 namespace {
@@ -35,11 +35,6 @@ Membership::Membership(Overlay& overlay, LocalDiscovery& discovery, Bootstrap& b
 }
 
 Task<> Membership::joined() {
-  if (other_entrance) {
-    co_await other_entrance();
-    joined_ = true;
-    co_return;
-  }
   start();
   const std::size_t failures = failures_;
   if (failures > 0) suspect_network();
@@ -52,10 +47,6 @@ Task<> Membership::joined() {
 }
 
 Task<bool> Membership::entered() {
-  if (other_entrance) {
-    co_await joined();
-    co_return true;
-  }
   start();
   while (!entered_ && !closed_ && failures_ == 0) co_await changed_.wait();
   if (closed_) throw_aborted();
@@ -63,7 +54,7 @@ Task<bool> Membership::entered() {
 }
 
 void Membership::start() {
-  if (closed_ || other_entrance || std::exchange(started_, true)) return;
+  if (closed_ || std::exchange(started_, true)) return;
   if (!mux_.loopback_only()) {
     watch_ = runtime_.watch_network(
         [this] { settle_.set_if_earlier(runtime_.now() + host_event_settle_time); });

@@ -1,6 +1,7 @@
 // Joining the overlay, and staying in it as the network changes.
 #pragma once
 
+#include "nat/src/discovery/local_discovery.hpp"
 #include "nat/src/home/homes.hpp"
 #include "nat/src/join/bootstrap.hpp"
 #include "nat/src/join/reachability.hpp"
@@ -38,8 +39,6 @@ class Membership {
   void suspect_network();
   /// Called when routes that worked may no longer, and others may.
   std::function<void()> on_network_change;
-  /// If set, the node stays out of the overlay, and this is all that `joined` and `entered` do.
-  std::function<Task<>()> other_entrance;
 
  private:
   Task<> run();

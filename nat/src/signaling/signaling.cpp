@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include <warren/nat.pb.h>
-
 namespace warren::detail {
 namespace {
 
@@ -13,9 +11,8 @@ ByteSpan span_of(std::string& text) {
 
 }  // namespace
 
-Signaling::Signaling(Rpc& rpc, Homes& homes) : rpc_(rpc), homes_(homes) {
-  rpc.serve<wire::Deliver>(Method::deliver, Rpc::Effect::changes_state,
-                           std::bind_front(&Signaling::receive, this));
+Signaling::Signaling(Rpc& rpc, SignalTransport& transport) : rpc_(rpc), transport_(transport) {
+  transport.on_signal = std::bind_front(&Signaling::receive, this);
 }
 
 void Signaling::serve(Subject subject, Handler handler) {
@@ -24,20 +21,19 @@ void Signaling::serve(Subject subject, Handler handler) {
   handlers_[index] = std::move(handler);
 }
 
-void Signaling::answer(const Arrival& arrival, std::string_view body, Channel channel) {
-  respond(arrival, 0, body, channel);
+void Signaling::answer(const IncomingSignal& arrival, std::string_view body, Channel channel) {
+  arrival.send_back(seal(arrival.key, arrival.nonce, 0, body), channel);
 }
 
-void Signaling::refuse(const Arrival& arrival, Error error) {
+void Signaling::refuse(const IncomingSignal& arrival, Error error) {
   if (error == Error::limit_reached) rpc_.runtime().monitor.drop(Drop::limit_reached);
-  respond(arrival, static_cast<std::uint8_t>(error), {}, 0);
+  arrival.send_back(seal(arrival.key, arrival.nonce, static_cast<std::uint8_t>(error), {}), 0);
 }
 
-Task<Signaling::Answer> Signaling::send(PeerCandidate to, SignalMessage signal) {
+Task<SignalReply> Signaling::send(PeerCandidate to, SignalMessage signal) {
   signal.body = seal(to.key, rpc_.self().keys.public_key(),
                      static_cast<std::uint8_t>(signal.subject), signal.body);
-  Task<Answer> carrying = other_carrier ? other_carrier(to, signal) : carry(to, signal);
-  Answer answer = co_await std::move(carrying);
+  SignalReply answer = co_await transport_.carry(to, signal);
   std::string sealed = std::exchange(answer.body, {});
   if (answer.error) co_return answer;
   const auto plain = open(to.key, bytes_of(signal.body).first(nonce_size), sealed);
@@ -51,7 +47,7 @@ Task<Signaling::Answer> Signaling::send(PeerCandidate to, SignalMessage signal) 
   co_return answer;
 }
 
-bool Signaling::take(Arrival arrival, std::string& sealed) {
+bool Signaling::receive(IncomingSignal arrival, std::string& sealed) {
   const auto plain = open(arrival.key, arrival.key, sealed);
   if (!plain) return false;
   arrival.id = rpc_.self().network.id_of(arrival.key);
@@ -63,67 +59,6 @@ bool Signaling::take(Arrival arrival, std::string& sealed) {
     refuse(arrival, Error::refused);
   }
   return true;
-}
-
-Task<Signaling::Answer> Signaling::carry(PeerCandidate to, SignalMessage sealed) {
-  Call call(to.via.key, to.route, to.direct ? Method::deliver : Method::forward);
-  call.attempts = sealed.attempts;
-  if (to.direct) {
-    wire::Deliver deliver;
-    deliver.set_signal(sealed.body);
-    call.body = deliver.SerializeAsString();
-  } else {
-    wire::Forward forward;
-    forward.set_target(field_of(rpc_.self().network.id_of(to.key).bytes()));
-    forward.set_instance(to.instance);
-    forward.set_signal(sealed.body);
-    forward.set_channel(sealed.channel);
-    call.body = forward.SerializeAsString();
-  }
-  // The second leg, and the receiver's own work, are unknown.
-  call.interval = rpc_.retry_interval(to.via.key) + 200ms;
-  const Reply reply = co_await rpc_.call(std::move(call));
-
-  Answer answer{
-      .error = reply.error, .route = to.route, .own_address = reply.observed, .rtt = reply.rtt};
-  if (wire::Delivered delivered; to.direct && reply.read(delivered)) {
-    answer.body = delivered.signal();
-    answer.peer_address = to.route.remote;
-  } else if (wire::Forwarded forwarded; !to.direct && reply.read(forwarded)) {
-    answer.body = forwarded.signal();
-    answer.circuit = forwarded.circuit();
-    const Endpoint address = Endpoint::decode(forwarded.target_address());
-    if (shareable(address, to.route.remote.address)) answer.peer_address = address;
-  }
-  co_return answer;
-}
-
-void Signaling::receive(const Caller& caller, wire::Deliver& deliver) {
-  const bool direct = deliver.sender().empty();
-  const auto key = direct ? caller.key : array_of<PublicKey>(deliver.sender());
-  Arrival arrival{key.value_or(PublicKey{}), {}, caller, direct, caller.route.remote};
-  if (!direct) {
-    const Endpoint address = Endpoint::decode(deliver.sender_address());
-    arrival.address = shareable(address, caller.route.remote.address) ? address : Endpoint{};
-    arrival.circuit = deliver.circuit();
-  }
-  // Only a home's word on where a sender is counts.
-  const bool credible = key && (direct || homes_.is_home(caller.id));
-  if (!credible || !take(std::move(arrival), *deliver.mutable_signal()))
-    rpc_.refuse(caller, Error::refused);
-}
-
-void Signaling::respond(const Arrival& arrival, std::uint8_t status, std::string_view body,
-                        Channel channel) {
-  std::string sealed = seal(arrival.key, arrival.nonce, status, body);
-  if (arrival.send_back) {
-    arrival.send_back(std::move(sealed), channel);
-    return;
-  }
-  wire::Delivered delivered;
-  delivered.set_signal(std::move(sealed));
-  delivered.set_channel(channel);
-  rpc_.reply(arrival.carrier, delivered.SerializeAsString());
 }
 
 std::string Signaling::seal(const PublicKey& peer, ByteView associated, std::uint8_t first,

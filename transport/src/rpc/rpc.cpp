@@ -55,10 +55,7 @@ Rpc::Rpc(PacketMux& mux, const Self& self)
 
 Rpc::~Rpc() = default;
 
-void Rpc::restrict_to(std::function<bool(const PublicKey&)> admits) {
-  admits_ = std::move(admits);
-  services_.clear();
-}
+void Rpc::restrict_to(std::function<bool(const PublicKey&)> admits) { admits_ = std::move(admits); }
 
 void Rpc::serve(Method method, Effect effect, Handler handler) {
   const auto index = static_cast<std::size_t>(method);

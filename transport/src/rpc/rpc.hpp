@@ -96,7 +96,7 @@ class Rpc {
   bool router() const { return router_; }
   void set_router(bool router) { router_ = router; }
 
-  /// Forgets all handlers so far, and from now on is silent to keys that `admits` turns down.
+  /// From now on is silent to keys that `admits` turns down.
   void restrict_to(std::function<bool(const PublicKey&)> admits);
   void serve(Method method, Effect effect, Handler handler);
   /// The same, for a handler that takes a parsed message. Malformed ones are refused.

@@ -1,0 +1,70 @@
+#include "lib/src/core/service_host.hpp"
+
+#include <thread>
+
+#include <asio/error.hpp>
+
+#include "nat/src/network/overlay_network.hpp"
+
+namespace warren::detail {
+namespace {
+
+Identity::Seed choose_seed(Runtime& runtime, const NodeOptions& options) {
+  if (options.identity) return Identity(options.network, options.identity->seed()).seed();
+  if (!options.state.empty()) return load_identity(options.state, options.network).seed();
+  // Starting threads costs more than a little work does.
+  const unsigned threads =
+      options.network.difficulty < 10 ? 1 : std::thread::hardware_concurrency();
+  return find_seed(NetworkKey(options.network), runtime.random().array<Key>(),
+                   std::max(threads, 1U));
+}
+
+struct CallOutcome {
+  bool ended = false;
+  std::exception_ptr error;
+};
+
+Task<> keep_outcome(Task<> task, std::shared_ptr<CallOutcome> outcome) {
+  try {
+    co_await std::move(task);
+  } catch (...) {
+    outcome->error = std::current_exception();
+  }
+  outcome->ended = true;
+}
+
+}  // namespace
+
+ServiceHost::ServiceHost(std::shared_ptr<Runtime> node_runtime, const NodeOptions& options)
+    : runtime(std::move(node_runtime)),
+      state(options.state),
+      tasks(*runtime),
+      self(NetworkKey(options.network), choose_seed(*runtime, options),
+           runtime->random().next() | 1) {}
+
+OverlayNetwork& ServiceHost::overlay_network(std::string_view what) {
+  if (auto* overlay = dynamic_cast<OverlayNetwork*>(&network())) return *overlay;
+  throw std::system_error(
+      make_error_code(asio::error::operation_not_supported),
+      std::string(what) + " needs the overlay, and this node talks only to friends");
+}
+
+Task<> ServiceHost::run_owned(std::shared_ptr<ServiceHost> host, Task<> task) {
+  if (host->closing_) throw_aborted();
+  const auto outcome = std::make_shared<CallOutcome>();
+  TaskGroup call(host->tasks);
+  const auto entry = host->calls_.insert(host->calls_.end(), &call);
+  const OnExit leave([&] { host->calls_.erase(entry); });
+  call.spawn(keep_outcome(std::move(task), outcome));
+  while (call.size() > 0) co_await call.ended().wait();
+  if (outcome->error) std::rethrow_exception(outcome->error);
+  if (!outcome->ended) throw_aborted();
+}
+
+void ServiceHost::begin_closing() {
+  closing_ = true;
+  for (TaskGroup* call : calls_) call->cancel();
+  for (const auto& [name, closer] : std::exchange(closers, {})) closer();
+}
+
+}  // namespace warren::detail

@@ -1,0 +1,100 @@
+// All that a service of the library may use of its node.
+#pragma once
+
+#include <filesystem>
+#include <list>
+#include <map>
+
+#include <warren/node.hpp>
+
+#include "lib/src/core/node_access.hpp"
+#include "lib/src/core/publisher.hpp"
+
+namespace warren::detail {
+
+class OverlayNetwork;
+class Services;
+class Session;
+
+/// A part that the core does not know, and that lasts as long as the node.
+class Extension : public Resource {
+ public:
+  virtual void close() = 0;
+};
+
+struct Presence {
+  /// Known if any router still has a registration, even a stale one.
+  std::optional<PublicKey> key;
+  /// Those that answered.
+  std::vector<Device> devices;
+};
+
+/// Whatever still runs for the node holds this alive.
+class ServiceHost : public Resource, public std::enable_shared_from_this<ServiceHost> {
+ public:
+  ServiceHost(std::shared_ptr<Runtime> node_runtime, const NodeOptions& options);
+
+  virtual PeerNetwork& network() = 0;
+  /// Throws `operation_not_supported`, naming `what`, on a node that talks only to friends.
+  OverlayNetwork& overlay_network(std::string_view what = "this");
+  virtual Publisher& publisher() = 0;
+  virtual Services& services() = 0;
+
+  /// An `instance` of 0 is any.
+  virtual Task<Stream> connect(NodeId peer, std::string service, Instance instance) = 0;
+  virtual Task<Presence> find_devices(NodeId peer) = 0;
+  /// One that works now, or null.
+  virtual Session* find_session(const NodeId& peer, Instance instance) = 0;
+
+  /// Null if the node has none of that type.
+  template <class Part>
+  Part* extension() const {
+    for (const auto& one : extensions()) {
+      if (auto* part = dynamic_cast<Part*>(one.get())) return part;
+    }
+    return nullptr;
+  }
+
+  bool closing() const { return closing_; }
+
+  /// Runs `task` as the node's own, so that it ends when the node or the caller is cancelled.
+  static Task<> run_owned(std::shared_ptr<ServiceHost> host, Task<> task);
+  template <class Result>
+  static Task<Result> run_owned(std::shared_ptr<ServiceHost> host, Task<Result> task) {
+    const auto result = std::make_shared<std::optional<Result>>();
+    co_await run_owned(std::move(host), keep_result(std::move(task), result));
+    co_return std::move(**result);
+  }
+
+  const std::shared_ptr<Runtime> runtime;
+  /// The state folder, or empty.
+  const std::filesystem::path state;
+  TaskContext tasks;
+  const Self self;
+  /// Called as the node closes, while it can still send.
+  std::map<Key, std::function<void()>> closers;
+
+ protected:
+  virtual std::span<const std::unique_ptr<Extension>> extensions() const = 0;
+  /// Cancels what `run_owned` runs, refuses more, and calls the closers.
+  void begin_closing();
+
+ private:
+  template <class Result>
+  static Task<> keep_result(Task<Result> task, std::shared_ptr<std::optional<Result>> result) {
+    Result value = co_await std::move(task);
+    result->emplace(std::move(value));
+  }
+
+  bool closing_ = false;
+  std::list<TaskGroup*> calls_;
+};
+
+/// Calls a coroutine with the node's host and copies of `arguments`, as `run_owned` does.
+template <class Operation, class... Arguments>
+auto run_on(Node& node, Operation operation, Arguments... arguments) {
+  const std::shared_ptr<ServiceHost> host = NodeAccess::host(node);
+  return ServiceHost::run_owned(host, operation(*host, std::move(arguments)...));
+}
+
+}  // namespace warren::detail

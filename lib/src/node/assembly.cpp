@@ -1,0 +1,98 @@
+#include "lib/src/node/assembly.hpp"
+
+#include <asio/error.hpp>
+
+#include "lib/friends/friend_network.hpp"
+#include "lib/services/community/coordinator.hpp"
+#include "lib/src/state/peer_store.hpp"
+#include "lib/src/state/record_database.hpp"
+#include "nat/src/network/overlay_network.hpp"
+
+namespace warren::detail {
+namespace {
+
+void require(bool holds, const char* rule) {
+  if (!holds) throw std::system_error(make_error_code(asio::error::invalid_argument), rule);
+}
+
+void check_options(const NodeOptions& options) {
+  require(options.network.difficulty >= 0 && options.network.difficulty <= 32,
+          "the difficulty must be 0 to 32 bits");
+  require(options.homes >= 1 && options.homes <= Homes::max_close, "homes must be 1 to 8");
+  require(options.distant_homes <= place_slots, "distant_homes must be 0 to 3");
+  require(options.routing_breadth >= bucket_size && options.routing_breadth <= 2000,
+          "routing_breadth must be 20 to 2,000");
+  require(options.outage_timeout >= 3s && options.outage_timeout <= 24h,
+          "outage_timeout must be 3 s to 24 h");
+}
+
+std::vector<BootstrapAddress> parse_bootstrap(const NodeOptions& options) {
+  std::vector<BootstrapAddress> addresses;
+  addresses.reserve(options.bootstrap.size());
+  for (const std::string& text : options.bootstrap)
+    addresses.push_back(BootstrapAddress::parse(text));
+  return addresses;
+}
+
+std::shared_ptr<NodeCore> make_overlay_core(std::shared_ptr<Runtime> runtime,
+                                            const NodeOptions& options) {
+  const OverlayNetwork::Settings settings{
+      .bootstrap = parse_bootstrap(options),
+      .light = options.light,
+      .port_mapping = options.port_mapping,
+      .lan_discovery = options.lan_discovery,
+      .homes = options.homes,
+      .distant_homes = options.distant_homes,
+      .routing_breadth = options.routing_breadth,
+      .max_relay_circuits = options.max_relay_circuits,
+      .max_relay_rate = options.max_relay_rate,
+      .storage = {options.max_stored_records, options.max_stored_mail}};
+  return NodeCore::make(std::move(runtime), options, [&](TaskContext& context, Rpc& rpc) {
+    return std::make_unique<OverlayNetwork>(context, rpc, settings);
+  });
+}
+
+std::shared_ptr<NodeCore> make_friends_core(std::shared_ptr<Runtime> runtime,
+                                            const NodeOptions& options) {
+  // It accepts no TCP, and shows its address to no peer.
+  NodeOptions restricted = options;
+  restricted.light = true;
+  restricted.strategy = ChannelStrategy::relay_only();
+  return NodeCore::make(std::move(runtime), restricted, [&](TaskContext& context, Rpc& rpc) {
+    return std::make_unique<FriendNetwork>(context, rpc, options);
+  });
+}
+
+void extend_overlay_node(NodeCore& core, const NodeOptions& options) {
+  OverlayNetwork& network = core.overlay_network();
+  auto& peers = core.extend<PeerStore>(network.overlay, options.state);
+  network.bootstrap.remember(peers.load());
+  if (network.storage) {
+    core.extend<RecordDatabase>(network.overlay, *network.storage, options.state).start();
+    if (options.coordinated_communities > 0)
+      core.extend<Coordinator>(core.rpc(), options.coordinated_communities);
+  }
+  peers.start();
+}
+
+}  // namespace
+
+std::shared_ptr<NodeCore> assemble_node(std::shared_ptr<Runtime> runtime,
+                                        const NodeOptions& options) {
+  check_options(options);
+  std::shared_ptr<NodeCore> core =
+      (options.friends_only ? make_friends_core : make_overlay_core)(std::move(runtime), options);
+  try {
+    if (options.friends_only) {
+      dynamic_cast<FriendNetwork&>(core->network()).start(options);
+    } else {
+      extend_overlay_node(*core, options);
+    }
+  } catch (...) {
+    core->shut_down();
+    throw;
+  }
+  return core;
+}
+
+}  // namespace warren::detail

@@ -1,0 +1,59 @@
+// The overlay as a node's network: the Kademlia DHT, homes, and the LAN.
+#pragma once
+
+#include "nat/src/discovery/peer_resolver.hpp"
+#include "nat/src/home/home_service.hpp"
+#include "nat/src/join/membership.hpp"
+#include "nat/src/network/peer_network.hpp"
+
+namespace warren::detail {
+
+/// Its parts are each made from those before it.
+class OverlayNetwork final : public PeerNetwork {
+ public:
+  /// As in `NodeOptions`.
+  struct Settings {
+    std::vector<BootstrapAddress> bootstrap;
+    bool light = false;
+    bool port_mapping = true;
+    bool lan_discovery = true;
+    std::size_t homes = 0;
+    std::size_t distant_homes = 0;
+    std::size_t routing_breadth = 0;
+    std::size_t max_relay_circuits = 0;
+    std::uint64_t max_relay_rate = 0;
+    RecordStore::Limits storage;
+  };
+
+  OverlayNetwork(TaskContext& context, Rpc& rpc, const Settings& settings);
+
+  Task<> joined() override { return membership.joined(); }
+  Task<bool> entered() override { return membership.entered(); }
+  std::string trouble() const override { return membership.trouble(); }
+  void close() override;
+
+  std::shared_ptr<Search> resolve(const NodeId& id) override { return resolver.resolve(id); }
+  Task<SignalReply> carry(PeerCandidate to, SignalMessage sealed) override;
+  Task<ReplicaSet> replicas(NodeId place, std::size_t count) override;
+  Duration usual_wait() const override { return overlay.usual_wait(); }
+  bool anonymous() const override { return false; }
+
+  Route route_to(const PeerCandidate& earlier) const override;
+  std::vector<Observer> observers(const Contact& carrier) override;
+  Endpoint open_address() const override { return membership.verdict().open; }
+  void note_offer(const IncomingSignal& arrival, const wire::Offer& offer, bool first) override;
+  void suspect_network() override { membership.suspect_network(); }
+
+  Overlay overlay;
+  KeyProbe key_probe;
+  LocalDiscovery discovery;
+  PeerResolver resolver;
+  Bootstrap bootstrap;
+  Homes homes;
+  Membership membership;
+  /// None on a light node.
+  std::unique_ptr<StorageService> storage;
+  std::optional<HomeService> home_service;
+};
+
+}  // namespace warren::detail
