@@ -10,8 +10,8 @@
 #include "lib/services/mail/envelopes.hpp"
 #include "lib/services/vpn/addressing.hpp"
 #include "lib/services/vpn/offload.hpp"
-#include "nat/src/beat.hpp"
-#include "nat/src/port_mapping/protocol.hpp"
+#include "nat/src/home/keepalive.hpp"
+#include "nat/src/portmap/protocol.hpp"
 
 namespace warren::fuzz {
 namespace {
