@@ -17,8 +17,8 @@ struct CommunityOptions {
   std::size_t max_coordinators = 4;
 };
 
-/// This node's place in a private group of up to 256, each connected to all the others. Only
-/// holders of the secret can join, or learn the name. One device of an ID can be in it at a time.
+/// This node's membership of a private group of up to 256, each connected to all the others. Only
+/// nodes with the secret can join, or learn the name. One device of an ID can be in it at a time.
 ///
 /// After `leave`, and when the node closes, operations throw `operation_aborted`.
 class Community {
@@ -35,7 +35,7 @@ class Community {
     enum class Kind : std::uint8_t { joined, left, message };
 
     Kind kind = Kind::joined;
-    /// Proven.
+    /// Authenticated.
     NodeId member;
     std::string data;
   };
@@ -63,7 +63,7 @@ class Community {
 
   /// The others that are connected now.
   std::vector<Member> members() const;
-  /// Those that answer.
+  /// The coordinators that answer.
   std::vector<NodeId> coordinators() const;
 
   /// Begins with a `joined` for each member that was there first. Senders wait while 256 messages

@@ -10,16 +10,18 @@
 
 #include <warren/stream.hpp>
 
-// What a node hands out for a service. Each holds its name until it is closed or destroyed; then,
-// and when the node closes, its waiting operations throw `operation_aborted`.
-// A cancelled `accept` or `receive` loses nothing.
+/// @file
+/// What a node hands out for a service. Each holds its name until it is closed or destroyed; then,
+/// and when the node closes, its waiting operations throw `operation_aborted`.
+/// A cancelled `accept` or `receive` loses nothing.
+
 namespace warren {
 namespace detail {
 class Service;
 struct NodeAccess;
 }  // namespace detail
 
-/// Takes streams. Up to 256 wait to be accepted; more are refused with `Error::limit_reached`.
+/// Accepts streams. Up to 256 wait to be accepted; more are refused with `Error::limit_reached`.
 class Listener {
  public:
   Listener() = default;
@@ -33,12 +35,12 @@ class Listener {
 };
 
 struct Datagram {
-  /// Proven.
+  /// Authenticated.
   NodeId peer;
   std::string data;
 };
 
-/// Sends and takes messages that may be lost or reordered, over the same sessions as streams.
+/// Sends and receives messages that may be lost or reordered, over the same sessions as streams.
 /// Up to 1,024 wait to be received; more are dropped.
 class DatagramSocket {
  public:
@@ -60,12 +62,12 @@ class DatagramSocket {
 /// One signed message that waits for its answer. Dropping it unanswered refuses it.
 class Request {
  public:
-  /// Of a request and of an answer.
+  /// In bytes, for a request and for an answer.
   static constexpr std::size_t max_size = 800;
 
   Request() = default;
 
-  /// Proven.
+  /// Authenticated.
   const NodeId& peer() const { return peer_; }
   const std::string& data() const { return data_; }
   /// Within 10 s, or the caller has given up. Only the first answer counts. Throws `message_size`.
@@ -78,7 +80,7 @@ class Request {
   std::shared_ptr<std::function<void(std::string_view)>> reply_;
 };
 
-/// Takes requests. Up to 256 wait to be accepted; more are refused with `Error::limit_reached`.
+/// Accepts requests. Up to 256 wait to be accepted; more are refused with `Error::limit_reached`.
 class RequestListener {
  public:
   RequestListener() = default;

@@ -18,7 +18,7 @@ inline constexpr std::size_t max_name_size = 64;
 struct Friend {
   NodeId id;
   std::string name;
-  /// `ADDRESS:PORT` at which it is sought: that of its card, then where it was seen last.
+  /// Each `ADDRESS:PORT` to try: the one on its card, then those where it was last seen.
   std::vector<std::string> addresses;
 };
 
@@ -31,7 +31,7 @@ std::string card(const Identity& identity, const Network& network, std::string_v
 /// `Error::limit_reached`.
 NodeId add(const std::filesystem::path& state, const Network& network, std::string_view card,
            std::string_view name = {});
-/// False if it was no friend.
+/// False if it was not a friend.
 bool remove(const std::filesystem::path& state, const Network& network, const NodeId& id);
 std::vector<Friend> list(const std::filesystem::path& state, const Network& network);
 

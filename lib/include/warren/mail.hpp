@@ -14,10 +14,10 @@ using MessageId = std::array<std::uint8_t, 32>;
 
 struct Message {
   MessageId id{};
-  /// Proven.
+  /// Authenticated.
   NodeId sender;
   std::string text;
-  /// By the sender's clock, and on its word.
+  /// By the sender's clock, and not verified.
   std::chrono::sys_time<std::chrono::milliseconds> sent;
 };
 

@@ -18,16 +18,18 @@ struct Status {
   /// `ADDRESS:PORT` to which it is bound.
   std::string local_address;
   std::vector<NodeId> homes;
-  /// Those that are connected, if it talks only to friends.
+  /// The friends that are connected, if it talks only to friends.
   std::vector<NodeId> friends;
-  /// Routers in its table.
+  /// Routers in its routing table.
   std::size_t contacts = 0;
   std::size_t sessions = 0;
-  /// Nodes whose home it is, and circuits that it relays.
+  /// Nodes whose home it is.
   std::size_t attached = 0;
+  /// Circuits that it relays.
   std::size_t circuits = 0;
-  /// Items that it keeps for others, and communities that it coordinates.
+  /// Items in its record store, which it keeps for others.
   std::size_t stored = 0;
+  /// Communities that it coordinates.
   std::size_t communities = 0;
 };
 
@@ -67,10 +69,11 @@ struct Diagnosis {
   bool reachable = false;
   Mapping mapping = Mapping::unknown;
   Filtering filtering = Filtering::unknown;
-  /// `PCP`, `NAT-PMP` or `UPnP` if the LAN's router granted a mapping, and otherwise empty.
+  /// `PCP`, `NAT-PMP` or `UPnP` if the LAN's gateway granted a mapping, and otherwise empty.
   std::string port_mapping;
-  /// The host has a public IPv6 address, and a router answered over IPv6.
+  /// The host has a public IPv6 address.
   bool ipv6_address = false;
+  /// A router answered over IPv6.
   bool ipv6_works = false;
 };
 

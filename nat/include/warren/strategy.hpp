@@ -10,8 +10,8 @@
 
 namespace warren {
 
-/// The ways to one peer, for a strategy to compose. A step returns whether it has a working path,
-/// at once if it had one already. It throws only when cancelled.
+/// The steps that a strategy composes to find paths to one peer. A step returns whether it has a
+/// working path, at once if it had one already. It throws only when cancelled.
 class ChannelSteps {
  public:
   using Duration = std::chrono::nanoseconds;
@@ -49,8 +49,9 @@ class ChannelStrategy {
   static const ChannelStrategy& automatic();
   /// Three rounds of punching, and only then a relay.
   static const ChannelStrategy& direct_first();
-  /// As a node's own strategy, these two also refuse the other kind of path to callers.
+  /// Never relays. As a node's own strategy, it also refuses relayed paths to callers.
   static const ChannelStrategy& direct_only();
+  /// Only relays. As a node's own strategy, it also refuses direct paths to callers.
   static const ChannelStrategy& relay_only();
   /// By name: `auto`, `direct-first`, `direct-only` or `relay-only`. Null for any other.
   static const ChannelStrategy* named(std::string_view name);

@@ -16,7 +16,7 @@ namespace detail {
 class StreamState;
 }
 
-/// An encrypted, reliable byte stream to a proven peer: an Asio `AsyncReadStream` and
+/// An encrypted, reliable byte stream to an authenticated peer: an Asio `AsyncReadStream` and
 /// `AsyncWriteStream`. Use it on its node's executor, with one read and one write at a time.
 ///
 /// Errors: `eof` after the peer's last byte; `connection_reset` if the peer aborted or closed its
@@ -29,7 +29,10 @@ class Stream {
 
   /// An empty stream, which can only be assigned to or destroyed.
   Stream() = default;
+  // Only the library makes a stream this way.
+  /// @cond
   explicit Stream(std::shared_ptr<detail::StreamState> state);
+  /// @endcond
   Stream(Stream&&) noexcept = default;
   Stream& operator=(Stream&& other) noexcept;
   /// As `close`.
