@@ -39,27 +39,27 @@ class Soak:
         return self.work.start(BIN / "warren", "--state", self.work.path / who, *words)
 
     def step(self) -> None:
-        """One errand, by one of 50 identities, and now and then a router is replaced."""
+        """One command, by one of 50 identities, and now and then a router is replaced."""
         if self.random.random() < 0.2:
             leaving = self.visitors.pop(self.random.randrange(len(self.visitors)))
             leaving.stop(self.random.choice([signal.SIGTERM, signal.SIGKILL]))
             leaving.close()
             self.visitors.append(self.warren(self.work.fresh("visitor").name, "node"))
         strategy = self.random.choice(["--strategy=auto", "--strategy=relay-only"])
-        errands: list[list[Word]] = [
+        commands: list[list[Word]] = [
             ["ping", self.random.choice(self.ids), "--count=1", strategy],
             ["send", self.ids[-1], self.sample, strategy],
             ["put", "name", "value", "--lifetime=60"]]
-        errand = self.warren(f"user{self.random.randrange(50)}", *self.random.choice(errands))
+        process = self.warren(f"user{self.random.randrange(50)}", *self.random.choice(commands))
         self.done += 1
-        if errand.wait() != 0:
+        if process.wait() != 0:
             self.failed += 1
             names = dict(zip(self.ids, ["router", "light node", "receiver"]))
-            print(errand.command[3], names.get(errand.command[4], ""), errand.errors(), end="")
-        elif errand.command[3] == "send":
+            print(process.command[3], names.get(process.command[4], ""), process.errors(), end="")
+        elif process.command[3] == "send":
             # A pipe that nobody reads would stop the receiver in the end.
             self.watched[-1].line()
-        errand.close()
+        process.close()
         (self.inbox / self.sample.name).unlink(missing_ok=True)
         time.sleep(0.3)
 
@@ -76,7 +76,7 @@ def main() -> None:
                 soak.step()
             rows.append([f"{minutes * sample / SAMPLES:g}", *map(use_of, soak.watched)])
         table(["Minute", "Founder", "Router", "Light node", "Receiver"], rows)
-        print(f"\n{soak.done - soak.failed} of {soak.done} errands succeeded")
+        print(f"\n{soak.done - soak.failed} of {soak.done} commands succeeded")
     finally:
         work.close()
 
