@@ -6,6 +6,7 @@
 #include <warren/files.hpp>
 #include <warren/files.pb.h>
 
+#include "lib/services/files/offer.hpp"
 #include "support/testbed.hpp"
 #include "transport/src/quic/sha256.hpp"
 
@@ -250,6 +251,124 @@ TEST_F(Files, WriteThatFailsInMidFileReachesTheSender) {
 TEST_F(Files, MissingPathFailsBeforeAnythingIsSent) {
   EXPECT_EQ(bed.finish(send("nothing")).error(), std::errc::no_such_file_or_directory);
   EXPECT_EQ(alice.node.status().sessions, 0);
+}
+
+class FileOffers : public Files {
+ protected:
+  FileOffers() { receiver->set_approval(std::bind_front(&FileOffers::ask, this)); }
+  ~FileOffers() override {
+    receiver.reset();
+    bed.world.run_for(0s);
+  }
+
+  Task<bool> ask(files::Offer offer) {
+    offers.push_back(std::move(offer));
+    const OnExit count([this] { ++questions_ended; });
+    co_await sleep(*bob.core().runtime, thinking_time);
+    co_return answer;
+  }
+
+  /// Offers one file of ten bytes under `roots`, and then sends files of these paths and sizes,
+  /// each in a batch of its own.
+  files::Receipt claim(const std::vector<std::string>& roots,
+                       const std::vector<std::pair<std::string, std::size_t>>& sent) {
+    wire::FilesHello hello;
+    hello.set_total_files(1);
+    hello.set_total_bytes(10);
+    for (const std::string& root : roots) hello.add_roots(root);
+    std::string bytes = frame_of(hello);
+    for (const auto& [path, size] : sent) {
+      wire::FileBatch batch;
+      batch.add_entries()->set_path(path);
+      batch.mutable_entries(0)->set_size(size);
+      const std::string content = noise(size);
+      Sha256 hash;
+      hash.update(bytes_of(content));
+      bytes += frame_of(batch) + content + field_of(hash.finish());
+    }
+    Stream stream = bed.wait(alice.node.connect(bob.id(), "warren/files/1"));
+    bed.write(stream, bytes + frame_of(wire::FileBatch()));
+    return receipt();
+  }
+
+  std::vector<files::Offer> offers;
+  Duration thinking_time = 0s;
+  bool answer = true;
+  int questions_ended = 0;
+};
+
+TEST_F(FileOffers, NothingIsWrittenUntilASlowYes) {
+  thinking_time = 10min;
+  scratch.write("tree/inner/a", noise(300'000));
+  scratch.write("tree/b", "b");
+  const Job sending = bed.start(
+      files::send(alice.node, bob.id(), {scratch / "tree", scratch.write("\x1b[2J", "cc")}));
+  bed.world.run_for(9min);
+  ASSERT_EQ(offers.size(), 1);
+  EXPECT_EQ(offers[0].peer, alice.id());
+  EXPECT_EQ(offers[0].names, (std::vector<std::string>{"tree/", "\\x1b[2J"}));
+  EXPECT_EQ(offers[0].total_files, 3);
+  EXPECT_EQ(offers[0].total_bytes, 300'003);
+  EXPECT_TRUE(listing("in").empty());
+  ASSERT_TRUE(bed.run_until([&] { return sending.ended(); }, 2min));
+  EXPECT_FALSE(sending.error()) << sending.message();
+  EXPECT_EQ(receipt().transfer.files, 3);
+  EXPECT_EQ(scratch.read("in/\x1b[2J"), "cc");
+}
+
+TEST_F(FileOffers, NoIsARefusalAtBothEnds) {
+  answer = false;
+  scratch.write("file", noise(1 << 20));
+  const Job sending = bed.finish(send("file"));
+  EXPECT_EQ(sending.error(), Error::refused);
+  EXPECT_NE(sending.message().find("the offer was declined"), std::string::npos);
+  EXPECT_EQ(receipt().error, Error::refused);
+  EXPECT_TRUE(listing("in").empty());
+}
+
+TEST_F(FileOffers, NobodyIsAskedAboutStrangersOrOffersWithoutProperNames) {
+  bed.finish(files::send(bed.add().node, bob.id(), {scratch.write("file", "x")}));
+  EXPECT_EQ(receipt().error, Error::refused);
+  EXPECT_EQ(claim({}, {{"a", 1}}).error, Error::refused);
+  for (const char* root : {"", "/", "../", "a/b"})
+    EXPECT_EQ(claim({root}, {}).error, Error::protocol_violation) << root;
+  EXPECT_EQ(claim(std::vector<std::string>(16385, "a"), {}).error, Error::protocol_violation);
+  EXPECT_TRUE(offers.empty());
+  EXPECT_TRUE(listing("in").empty());
+}
+
+TEST_F(FileOffers, SenderThatLiesIsHeldToItsOffer) {
+  for (const char* path : {"other", "file/inside", "folder", "folder2/inside"}) {
+    const files::Receipt ended = claim({"file", "folder/"}, {{path, 1}});
+    EXPECT_EQ(ended.error, Error::transfer_failed) << path;
+    EXPECT_NE(ended.message.find("was not offered"), std::string::npos) << path;
+  }
+  EXPECT_NE(claim({"file"}, {{"file", 11}}).message.find("more bytes"), std::string::npos);
+  EXPECT_TRUE(listing("in").empty());
+  EXPECT_NE(claim({"folder/"}, {{"folder/a", 10}, {"folder/b", 0}}).message.find("more files"),
+            std::string::npos);
+  EXPECT_EQ(listing("in/folder"), std::vector{scratch / "in/folder/a"});
+}
+
+TEST_F(FileOffers, QuestionEndsWithTheReceiver) {
+  thinking_time = 1h;
+  scratch.write("file", "x");
+  const Job sending = bed.start(send("file"));
+  ASSERT_TRUE(bed.run_until([&] { return !offers.empty(); }, 1min));
+  receiver.reset();
+  ASSERT_TRUE(bed.run_until([&] { return sending.ended(); }, 1min));
+  EXPECT_TRUE(sending.error());
+  EXPECT_EQ(questions_ended, 1);
+}
+
+TEST(FileHello, ListsAllNamesOrNoneAndFitsInAFrame) {
+  for (const auto& [count, size, listed] :
+       {std::tuple{16384, 32, 16384}, {16385, 1, 0}, {2100, 255, 0}}) {
+    wire::FilesHello hello;
+    list_roots(hello, std::vector(count, std::string(size, 'a')));
+    EXPECT_EQ(hello.roots_size(), listed);
+    EXPECT_LT(hello.ByteSizeLong(), 600'000);
+  }
 }
 
 }  // namespace

@@ -2,6 +2,7 @@
 #include <unistd.h>
 
 #include "crypto/src/text.hpp"
+#include "lib/services/files/offer.hpp"
 #include "lib/services/files/store.hpp"
 #include "lib/src/core/inbox.hpp"
 #include "lib/src/core/service_host.hpp"
@@ -36,13 +37,21 @@ class Receiving {
   void close() { frames_.stream().close(); }
   void abort() { frames_.stream().abort(); }
 
-  Task<> read_hello() {
+  Task<wire::FilesHello> read_hello() {
     wire::FilesHello hello;
     co_await frames_.read_frame(hello);
     name_ = derive("warren transfer name",
                    {transfer_.peer.bytes(), bytes_of(hello.name().substr(0, sizeof(Key)))});
     transfer_.total_bytes = hello.total_bytes();
     transfer_.total_files = hello.total_files();
+    co_return hello;
+  }
+
+  Task<> seek_approval(const files::Receiver::Approve& approve, const wire::FilesHello& hello) {
+    Task<bool> answer = approve(read_offer(transfer_.peer, hello));
+    const bool approved = co_await std::move(answer);
+    if (!approved) throw std::system_error(Error::refused, "the offer was declined");
+    quota_.emplace(hello);
   }
 
   Task<> run(std::filesystem::path folder) {
@@ -89,6 +98,7 @@ class Receiving {
     wire::FilesReply reply;
     std::uint64_t missing = 0;
     for (const wire::FileEntry& entry : batch->entries()) {
+      if (quota_) quota_->charge(entry);
       holdings.push_back(store_->inspect(entry));
       reply.add_offsets(holdings.back().size);
       if (!entry.folder())
@@ -150,6 +160,8 @@ class Receiving {
   files::Progress progress_;
   files::Transfer transfer_;
   Key name_{};
+  /// None where no approval is needed.
+  std::optional<Quota> quota_;
   std::shared_ptr<Store> store_;
   Sha256 hash_;
   bool start_over_ = false;
@@ -181,6 +193,7 @@ class files::Receiver::State {
   State& operator=(const State&) = delete;
   ~State() { receipts_->close(); }
 
+  void set_approval(Approve approve) { approve_ = std::move(approve); }
   detail::Task<Receipt> next() const { return detail::take_from(host_, receipts_); }
 
  private:
@@ -210,6 +223,7 @@ class files::Receiver::State {
     const std::shared_ptr<detail::Inbox<Receipt>> receipts = receipts_;
     const std::filesystem::path folder = folder_;
     const std::shared_ptr<Active> active = active_;
+    const Approve approve = approve_;
     Receipt receipt;
     try {
       if (!allow_(receiving->transfer().peer)) {
@@ -220,7 +234,7 @@ class files::Receiver::State {
       check_room(*active, receiving->transfer().peer, 1);
       const auto entry = active->insert(active->end(), receiving.get());
       const detail::OnExit leave([&] { active->erase(entry); });
-      co_await receiving->read_hello();
+      const wire::FilesHello hello = co_await receiving->read_hello();
       // A sender that was killed is back long before its old session times out.
       Active others;
       for (detail::Receiving* other : *active) {
@@ -228,6 +242,7 @@ class files::Receiver::State {
           other->name() == receiving->name() ? other->abort() : others.push_back(other);
       }
       check_room(others, receiving->transfer().peer, 0);
+      if (approve) co_await receiving->seek_approval(approve, hello);
       co_await receiving->run(folder);
     } catch (const std::system_error& error) {
       const bool from_disk = error.code().category() == std::generic_category();
@@ -249,6 +264,7 @@ class files::Receiver::State {
   std::shared_ptr<detail::ServiceHost> host_;
   std::filesystem::path folder_;
   Allow allow_;
+  Approve approve_;
   Progress progress_;
   std::shared_ptr<detail::Inbox<Receipt>> receipts_;
   std::shared_ptr<Active> active_ = std::make_shared<Active>();
@@ -259,6 +275,8 @@ class files::Receiver::State {
 files::Receiver::Receiver(Node& node, const std::filesystem::path& folder, Allow allow,
                           Progress progress)
     : state_(std::make_shared<State>(node, folder, std::move(allow), std::move(progress))) {}
+
+void files::Receiver::set_approval(Approve approve) { state_->set_approval(std::move(approve)); }
 
 asio::awaitable<files::Receipt> files::Receiver::next() { return state_->next(); }
 

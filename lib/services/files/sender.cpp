@@ -3,6 +3,7 @@
 #include <asio/error.hpp>
 
 #include "crypto/src/text.hpp"
+#include "lib/services/files/offer.hpp"
 #include "lib/services/files/source_tree.hpp"
 #include "lib/src/core/service_host.hpp"
 
@@ -46,6 +47,7 @@ class Sending {
     hello.set_name(field_of(tree.name()));
     hello.set_total_bytes(transfer_.total_bytes);
     hello.set_total_files(transfer_.total_files);
+    list_roots(hello, tree.roots());
     co_await frames_.write_frame(hello);
     for (bool first = true;; first = false) {
       wire::FileBatch batch;

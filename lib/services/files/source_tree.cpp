@@ -57,6 +57,14 @@ Key SourceTree::name() const {
   return key;
 }
 
+std::vector<std::string> SourceTree::roots() const {
+  std::vector<std::string> names;
+  names.reserve(roots_.size());
+  for (const Item& root : roots_)
+    names.push_back(root.entry.path() + (root.entry.folder() ? "/" : ""));
+  return names;
+}
+
 std::optional<SourceTree::Item> SourceTree::next() {
   for (;;) {
     std::optional<Item> item;

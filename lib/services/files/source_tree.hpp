@@ -21,6 +21,8 @@ class SourceTree {
 
   /// The same for the same names at the top.
   Key name() const;
+  /// The names at the top, a folder's with a slash at its end.
+  std::vector<std::string> roots() const;
   std::optional<Item> next();
   std::uint64_t skipped() const { return skipped_; }
 
