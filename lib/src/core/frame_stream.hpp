@@ -5,7 +5,8 @@
 
 #include <warren/stream.hpp>
 
-#include "transport/src/runtime/async_event.hpp"
+#include "crypto/src/bytes.hpp"
+#include "transport/src/runtime/coroutine.hpp"
 
 namespace warren::detail {
 

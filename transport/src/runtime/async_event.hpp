@@ -1,4 +1,4 @@
-// Waiting in coroutines: events, sleep and cancellation.
+// Waiting in coroutines: events and sleep.
 #pragma once
 
 #include "transport/src/runtime/runtime.hpp"
@@ -27,23 +27,5 @@ class AsyncEvent {
 };
 
 Task<> sleep(Runtime& runtime, Duration duration);
-
-/// Throws if the coroutine has been cancelled. For after an operation that may complete regardless.
-Task<> cancellation_point();
-
-[[noreturn]] void throw_aborted();
-bool is_aborted(const std::system_error& error);
-
-/// Runs a function when a scope ends: after a cancellation, destructors are all that still runs.
-class OnExit {
- public:
-  explicit OnExit(std::function<void()> action) : action_(std::move(action)) {}
-  OnExit(const OnExit&) = delete;
-  OnExit& operator=(const OnExit&) = delete;
-  ~OnExit() { action_(); }
-
- private:
-  std::function<void()> action_;
-};
 
 }  // namespace warren::detail

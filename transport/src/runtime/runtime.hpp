@@ -5,17 +5,14 @@
 #include <utility>
 
 #include <asio/any_io_executor.hpp>
-#include <asio/awaitable.hpp>
 
 #include "crypto/src/primitives.hpp"
 #include "transport/src/runtime/address.hpp"
+#include "transport/src/runtime/coroutine.hpp"
 #include "transport/src/runtime/monitor.hpp"
 #include "transport/src/runtime/timer.hpp"
 
 namespace warren::detail {
-
-template <class T = void>
-using Task = asio::awaitable<T>;
 
 /// Datagrams of one flow, back to back. All have `segment` bytes, but the last may have fewer.
 struct PacketBatch {
