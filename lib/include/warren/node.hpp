@@ -4,6 +4,7 @@
 #include <warren/error.hpp>
 #include <warren/options.hpp>
 #include <warren/status.hpp>
+#include <warren/task_scope.hpp>
 
 namespace warren {
 namespace detail {
@@ -32,6 +33,10 @@ class Node {
   Node& operator=(Node&& other) noexcept;
   /// Ends everything at once. `close` is the orderly way.
   ~Node();
+
+  /// Another handle to the same node, for a coroutine that must go on when this one is moved.
+  /// Destroying it ends nothing, and it does not keep the node open.
+  Node borrow();
 
   const NodeId& id() const;
   asio::any_io_executor get_executor() const;
@@ -72,6 +77,21 @@ class Node {
   /// Tests the network, in a few seconds. Throws as `join` does.
   asio::awaitable<Diagnosis> diagnose();
 
+  /// Runs `task` as one of the node's own operations: it is cancelled when the caller is, and as
+  /// soon as the node begins to close. The caller does not wait while it unwinds; `close` does.
+  asio::awaitable<void> run(asio::awaitable<void> task);
+
+  /// Like streams, these three go on while `close` delivers, and end with the rest.
+  TaskScope task_scope();
+  /// Waits by the node's clock, real or simulated. Zero only lets other work have a turn.
+  asio::awaitable<void> sleep(std::chrono::nanoseconds duration);
+  /// Calls `work`, which may block, on a thread of its own, and rethrows what it throws. The
+  /// simulator calls it in place. A cancelled call does not wait for `work`, which must therefore
+  /// own all that it touches, and must not use the node.
+  asio::awaitable<void> offload(const std::function<void()>& work);
+  /// Name the `std::function` first, for the same reason as a strategy.
+  asio::awaitable<void> offload(std::function<void()>&&) = delete;
+
   /// Delivers what finished streams still hold, for as long as that makes progress, then ends all
   /// the rest. Afterwards the executor has no work of this node. Cancelling skips the waiting.
   asio::awaitable<void> close();
@@ -81,6 +101,7 @@ class Node {
   explicit Node(std::shared_ptr<detail::NodeCore> core);
 
   std::shared_ptr<detail::NodeCore> core_;
+  bool borrowed_ = false;
 };
 
 }  // namespace warren

@@ -96,6 +96,7 @@ Task<> NodeCore::close() {
 void NodeCore::shut_down() {
   if (std::exchange(shut_, true)) return;
   end_services();
+  enter(Until::shut_down);
   // These two say their goodbyes while the sockets are still open.
   connections_.close();
   network_->close();

@@ -49,22 +49,37 @@ OverlayNetwork& ServiceHost::overlay_network(std::string_view what) {
       std::string(what) + " needs the overlay, and this node talks only to friends");
 }
 
-Task<> ServiceHost::run_owned(std::shared_ptr<ServiceHost> host, Task<> task) {
-  if (host->closing_) throw_aborted();
+Task<> ServiceHost::run_owned(std::shared_ptr<ServiceHost> host, Task<> task, Until until) {
+  if (host->reached(until)) throw_aborted();
   const auto outcome = std::make_shared<CallOutcome>();
-  TaskGroup call(host->tasks);
-  const auto entry = host->calls_.insert(host->calls_.end(), &call);
-  const OnExit leave([&] { host->calls_.erase(entry); });
+  ScopedTasks call(host, until);
   call.spawn(keep_outcome(std::move(task), outcome));
-  while (call.size() > 0) co_await call.ended().wait();
+  while (call.group_.size() > 0) co_await call.group_.ended().wait();
   if (outcome->error) std::rethrow_exception(outcome->error);
   if (!outcome->ended) throw_aborted();
 }
 
+void ServiceHost::enter(Until stage) {
+  if (reached(stage)) return;
+  stage_ = stage;
+  for (ScopedTasks* scope : scopes_) {
+    if (reached(scope->until_)) scope->group_.cancel();
+  }
+}
+
 void ServiceHost::begin_closing() {
-  closing_ = true;
-  for (TaskGroup* call : calls_) call->cancel();
+  enter(Until::closing);
   for (const auto& [name, closer] : std::exchange(closers, {})) closer();
+}
+
+ScopedTasks::ScopedTasks(std::shared_ptr<ServiceHost> host, Until until)
+    : host_(std::move(host)),
+      until_(until),
+      group_(host_->tasks),
+      entry_(host_->scopes_.insert(host_->scopes_.end(), this)) {}
+
+void ScopedTasks::spawn(Task<> task) {
+  if (!host_->reached(until_)) group_.spawn(std::move(task));
 }
 
 }  // namespace warren::detail

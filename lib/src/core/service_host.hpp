@@ -13,6 +13,7 @@
 namespace warren::detail {
 
 class OverlayNetwork;
+class ScopedTasks;
 class Services;
 class Session;
 
@@ -28,6 +29,9 @@ struct Presence {
   /// Those that answered.
   std::vector<Device> devices;
 };
+
+/// When a node cancels a coroutine: as it begins to close, or once its streams have drained.
+enum class Until : std::uint8_t { closing, shut_down };
 
 /// Whatever still runs for the node holds this alive.
 class ServiceHost : public Resource, public std::enable_shared_from_this<ServiceHost> {
@@ -55,10 +59,12 @@ class ServiceHost : public Resource, public std::enable_shared_from_this<Service
     return nullptr;
   }
 
-  bool closing() const { return closing_; }
+  bool closing() const { return reached(Until::closing); }
+  bool reached(Until stage) const { return stage_ >= stage; }
 
   /// Runs `task` as the node's own, so that it ends when the node or the caller is cancelled.
-  static Task<> run_owned(std::shared_ptr<ServiceHost> host, Task<> task);
+  static Task<> run_owned(std::shared_ptr<ServiceHost> host, Task<> task,
+                          Until until = Until::closing);
   template <class Result>
   static Task<Result> run_owned(std::shared_ptr<ServiceHost> host, Task<Result> task) {
     const auto result = std::make_shared<std::optional<Result>>();
@@ -76,18 +82,43 @@ class ServiceHost : public Resource, public std::enable_shared_from_this<Service
 
  protected:
   virtual std::span<const std::unique_ptr<Extension>> extensions() const = 0;
-  /// Cancels what `run_owned` runs, refuses more, and calls the closers.
+  /// Cancels what runs until `stage`, and refuses more of it.
+  void enter(Until stage);
+  /// Enters `Until::closing`, and calls the closers.
   void begin_closing();
 
  private:
+  friend class ScopedTasks;
+
   template <class Result>
   static Task<> keep_result(Task<Result> task, std::shared_ptr<std::optional<Result>> result) {
     Result value = co_await std::move(task);
     result->emplace(std::move(value));
   }
 
-  bool closing_ = false;
-  std::list<TaskGroup*> calls_;
+  /// None while the node is open.
+  std::optional<Until> stage_;
+  std::list<ScopedTasks*> scopes_;
+};
+
+/// Coroutines that are cancelled with this object or by their node, whichever comes first.
+class ScopedTasks {
+ public:
+  ScopedTasks(std::shared_ptr<ServiceHost> host, Until until);
+  ScopedTasks(const ScopedTasks&) = delete;
+  ScopedTasks& operator=(const ScopedTasks&) = delete;
+  ~ScopedTasks() { host_->scopes_.erase(entry_); }
+
+  /// Drops `task` if the node is past running it.
+  void spawn(Task<> task);
+
+ private:
+  friend class ServiceHost;
+
+  std::shared_ptr<ServiceHost> host_;
+  Until until_;
+  TaskGroup group_;
+  std::list<ScopedTasks*>::iterator entry_;
 };
 
 /// Calls a coroutine with the node's host and copies of `arguments`, as `run_owned` does.

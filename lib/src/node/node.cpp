@@ -46,6 +46,13 @@ Task<Path> measure_ping(NodeCore& core, NodeId peer) {
   co_return path;
 }
 
+Task<> sleep_for(Runtime& runtime, Duration duration) {
+  const Time now = runtime.now();
+  AsyncEvent nothing(runtime);
+  // So that the longest duration means for ever, and does not overflow.
+  co_await nothing.wait(now + std::clamp<Duration>(duration, 0s, never - now));
+}
+
 Task<> close_core(std::shared_ptr<NodeCore> core) { co_await core->close(); }
 
 template <class Handle>
@@ -71,12 +78,20 @@ Node::Node(const asio::any_io_executor& executor, const NodeOptions& options)
 Node::Node(std::shared_ptr<NodeCore> core) : core_(std::move(core)) {}
 
 Node& Node::operator=(Node&& other) noexcept {
-  const Node old(std::exchange(core_, std::exchange(other.core_, nullptr)));
+  Node old(std::move(other));
+  std::swap(core_, old.core_);
+  std::swap(borrowed_, old.borrowed_);
   return *this;
 }
 
 Node::~Node() {
-  if (core_) core_->shut_down();
+  if (core_ && !borrowed_) core_->shut_down();
+}
+
+Node Node::borrow() {
+  Node handle(core_);
+  handle.borrowed_ = true;
+  return handle;
 }
 
 const NodeId& Node::id() const { return core_->self.id; }
@@ -129,6 +144,29 @@ asio::awaitable<Path> Node::ping(const NodeId& peer) {
 
 asio::awaitable<Diagnosis> Node::diagnose() {
   return NodeCore::run_owned(core_, detail::diagnose(*core_));
+}
+
+asio::awaitable<void> Node::run(asio::awaitable<void> task) {
+  return NodeCore::run_owned(core_, std::move(task));
+}
+
+TaskScope Node::task_scope() {
+  TaskScope scope;
+  scope.tasks_ = std::make_shared<detail::ScopedTasks>(core_, detail::Until::shut_down);
+  return scope;
+}
+
+void TaskScope::spawn(asio::awaitable<void> task) {
+  if (tasks_) tasks_->spawn(std::move(task));
+}
+
+asio::awaitable<void> Node::sleep(std::chrono::nanoseconds duration) {
+  return NodeCore::run_owned(core_, detail::sleep_for(*core_->runtime, duration),
+                             detail::Until::shut_down);
+}
+
+asio::awaitable<void> Node::offload(const std::function<void()>& work) {
+  return NodeCore::run_owned(core_, core_->runtime->offload(work), detail::Until::shut_down);
 }
 
 asio::awaitable<void> Node::close() { return detail::close_core(core_); }
