@@ -35,6 +35,10 @@ CONFINED = {
     ("lib/src/core/node_core.hpp", "nat/src/connection/"):
         ("nat/src/connection/", "lib/src/core/", "lib/src/node/", "bench/", "tests/"),
 }
+# File transfer has only what a user's protocol has: public headers, and these, which know no node.
+FILE_SERVICE = (
+    "lib/services/files/", "crypto/", "lib/src/platform/linux/posix_file.", "lib/src/core/frame_stream.",
+    "transport/src/quic/sha256.", "transport/src/runtime/coroutine.")
 
 
 def is_public(path: Path) -> bool:
@@ -51,6 +55,9 @@ def include_problem(path: Path, include: str, header: Optional[Path]) -> Optiona
             return "belongs in " + " or ".join(places)
     if header and (layer(header) or 0) > (layer(path) or 0):
         return "is in a later layer"
+    if str(path).startswith(FILE_SERVICE) and header and not is_public(header):
+        if not str(header).startswith(FILE_SERVICE):
+            return "is not for file transfer, which uses its node through the public API"
     internal = include.startswith(("absl/", "google/")) or (header and not is_public(header))
     if internal and (is_public(path) or path.parts[0] == "examples"):
         return "is not public"
@@ -66,6 +73,8 @@ def problems(path: Path, headers: dict[str, Path]) -> Iterator[str]:
     in_product = path.parts[0] not in ("bench", "tests") and not is_public(path)
     if in_product and path.suffix == ".hpp" and not text.startswith("// "):
         yield "must open with a line on its job"
+    if str(path).startswith(FILE_SERVICE) and "NodeAccess" in text:
+        yield "must use its node through the public API"
     for include in re.findall(r'^#include [<"](.*)[>"]', text, re.M):
         if reason := include_problem(path, include, headers.get(include)):
             yield f"{include} {reason}"

@@ -28,7 +28,8 @@ class Files : public testing::Test {
     receiver.reset();
     bed.world.run_for(0s);
     receiver.emplace(
-        bob.node, scratch / "in", [this](const NodeId& from) { return from == alice.id(); },
+        bob.node, scratch / "in",
+        [sender = alice.id()](const NodeId& from) { return from == sender; },
         [this](const files::Transfer& transfer) { received = transfer.bytes; });
   }
 
@@ -251,6 +252,60 @@ TEST_F(Files, WriteThatFailsInMidFileReachesTheSender) {
 TEST_F(Files, MissingPathFailsBeforeAnythingIsSent) {
   EXPECT_EQ(bed.finish(send("nothing")).error(), std::errc::no_such_file_or_directory);
   EXPECT_EQ(alice.node.status().sessions, 0);
+}
+
+TEST_F(Files, TransferGoesOnWhenBothNodesAreMoved) {
+  scratch.write("big", noise(4 << 20));
+  send_part("big").cancel();
+  receipt();
+  const Job sending = bed.start(send("big"));
+  const Node sender = std::exchange(alice.node, bed.router(0).node.borrow());
+  const Node taker = std::exchange(bob.node, bed.router(1).node.borrow());
+  ASSERT_TRUE(bed.run_until([&] { return sending.ended(); }, 1min));
+  EXPECT_FALSE(sending.error()) << sending.message();
+}
+
+TEST_F(Files, ClosingTheSenderCancelsItsTransfer) {
+  scratch.write("big", noise(4 << 20));
+  const Job sending = send_part("big");
+  bed.wait(alice.node.close());
+  EXPECT_EQ(receipt().error, asio::error::connection_reset);
+  EXPECT_EQ(sending.error(), asio::error::operation_aborted);
+}
+
+TEST_F(Files, ClosingTheReceivingNodeResetsTheSender) {
+  scratch.write("big", noise(4 << 20));
+  const Job sending = send_part("big");
+  const Job waiting = bed.start(receiver->next());
+  bed.wait(bob.node.close());
+  ASSERT_TRUE(bed.run_until([&] { return sending.ended(); }, 1min));
+  EXPECT_EQ(sending.error(), asio::error::connection_reset);
+  EXPECT_EQ(waiting.error(), asio::error::operation_aborted);
+}
+
+TEST_F(Files, DestroyedReceiverLeavesATransferToResume) {
+  scratch.write("big", noise(4 << 20));
+  const Job sending = send_part("big");
+  start_receiver();
+  ASSERT_TRUE(bed.run_until([&] { return sending.ended(); }, 1min));
+  EXPECT_TRUE(sending.error());
+  EXPECT_GT(bed.wait(send("big")).reused_bytes, 1 << 20);
+}
+
+TEST_F(Files, ReceiverWhoseNodeEndsAtOnceDoesNotWait) {
+  start_receiver();
+  bob.node = bed.router(0).node.borrow();
+  EXPECT_EQ(bed.finish(receiver->next()).error(), asio::error::operation_aborted);
+}
+
+TEST_F(Files, CancelledWaitLosesNoReceipt) {
+  const Job waiting = bed.start(receiver->next());
+  bed.world.run_for(1s);
+  waiting.cancel();
+  scratch.write("file", "x");
+  bed.wait(send("file"));
+  EXPECT_EQ(waiting.error(), asio::error::operation_aborted);
+  EXPECT_EQ(receipt().transfer.files, 1);
 }
 
 class FileOffers : public Files {

@@ -10,6 +10,8 @@
 
 namespace warren::detail {
 
+using namespace std::chrono_literals;
+
 inline constexpr std::string_view files_service = "warren/files/1";
 /// A batch costs one round trip and one sync. Its files wait under partial names until it ends.
 inline constexpr std::size_t max_batch_entries = 4096;
@@ -18,6 +20,6 @@ inline constexpr std::size_t max_frame_size = 1 << 20;
 inline constexpr std::size_t file_chunk_size = FrameStream::chunk_size;
 
 /// Feeds the first `size` bytes of a file to `hash`, letting the node work in between.
-Task<> hash_prefix(Runtime& runtime, const File& file, std::uint64_t size, Sha256& hash);
+Task<> hash_prefix(Node& node, const File& file, std::uint64_t size, Sha256& hash);
 
 }  // namespace warren::detail

@@ -1,11 +1,12 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include <list>
+
 #include "crypto/src/text.hpp"
 #include "lib/services/files/offer.hpp"
+#include "lib/services/files/receipt_queue.hpp"
 #include "lib/services/files/store.hpp"
-#include "lib/src/core/inbox.hpp"
-#include "lib/src/core/service_host.hpp"
 
 namespace warren {
 namespace detail {
@@ -14,17 +15,17 @@ namespace {
 constexpr std::size_t max_transfers = 16;
 // So that one sender, whose streams may say nothing for ever, cannot take them all.
 constexpr std::size_t max_transfers_per_sender = 4;
-constexpr std::size_t max_receipts = 1024;
 // For the transfer that is being replaced to finish a sync.
-constexpr Duration lock_timeout = 20s;
+constexpr auto lock_timeout = 20s;
+constexpr auto lock_interval = 20ms;
 // The disk writes while the network reads, so the final sync has little left to do.
 constexpr std::uint64_t writeback_step = 8 << 20;
 
 /// The receiving end of one stream.
 class Receiving {
  public:
-  Receiving(Runtime& runtime, Stream stream, files::Progress progress)
-      : runtime_(runtime),
+  Receiving(Node node, Stream stream, files::Progress progress)
+      : node_(std::move(node)),
         frames_(std::move(stream), max_frame_size),
         progress_(std::move(progress)) {
     transfer_.peer = frames_.stream().peer();
@@ -57,11 +58,11 @@ class Receiving {
   Task<> run(std::filesystem::path folder) {
     store_ = std::make_shared<Store>(std::move(folder), name_);
     const OnExit unlock([this] { store_.reset(); });
-    for (const Time limit = runtime_.now() + lock_timeout; !store_->lock();) {
-      if (runtime_.now() > limit)
+    for (auto waited = 0ms; !store_->lock(); waited += lock_interval) {
+      if (waited > lock_timeout)
         throw std::system_error(Error::transfer_failed,
                                 "another process is receiving the same files");
-      co_await sleep(runtime_, 20ms);
+      co_await node_.sleep(lock_interval);
     }
     for (;;) {
       const auto batch = std::make_shared<wire::FileBatch>();
@@ -109,10 +110,10 @@ class Receiving {
     for (int i = 0; i < batch->entries_size(); ++i) {
       if (!batch->entries(i).folder()) co_await receive_file(batch->entries(i), holdings[i]);
     }
-    std::function<void()> commit = [store = store_, batch, holdings] {
+    const std::function<void()> commit = [store = store_, batch, holdings] {
       store->commit(*batch, holdings);
     };
-    co_await runtime_.offload(std::move(commit));
+    co_await node_.offload(commit);
     reply.Clear();
     co_await frames_.write_frame(reply);
   }
@@ -120,7 +121,7 @@ class Receiving {
   Task<> receive_file(const wire::FileEntry& entry, Store::Holding holding) {
     const File file = store_->open(entry, holding);
     transfer_.name = printable(entry.path());
-    if (holding.size > 0) co_await hash_prefix(runtime_, file, holding.size, hash_);
+    if (holding.size > 0) co_await hash_prefix(node_, file, holding.size, hash_);
     transfer_.bytes += holding.size;
     transfer_.reused_bytes += holding.size;
     std::uint64_t written_back = holding.size;
@@ -155,7 +156,7 @@ class Receiving {
     if (progress_) progress_(transfer_);
   }
 
-  Runtime& runtime_;
+  Node node_;
   FrameStream frames_;
   files::Progress progress_;
   files::Transfer transfer_;
@@ -173,13 +174,13 @@ class Receiving {
 class files::Receiver::State {
  public:
   State(Node& node, std::filesystem::path folder, Allow allow, Progress progress)
-      : host_(detail::NodeAccess::host(node)),
+      : node_(node.borrow()),
         folder_(std::move(folder)),
         allow_(std::move(allow)),
         progress_(std::move(progress)),
-        receipts_(std::make_shared<detail::Inbox<Receipt>>(*host_->runtime, detail::max_receipts)),
+        receipts_(std::make_shared<detail::ReceiptQueue>(node.get_executor())),
         listener_(node.listen(detail::files_service)),
-        tasks_(host_->tasks) {
+        tasks_(node.task_scope()) {
     std::error_code error;
     std::filesystem::create_directories(folder_, error);
     if (error)
@@ -187,14 +188,15 @@ class files::Receiver::State {
                               "cannot make the folder " + detail::printable(folder_.string()));
     if (access(folder_.c_str(), W_OK | X_OK) != 0)
       detail::throw_file_error("write to", folder_.string());
-    tasks_.spawn(accept_all());
+    tasks_.spawn(accept_all(
+        std::make_unique<detail::OnExit>([receipts = receipts_] { receipts->close(); })));
   }
   State(const State&) = delete;
   State& operator=(const State&) = delete;
   ~State() { receipts_->close(); }
 
   void set_approval(Approve approve) { approve_ = std::move(approve); }
-  detail::Task<Receipt> next() const { return detail::take_from(host_, receipts_); }
+  detail::Task<Receipt> next() const { return detail::ReceiptQueue::pop(receipts_); }
 
  private:
   using Active = std::list<detail::Receiving*>;
@@ -209,18 +211,18 @@ class files::Receiver::State {
     }
   }
 
-  detail::Task<> accept_all() {
-    const detail::OnExit end([receipts = receipts_] { receipts->close(); });
+  /// `on_end` is an argument so that it runs even if the node ends before this has started.
+  detail::Task<> accept_all([[maybe_unused]] std::unique_ptr<detail::OnExit> on_end) {
     for (;;) {
       Stream stream = co_await listener_.accept();
-      tasks_.spawn(serve(
-          std::make_shared<detail::Receiving>(*host_->runtime, std::move(stream), progress_)));
+      tasks_.spawn(
+          serve(std::make_shared<detail::Receiving>(node_.borrow(), std::move(stream), progress_)));
     }
   }
 
   detail::Task<> serve(std::shared_ptr<detail::Receiving> receiving) {
     // A stream can complete after this object is gone, and then nothing here may be touched.
-    const std::shared_ptr<detail::Inbox<Receipt>> receipts = receipts_;
+    const std::shared_ptr<detail::ReceiptQueue> receipts = receipts_;
     const std::filesystem::path folder = folder_;
     const std::shared_ptr<Active> active = active_;
     const Approve approve = approve_;
@@ -261,15 +263,15 @@ class files::Receiver::State {
     if (!goes_on) receipts->push(std::move(receipt));
   }
 
-  std::shared_ptr<detail::ServiceHost> host_;
+  Node node_;
   std::filesystem::path folder_;
   Allow allow_;
   Approve approve_;
   Progress progress_;
-  std::shared_ptr<detail::Inbox<Receipt>> receipts_;
+  std::shared_ptr<detail::ReceiptQueue> receipts_;
   std::shared_ptr<Active> active_ = std::make_shared<Active>();
   Listener listener_;
-  detail::TaskGroup tasks_;
+  TaskScope tasks_;
 };
 
 files::Receiver::Receiver(Node& node, const std::filesystem::path& folder, Allow allow,

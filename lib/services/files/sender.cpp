@@ -5,7 +5,6 @@
 #include "crypto/src/text.hpp"
 #include "lib/services/files/offer.hpp"
 #include "lib/services/files/source_tree.hpp"
-#include "lib/src/core/service_host.hpp"
 
 namespace warren {
 namespace detail {
@@ -16,8 +15,8 @@ struct StartOver {};
 /// One try at a transfer, over one stream.
 class Sending {
  public:
-  Sending(Runtime& runtime, Stream stream, files::Transfer totals, const files::Progress& progress)
-      : runtime_(runtime),
+  Sending(Node& node, Stream stream, files::Transfer totals, const files::Progress& progress)
+      : node_(node),
         frames_(std::move(stream), max_frame_size),
         transfer_(std::move(totals)),
         progress_(progress) {}
@@ -89,7 +88,7 @@ class Sending {
     if (offset > entry.size()) throw std::system_error(Error::protocol_violation);
     const File file(open(source.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK), source.string());
     transfer_.name = printable(entry.path());
-    if (offset > 0) co_await hash_prefix(runtime_, file, offset, hash_);
+    if (offset > 0) co_await hash_prefix(node_, file, offset, hash_);
     transfer_.bytes += offset;
     transfer_.reused_bytes += offset;
     bool intact = true;
@@ -131,7 +130,7 @@ class Sending {
     if (progress_) progress_(transfer_);
   }
 
-  Runtime& runtime_;
+  Node& node_;
   FrameStream frames_;
   files::Transfer transfer_;
   const files::Progress& progress_;
@@ -139,30 +138,28 @@ class Sending {
   bool finished_ = false;
 };
 
-Task<files::Transfer> count_totals(Runtime& runtime, std::vector<std::filesystem::path> paths) {
+Task<files::Transfer> count_totals(Node& node, std::vector<std::filesystem::path> paths) {
   files::Transfer totals;
   SourceTree tree(paths);
   for (std::size_t seen = 1; const auto item = tree.next(); ++seen) {
     totals.total_bytes += item->entry.size();
     if (!item->entry.folder()) ++totals.total_files;
-    if (seen % 256 == 0) co_await sleep(runtime, 0s);
+    if (seen % 256 == 0) co_await node.sleep(0s);
   }
   co_return totals;
 }
 
-Task<files::Transfer> send_files(ServiceHost& host, NodeId peer,
-                                 std::vector<std::filesystem::path> paths,
+Task<files::Transfer> send_files(Node node, NodeId peer, std::vector<std::filesystem::path> paths,
                                  files::Progress progress) {
-  files::Transfer totals = co_await count_totals(*host.runtime, paths);
+  files::Transfer totals = co_await count_totals(node, paths);
   totals.peer = peer;
-  const std::string service(files_service);
   std::uint64_t furthest = 0;
   std::error_code interruption;
   for (bool started_over = false;;) {
     std::optional<Sending> sending;
     try {
-      Stream stream = co_await host.connect(peer, service, 0);
-      sending.emplace(*host.runtime, std::move(stream), totals, progress);
+      Stream stream = co_await node.connect(peer, files_service);
+      sending.emplace(node, std::move(stream), totals, progress);
       co_await sending->run(SourceTree(paths));
       co_return sending->transfer();
     } catch (const StartOver&) {
@@ -180,13 +177,25 @@ Task<files::Transfer> send_files(ServiceHost& host, NodeId peer,
   }
 }
 
+Task<> keep_transfer(Task<files::Transfer> sending, std::shared_ptr<files::Transfer> result) {
+  *result = co_await std::move(sending);
+}
+
+Task<files::Transfer> run_until_closing(Node node, Task<files::Transfer> sending) {
+  const auto result = std::make_shared<files::Transfer>();
+  co_await node.run(keep_transfer(std::move(sending), result));
+  co_return std::move(*result);
+}
+
 }  // namespace
 }  // namespace detail
 
 asio::awaitable<files::Transfer> files::send(Node& node, const NodeId& peer,
                                              std::vector<std::filesystem::path> paths,
                                              Progress progress) {
-  return detail::run_on(node, detail::send_files, peer, std::move(paths), std::move(progress));
+  return detail::run_until_closing(
+      node.borrow(),
+      detail::send_files(node.borrow(), peer, std::move(paths), std::move(progress)));
 }
 
 }  // namespace warren
