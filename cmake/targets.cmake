@@ -24,10 +24,21 @@ function(warren_library name)
   warren_configure(${target})
 endfunction()
 
+# The sources in the given folders. Of those in platform/<system>/, only this system's.
+function(warren_sources result)
+  list(TRANSFORM ARGN APPEND /*.cpp OUTPUT_VARIABLE patterns)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} ${patterns})
+  string(TOLOWER ${CMAKE_SYSTEM_NAME} system)
+  set(foreign ${sources})
+  list(FILTER foreign INCLUDE REGEX "(^|/)platform/[^/]+/")
+  list(FILTER foreign EXCLUDE REGEX "(^|/)platform/${system}/")
+  list(REMOVE_ITEM sources ${foreign})
+  set(${result} ${sources} PARENT_SCOPE)
+endfunction()
+
 # An installed library, of all sources in the given folders. Its users see only its include/.
 function(warren_module name)
-  list(TRANSFORM ARGN APPEND /*.cpp OUTPUT_VARIABLE patterns)
-  file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${patterns})
+  warren_sources(sources ${ARGN})
   warren_library(${name} ${sources})
   target_include_directories(warren_${name} PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>)
 endfunction()

@@ -1,9 +1,7 @@
-#include <poll.h>
-
 #include <natpmp.h>
 
 #include "nat/src/portmap/protocol.hpp"
-#include "transport/src/runtime/async_event.hpp"
+#include "transport/src/platform/socket.hpp"
 
 namespace warren::detail {
 namespace {
@@ -18,16 +16,15 @@ class NatPmp final : public LeaseProtocol {
   std::optional<Grant> request(bool tcp, std::uint16_t outside,
                                std::chrono::seconds lifetime) override {
     natpmp_t client{};
-    if (initnatpmp(&client, 1, htonl(gateway.to_v4())) != 0) return std::nullopt;
+    if (initnatpmp(&client, 1, __builtin_bswap32(gateway.to_v4())) != 0) return std::nullopt;
     const OnExit cleanup([&client] { closenatpmp(&client); });
     if (sendnewportmappingrequest(&client, tcp ? NATPMP_PROTOCOL_TCP : NATPMP_PROTOCOL_UDP, port,
                                   outside, static_cast<std::uint32_t>(lifetime.count())) < 0) {
       return std::nullopt;
     }
     // The library repeats its request after 250 ms, and would go on for two minutes.
-    for (const int wait_ms : {260, 140}) {
-      pollfd readable{client.s, POLLIN, 0};
-      poll(&readable, 1, wait_ms);
+    for (const auto wait : {260ms, 140ms}) {
+      wait_readable(client.s, wait);
       natpmpresp_t response{};
       const int status = readnatpmpresponseorretry(&client, &response);
       if (status == 0 && response.type != NATPMP_RESPTYPE_PUBLICADDRESS) {

@@ -1,12 +1,8 @@
 // The MAP request of RFC 6887. Debian has no library for it.
-#include <netinet/in.h>
-#include <poll.h>
-#include <unistd.h>
-
 #include <algorithm>
 
 #include "nat/src/portmap/protocol.hpp"
-#include "transport/src/runtime/async_event.hpp"
+#include "transport/src/platform/socket.hpp"
 
 namespace warren::detail {
 namespace {
@@ -35,6 +31,7 @@ class Pcp final : public LeaseProtocol {
   static constexpr std::uint16_t server_port = 5351;
   static constexpr std::uint8_t version = 2;
   static constexpr std::uint8_t map_opcode = 1;
+  static constexpr std::uint8_t tcp_number = 6, udp_number = 17;
   // Offsets in both the request and the response.
   static constexpr std::size_t result_at = 3, lifetime_at = 4, client_at = 8, nonce_at = 24,
                                protocol_at = 36, inside_port_at = 40, outside_port_at = 42,
@@ -46,7 +43,7 @@ class Pcp final : public LeaseProtocol {
     store(&message[lifetime_at], __builtin_bswap32(static_cast<std::uint32_t>(lifetime.count())));
     std::ranges::copy(own.bytes, &message[client_at]);
     std::ranges::copy(nonce_, &message[nonce_at]);
-    message[protocol_at] = tcp ? IPPROTO_TCP : IPPROTO_UDP;
+    message[protocol_at] = tcp ? tcp_number : udp_number;
     store(&message[inside_port_at], __builtin_bswap16(port));
     store(&message[outside_port_at], __builtin_bswap16(outside));
     std::ranges::copy(Address::v4(0).bytes, &message[outside_address_at]);
@@ -55,24 +52,13 @@ class Pcp final : public LeaseProtocol {
 
   std::optional<Grant> request(bool tcp, std::uint16_t outside,
                                std::chrono::seconds lifetime) override {
-    const int udp = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-    if (udp < 0) return std::nullopt;
-    const OnExit cleanup([udp] { close(udp); });
-    sockaddr_in address{AF_INET, htons(server_port), {htonl(gateway.to_v4())}, {}};
-    auto* generic = reinterpret_cast<sockaddr*>(&address);
-    socklen_t size = sizeof address;
-    if (connect(udp, generic, size) != 0 || getsockname(udp, generic, &size) != 0)
-      return std::nullopt;
-    const Message question =
-        compose(Address::v4(ntohl(address.sin_addr.s_addr)), tcp, outside, lifetime);
-
-    for (const int wait_ms : {100, 200}) {
-      pollfd readable{udp, POLLIN, 0};
-      if (send(udp, question.data(), question.size(), 0) < 0) break;
-      if (poll(&readable, 1, wait_ms) <= 0) continue;
-      Message answer{};
-      const ssize_t received = recv(udp, answer.data(), answer.size(), 0);
-      return read_answer(ByteView(answer).first(std::max<ssize_t>(received, 0)), nonce_);
+    const BlockingUdpSocket udp({gateway, server_port});
+    if (!udp.local()) return std::nullopt;
+    const Message question = compose(*udp.local(), tcp, outside, lifetime);
+    for (const auto wait : {100ms, 200ms}) {
+      if (!udp.send(question)) break;
+      Message buffer{};
+      if (const auto answer = udp.receive(buffer, wait)) return read_answer(*answer, nonce_);
     }
     return std::nullopt;
   }

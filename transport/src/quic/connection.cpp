@@ -1,7 +1,6 @@
 // How ngtcp2 is set up, and what it calls back. Callbacks only take notes: the session acts on them
 // once ngtcp2 has returned.
-#include <netinet/in.h>
-
+#include "transport/src/platform/socket.hpp"
 #include "transport/src/quic/quic_session.hpp"
 
 namespace warren::detail {
@@ -152,8 +151,9 @@ struct QuicCallbacks {
 };
 
 const ngtcp2_path* QuicSession::virtual_path() {
-  static sockaddr_in address{AF_INET, 1, {1}, {}};
-  static const ngtcp2_addr both{reinterpret_cast<sockaddr*>(&address), sizeof address};
+  static const ByteSpan address = placeholder_socket_address();
+  static const ngtcp2_addr both{reinterpret_cast<ngtcp2_sockaddr*>(address.data()),
+                                static_cast<ngtcp2_socklen>(address.size())};
   static const ngtcp2_path path{both, both, nullptr};
   return &path;
 }

@@ -1,14 +1,12 @@
 #include "transport/src/quic/sparse_memory.hpp"
 
-#include <malloc.h>
-#include <sys/mman.h>
-#include <unistd.h>
-
 #include <algorithm>
 #include <cstdlib>
 #include <cstring>
 #include <mutex>
 #include <vector>
+
+#include "transport/src/platform/memory.hpp"
 
 namespace warren::detail {
 namespace {
@@ -19,11 +17,8 @@ class SlotArena {
   static constexpr std::size_t slot = 3 * page;
 
   SlotArena() {
-    if (sysconf(_SC_PAGESIZE) != page) return;
-    void* region = mmap(nullptr, span, PROT_READ | PROT_WRITE,
-                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-    if (region == MAP_FAILED) return;
-    madvise(region, span, MADV_NOHUGEPAGE);
+    void* region = page_size() == page ? reserve_pages(span) : nullptr;
+    if (region == nullptr) return;
     first_ = next_ = static_cast<char*>(region);
     end_ = first_ + span;
   }
@@ -42,7 +37,7 @@ class SlotArena {
   }
 
   void give_back(void* block) {
-    madvise(block, slot, MADV_DONTNEED);
+    discard_pages(block, slot);
     const std::scoped_lock lock(mutex_);
     free_.push_back(block);
   }
@@ -65,7 +60,7 @@ SlotArena& arena() {
 }
 
 std::size_t size_of(void* block) {
-  return arena().holds(block) ? SlotArena::slot : malloc_usable_size(block);
+  return arena().holds(block) ? SlotArena::slot : heap_block_size(block);
 }
 
 void* counted(void* block, void* total) {

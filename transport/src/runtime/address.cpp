@@ -1,7 +1,5 @@
 #include "transport/src/runtime/address.hpp"
 
-#include <arpa/inet.h>
-
 #include <algorithm>
 #include <charconv>
 
@@ -11,8 +9,6 @@
 
 namespace warren::detail {
 namespace {
-
-constexpr std::size_t v4_offset = 12;
 
 [[noreturn]] void reject_address(std::string_view text, const char* reason) {
   throw std::system_error(Error::invalid_address, "\"" + printable(text) + "\" " + reason);
@@ -38,16 +34,6 @@ Address Address::v4(std::uint32_t host_order) {
   return address;
 }
 
-std::optional<Address> Address::parse(std::string_view text) {
-  const std::string terminated(text);
-  Address address = v4(0);
-  if (inet_pton(AF_INET, terminated.c_str(), address.bytes.data() + v4_offset) == 1 ||
-      inet_pton(AF_INET6, terminated.c_str(), address.bytes.data()) == 1) {
-    return address;
-  }
-  return std::nullopt;
-}
-
 std::uint32_t Address::to_v4() const {
   return __builtin_bswap32(load<std::uint32_t>(bytes.data() + v4_offset));
 }
@@ -70,13 +56,6 @@ Address Address::subnet() const {
   Address prefix = *this;
   std::fill(prefix.bytes.begin() + (is_v4() ? 15 : 6), prefix.bytes.end(), 0);
   return prefix;
-}
-
-std::string Address::to_string() const {
-  std::array<char, INET6_ADDRSTRLEN> text{};
-  inet_ntop(is_v4() ? AF_INET : AF_INET6, bytes.data() + (is_v4() ? v4_offset : 0), text.data(),
-            text.size());
-  return text.data();
 }
 
 Prefix Prefix::parse(std::string_view text) {
@@ -114,7 +93,8 @@ Endpoint Endpoint::decode(std::string_view bytes) {
 }
 
 std::string Endpoint::encode() const {
-  std::string bytes = field_of(ByteView(address.bytes).subspan(address.is_v4() ? v4_offset : 0));
+  std::string bytes =
+      field_of(ByteView(address.bytes).subspan(address.is_v4() ? Address::v4_offset : 0));
   return bytes.append(text_of(detail::encode(port)));
 }
 

@@ -13,9 +13,13 @@ enum class Scope : std::uint8_t { invalid, loopback, local, global };
 
 /// An IP address. IPv4 is held in its IPv4-mapped form.
 struct Address {
+  /// Where in `bytes` an IPv4 address begins.
+  static constexpr std::size_t v4_offset = 12;
+
   std::array<std::uint8_t, 16> bytes{};
 
   static Address v4(std::uint32_t host_order);
+  /// Each platform defines this and `to_string`.
   static std::optional<Address> parse(std::string_view text);
 
   bool is_v4() const {

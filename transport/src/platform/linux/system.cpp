@@ -1,8 +1,8 @@
+#include "transport/src/platform/linux/system.hpp"
+
 #include <unistd.h>
 
 #include <asio/error.hpp>
-
-#include "transport/src/platform/linux/system.hpp"
 
 namespace warren::detail {
 

@@ -1,0 +1,24 @@
+#include <arpa/inet.h>
+
+#include "transport/src/runtime/address.hpp"
+
+namespace warren::detail {
+
+std::optional<Address> Address::parse(std::string_view text) {
+  const std::string terminated(text);
+  Address address = v4(0);
+  if (inet_pton(AF_INET, terminated.c_str(), address.bytes.data() + v4_offset) == 1 ||
+      inet_pton(AF_INET6, terminated.c_str(), address.bytes.data()) == 1) {
+    return address;
+  }
+  return std::nullopt;
+}
+
+std::string Address::to_string() const {
+  std::array<char, INET6_ADDRSTRLEN> text{};
+  inet_ntop(is_v4() ? AF_INET : AF_INET6, bytes.data() + (is_v4() ? v4_offset : 0), text.data(),
+            text.size());
+  return text.data();
+}
+
+}  // namespace warren::detail
