@@ -1,10 +1,8 @@
 // `warren demo`.
-#include <fcntl.h>
-
 #include "commands.hpp"
 #include "crypto/src/text.hpp"
 #include "lib/sim/src/firewall.hpp"
-#include "lib/src/platform/linux/posix_file.hpp"
+#include "lib/src/platform/folder.hpp"
 #include "transport/src/runtime/async_event.hpp"
 
 namespace warren::cli {
@@ -14,15 +12,9 @@ namespace fs = std::filesystem;
 
 constexpr int demo_routers = 5;
 
-fs::path make_scratch_folder() {
-  std::string name = fs::temp_directory_path() / "warren-demo-XXXXXX";
-  if (mkdtemp(name.data()) == nullptr) detail::throw_file_error("create", name);
-  return name;
-}
-
 fs::path make_sample(const fs::path& folder) {
   fs::path path = folder / "sample.bin";
-  const detail::File file(open(path.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, 0600), path.string());
+  const detail::File file = detail::File::create_private(path);
   detail::Bytes bytes(32'000'000);
   detail::Random(detail::Key{}).fill(bytes);
   file.write(bytes, 0);
@@ -30,8 +22,8 @@ fs::path make_sample(const fs::path& folder) {
 }
 
 bool same_contents(const fs::path& a, const fs::path& b) {
-  const detail::File first(open(a.c_str(), O_RDONLY | O_CLOEXEC), a.string());
-  const detail::File second(open(b.c_str(), O_RDONLY | O_CLOEXEC), b.string());
+  const detail::File first = detail::File::open(a);
+  const detail::File second = detail::File::open(b);
   detail::Bytes ours(1 << 20);
   detail::Bytes theirs(ours.size());
   for (std::uint64_t offset = 0;; offset += ours.size()) {
@@ -88,7 +80,7 @@ asio::awaitable<void> run_demo(Invocation& invocation) {
   const std::vector<std::string>& given = invocation.arguments.paths;
   if (!given.empty() && !fs::is_regular_file(given.front()))
     throw Failure(detail::printable(given.front()) + " is not a file");
-  const fs::path scratch = make_scratch_folder();
+  const fs::path scratch = detail::make_temporary_folder("warren-demo-");
   const detail::OnExit cleanup([&scratch] {
     std::error_code ignored;
     fs::remove_all(scratch, ignored);

@@ -1,11 +1,9 @@
 // `warren secret`.
-#include <fcntl.h>
-
 #include <warren/community.hpp>
 
 #include "commands.hpp"
 #include "crypto/src/text.hpp"
-#include "lib/src/platform/linux/posix_file.hpp"
+#include "lib/src/platform/file.hpp"
 
 namespace warren::cli {
 
@@ -16,12 +14,11 @@ void run_secret(Invocation& invocation) {
     invocation.output.result(secret, {{"secret", secret}});
     return;
   }
-  const int descriptor = open(path.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
-  if (descriptor < 0 && errno == EEXIST)
+  const std::optional<detail::File> file = detail::File::create_new_private(path);
+  if (!file)
     throw Failure(detail::printable(path) + " exists, and is left as it is; name a new file");
-  const detail::File file(descriptor, path);
-  file.write(detail::bytes_of(secret + "\n"), 0);
-  file.sync();
+  file->write(detail::bytes_of(secret + "\n"), 0);
+  file->sync();
   invocation.output.note("Copy " + detail::printable(path) + " to each machine, by a safe way.");
 }
 

@@ -1,14 +1,12 @@
 #include "text_file.hpp"
 
-#include <fcntl.h>
 #include <iconv.h>
-#include <unistd.h>
 
 #include <sstream>
 
 #include "arguments.hpp"
 #include "crypto/src/text.hpp"
-#include "lib/src/platform/linux/posix_file.hpp"
+#include "lib/src/platform/file.hpp"
 
 namespace warren::cli {
 namespace {
@@ -45,13 +43,12 @@ std::string to_utf8(std::string bytes, const char* encoding, const std::string& 
 }  // namespace
 
 std::string read_text_file(const std::filesystem::path& path, std::size_t max_mebibytes) {
-  const detail::File file(open(path.c_str(), O_RDONLY | O_CLOEXEC), path.string());
+  const detail::File file = detail::File::open(path);
   std::string text;
-  std::array<char, 4096> chunk{};
+  std::array<std::uint8_t, 4096> chunk{};
   // In order and not by offset, so that a pipe works too.
-  for (ssize_t size = 0; (size = read(file.get(), chunk.data(), chunk.size())) != 0;) {
-    if (size < 0) detail::throw_file_error("read", file.name());
-    text.append(chunk.data(), size);
+  while (const std::size_t size = file.read_next(chunk)) {
+    text += detail::text_of(detail::ByteView(chunk).first(size));
     if (text.size() > max_mebibytes << 20)
       throw UsageError(detail::printable(file.name()) + " is larger than " +
                        std::to_string(max_mebibytes) + " MiB");

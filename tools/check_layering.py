@@ -37,7 +37,8 @@ CONFINED = {
 }
 # File transfer has only what a user's protocol has: public headers, and these, which know no node.
 FILE_SERVICE = (
-    "lib/services/files/", "crypto/", "lib/src/platform/linux/posix_file.", "lib/src/core/frame_stream.",
+    "lib/services/files/", "crypto/", "lib/src/platform/file.", "lib/src/platform/folder.",
+    "lib/src/core/frame_stream.",
     "transport/src/quic/sha256.", "transport/src/runtime/coroutine.")
 
 

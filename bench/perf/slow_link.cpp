@@ -10,7 +10,7 @@
 #include <deque>
 
 #include "crypto/src/primitives.hpp"
-#include "lib/src/platform/linux/posix_file.hpp"
+#include "lib/src/platform/linux/posix.hpp"
 #include "perf.hpp"
 
 namespace warren::perf {
@@ -28,7 +28,8 @@ void slow_link(const Settings& settings) {
   ifreq request{};
   request.ifr_flags = IFF_TUN | IFF_NO_PI;
   settings.text("device").copy(request.ifr_name, IFNAMSIZ - 1);
-  if (ioctl(tun.get(), TUNSETIFF, &request) != 0) detail::throw_file_error("make", "the device");
+  if (ioctl(descriptor_of(tun), TUNSETIFF, &request) != 0)
+    detail::throw_errno("make", "the device");
   print(Json::object());
 
   detail::Random random(detail::Key{});
@@ -36,19 +37,20 @@ void slow_link(const Settings& settings) {
   Clock::time_point free_at;
   for (std::array<std::uint8_t, 2048> buffer{};;) {
     const Clock::time_point now = Clock::now();
-    for (ssize_t size = 0; (size = read(tun.get(), buffer.data(), buffer.size())) > 0;) {
+    for (ssize_t size = 0; (size = read(descriptor_of(tun), buffer.data(), buffer.size())) > 0;) {
       if (free_at > now + queue || random.fraction() < loss) continue;
       free_at = std::max(free_at, now) + span_of(8 * static_cast<double>(size) / rate);
       flying.emplace_back(free_at + delay, detail::Bytes(buffer.begin(), buffer.begin() + size));
     }
     for (; !flying.empty() && flying.front().first <= now; flying.pop_front()) {
-      std::ignore = write(tun.get(), flying.front().second.data(), flying.front().second.size());
+      std::ignore =
+          write(descriptor_of(tun), flying.front().second.data(), flying.front().second.size());
     }
     const timespec wait{
         0, flying.empty()
                ? 999'999'999
                : std::clamp<long>((flying.front().first - Clock::now()) / 1ns, 0, 999'999'999)};
-    pollfd readable{tun.get(), POLLIN, 0};
+    pollfd readable{descriptor_of(tun), POLLIN, 0};
     ppoll(&readable, 1, &wait, nullptr);
   }
 }

@@ -7,7 +7,7 @@
 #include <warren/error.hpp>
 #include <warren/friends.hpp>
 
-#include "lib/src/platform/linux/posix_file.hpp"
+#include "lib/src/state/state_folder.hpp"
 
 namespace warren {
 namespace detail {

@@ -7,7 +7,7 @@
 #include "hostile.hpp"
 #include "http_request.hpp"
 #include "lib/friends/card.hpp"
-#include "lib/src/platform/linux/posix_file.hpp"
+#include "lib/src/state/state_folder.hpp"
 #include "sim/graph.hpp"
 #include "text_file.hpp"
 

@@ -1,8 +1,8 @@
 #include <warren/mail.hpp>
 
-#include "lib/src/platform/linux/posix_file.hpp"
 #include "lib/src/state/record_database.hpp"
 #include "lib/src/state/sqlite.hpp"
+#include "lib/src/state/state_folder.hpp"
 #include "support/testbed.hpp"
 
 namespace warren::test {

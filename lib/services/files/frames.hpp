@@ -5,7 +5,7 @@
 #include <warren/files.pb.h>
 
 #include "lib/src/core/frame_stream.hpp"
-#include "lib/src/platform/linux/posix_file.hpp"
+#include "lib/src/platform/file.hpp"
 #include "transport/src/quic/sha256.hpp"
 
 namespace warren::detail {
@@ -18,6 +18,10 @@ inline constexpr std::size_t max_batch_entries = 4096;
 inline constexpr std::uint64_t batch_data_bytes = 256 << 20;
 inline constexpr std::size_t max_frame_size = 1 << 20;
 inline constexpr std::size_t file_chunk_size = FrameStream::chunk_size;
+
+inline FileTime modified_time(const wire::FileEntry& entry) {
+  return {entry.modified_seconds(), entry.modified_nanoseconds()};
+}
 
 /// Feeds the first `size` bytes of a file to `hash`, letting the node work in between.
 Task<> hash_prefix(Node& node, const File& file, std::uint64_t size, Sha256& hash);

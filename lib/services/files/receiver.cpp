@@ -1,6 +1,3 @@
-#include <fcntl.h>
-#include <unistd.h>
-
 #include <list>
 
 #include "crypto/src/text.hpp"
@@ -132,8 +129,7 @@ class Receiving {
       offset += chunk.size();
       transfer_.bytes += chunk.size();
       if (offset - written_back >= writeback_step) {
-        sync_file_range(file.get(), static_cast<off_t>(written_back),
-                        static_cast<off_t>(offset - written_back), SYNC_FILE_RANGE_WRITE);
+        file.start_writeback(written_back, offset - written_back);
         written_back = offset;
       }
       if (progress_) report();
@@ -147,7 +143,7 @@ class Receiving {
       start_over_ = holding.size > 0;
       throw std::system_error(Error::transfer_failed, transfer_.name + " does not match its hash");
     }
-    if (!holding.final) Store::finish(file, entry);
+    if (!holding.final) file.set_modified(modified_time(entry));
     ++transfer_.files;
   }
 
@@ -186,8 +182,7 @@ class files::Receiver::State {
     if (error)
       throw std::system_error(error,
                               "cannot make the folder " + detail::printable(folder_.string()));
-    if (access(folder_.c_str(), W_OK | X_OK) != 0)
-      detail::throw_file_error("write to", folder_.string());
+    detail::check_writable(folder_);
     tasks_.spawn(accept_all(
         std::make_unique<detail::OnExit>([receipts = receipts_] { receipts->close(); })));
   }

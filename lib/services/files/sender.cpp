@@ -1,5 +1,3 @@
-#include <fcntl.h>
-
 #include <asio/error.hpp>
 
 #include "crypto/src/text.hpp"
@@ -86,7 +84,7 @@ class Sending {
   Task<> send_file(const std::filesystem::path& source, const wire::FileEntry& entry,
                    std::uint64_t offset) {
     if (offset > entry.size()) throw std::system_error(Error::protocol_violation);
-    const File file(open(source.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK), source.string());
+    const File file = File::open_without_waiting(source);
     transfer_.name = printable(entry.path());
     if (offset > 0) co_await hash_prefix(node_, file, offset, hash_);
     transfer_.bytes += offset;
@@ -101,8 +99,7 @@ class Sending {
       transfer_.bytes += chunk.size();
       if (intact && frames_.full()) co_await flush();
     }
-    struct stat status{};
-    if (!intact || fstat(file.get(), &status) != 0 || !matches(entry, status)) {
+    if (!intact || !matches(entry, file)) {
       throw std::system_error(Error::transfer_failed,
                               printable(source.string()) + " changed while it was being sent");
     }

@@ -10,18 +10,16 @@ namespace {
 /// None for what is neither file nor folder.
 std::optional<SourceTree::Item> describe(const std::filesystem::path& source, std::string path,
                                          bool follow) {
-  struct stat status{};
-  if ((follow ? stat : lstat)(source.c_str(), &status) != 0)
-    throw_file_error("read", source.string());
-  if (!S_ISREG(status.st_mode) && !S_ISDIR(status.st_mode)) return std::nullopt;
+  const FileStatus status = file_status(source, follow);
+  if (status.kind == FileStatus::Kind::other) return std::nullopt;
   SourceTree::Item item{source, {}};
   item.entry.set_path(std::move(path));
-  item.entry.set_folder(S_ISDIR(status.st_mode));
-  item.entry.set_modified_seconds(status.st_mtim.tv_sec);
-  item.entry.set_modified_nanoseconds(static_cast<std::uint32_t>(status.st_mtim.tv_nsec));
-  if (S_ISREG(status.st_mode)) {
-    item.entry.set_size(status.st_size);
-    item.entry.set_executable((status.st_mode & S_IXUSR) != 0);
+  item.entry.set_folder(status.kind == FileStatus::Kind::folder);
+  item.entry.set_modified_seconds(status.modified.seconds);
+  item.entry.set_modified_nanoseconds(status.modified.nanoseconds);
+  if (status.kind == FileStatus::Kind::file) {
+    item.entry.set_size(status.size);
+    item.entry.set_executable(status.executable);
   }
   return item;
 }
@@ -92,10 +90,9 @@ std::optional<SourceTree::Item> SourceTree::next() {
   }
 }
 
-bool matches(const wire::FileEntry& entry, const struct stat& status) {
-  return std::cmp_equal(entry.size(), status.st_size) &&
-         entry.modified_seconds() == status.st_mtim.tv_sec &&
-         entry.modified_nanoseconds() == status.st_mtim.tv_nsec;
+bool matches(const wire::FileEntry& entry, const File& file) {
+  const std::optional<FileStatus> status = file.status();
+  return status && status->size == entry.size() && status->modified == modified_time(entry);
 }
 
 }  // namespace warren::detail

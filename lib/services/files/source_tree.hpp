@@ -1,8 +1,6 @@
 // The sender's walk over files and folders.
 #pragma once
 
-#include <sys/stat.h>
-
 #include "lib/services/files/frames.hpp"
 
 namespace warren::detail {
@@ -39,6 +37,6 @@ class SourceTree {
 };
 
 /// Whether the file still is what `entry` says.
-bool matches(const wire::FileEntry& entry, const struct stat& status);
+bool matches(const wire::FileEntry& entry, const File& file);
 
 }  // namespace warren::detail

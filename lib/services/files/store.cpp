@@ -1,11 +1,6 @@
 #include "lib/services/files/store.hpp"
 
-#include <fcntl.h>
-#include <strings.h>
-#include <sys/file.h>
-#include <sys/stat.h>
-#include <sys/statvfs.h>
-#include <unistd.h>
+#include <cctype>
 
 #include "crypto/src/text.hpp"
 
@@ -13,17 +8,22 @@ namespace warren::detail {
 namespace {
 
 constexpr const char* partial_folder = ".warren-partial";
-constexpr int folder_flags = O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC;
 // Up to this many entries are synced one by one. More go in one sync of the file system, which is
 // far quicker for many files, but waits for other programs' data too.
 constexpr int max_synced_singly = 8;
+
+/// In either case, which some file systems do not tell apart.
+bool is_partial_folder(std::string_view name) {
+  return std::ranges::equal(name, std::string_view(partial_folder), {},
+                            [](unsigned char c) { return std::tolower(c); });
+}
 
 void check_path(std::string_view path) {
   bool allowed = path.size() <= Store::max_path_size && path.find('\0') == std::string_view::npos;
   for (std::size_t start = 0; allowed && start <= path.size();) {
     const std::string part(path.substr(start, path.find('/', start) - start));
-    allowed = !part.empty() && part != "." && part != ".." &&
-              (start > 0 || strcasecmp(part.c_str(), partial_folder) != 0);
+    allowed =
+        !part.empty() && part != "." && part != ".." && (start > 0 || !is_partial_folder(part));
     start += part.size() + 1;
   }
   if (!allowed) {
@@ -46,14 +46,9 @@ std::string partial_name(const wire::FileEntry& entry) {
   return to_hex(ByteView(hash).first(16));
 }
 
-File make_folder(const File& parent, const std::string& name, mode_t mode) {
-  if (mkdirat(parent.get(), name.c_str(), mode) != 0 && errno != EEXIST)
-    throw_file_error("create", name);
-  return {openat(parent.get(), name.c_str(), folder_flags), name};
-}
-
-void sync_file_system(const File& any) {
-  if (syncfs(any.get()) != 0) throw_file_error("sync", "the received files");
+Folder private_folder_in(const Folder& parent, const std::string& name) {
+  parent.make_folder(name, name, Folder::Access::owner);
+  return parent.open_folder(name, name);
 }
 
 }  // namespace
@@ -67,20 +62,19 @@ void throw_name_taken(const wire::FileEntry& entry) {
 Store::Store(std::filesystem::path folder, const Key& transfer)
     : folder_(std::move(folder)),
       transfer_name_("1-" + to_hex(ByteView(transfer).first(16))),
-      root_(::open(folder_.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC), "the receiving folder") {}
+      root_(folder_, "the receiving folder") {}
 
 Store::~Store() {
   if (!partials_) return;
-  unlinkat(root_.get(), (std::string(partial_folder) + "/" + transfer_name_).c_str(), AT_REMOVEDIR);
-  unlinkat(root_.get(), partial_folder, AT_REMOVEDIR);
+  all_partials_.remove_empty_folder(transfer_name_);
+  root_.remove_empty_folder(partial_folder);
 }
 
 bool Store::lock() {
   try {
-    File partials = make_folder(make_folder(root_, partial_folder, 0700), transfer_name_, 0700);
-    struct stat status{};
-    if (flock(partials.get(), LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK) return false;
-    if (fstat(partials.get(), &status) != 0 || status.st_nlink == 0) return false;
+    all_partials_ = private_folder_in(root_, partial_folder);
+    Folder partials = private_folder_in(all_partials_, transfer_name_);
+    if (!partials.try_lock()) return false;
     partials_ = std::move(partials);
     return true;
   } catch (const std::system_error& error) {
@@ -96,112 +90,97 @@ Store::Holding Store::inspect(const wire::FileEntry& entry) {
     throw std::system_error(Error::protocol_violation, "an entry has an impossible size or time");
   }
   const auto [parent, leaf] = split_leaf(entry.path());
-  struct stat status{};
-  if (const File* folder = folder_at(parent, false)) {
-    if (fstatat(folder->get(), leaf.c_str(), &status, AT_SYMLINK_NOFOLLOW) == 0) {
+  std::error_code error;
+  if (const Folder* folder = folder_at(parent, false)) {
+    if (const std::optional<FileStatus> present = folder->find(leaf, error)) {
       const bool alike =
-          entry.folder() ? S_ISDIR(status.st_mode)
-                         : S_ISREG(status.st_mode) && std::cmp_equal(status.st_size, entry.size());
+          entry.folder() ? present->kind == FileStatus::Kind::folder
+                         : present->kind == FileStatus::Kind::file && present->size == entry.size();
       if (!alike) throw_name_taken(entry);
       return {entry.folder() ? 0 : entry.size(), true};
     }
-    if (errno != ENOENT) throw_file_error("create", entry.path());
+    if (error) throw_file_error(error, "create", entry.path());
   }
-  if (entry.folder() ||
-      fstatat(partials_.get(), partial_name(entry).c_str(), &status, AT_SYMLINK_NOFOLLOW) != 0)
-    return {};
-  return {std::cmp_less_equal(status.st_size, entry.size())
-              ? static_cast<std::uint64_t>(status.st_size)
-              : 0};
+  if (entry.folder()) return {};
+  const std::optional<FileStatus> partial = partials_.find(partial_name(entry), error);
+  return {partial && partial->size <= entry.size() ? partial->size : 0};
 }
 
 void Store::check_space(std::uint64_t bytes) const {
-  struct statvfs disk{};
-  if (fstatvfs(root_.get(), &disk) != 0 || disk.f_blocks == 0) return;
-  const std::uint64_t free = (geteuid() == 0 ? disk.f_bfree : disk.f_bavail) * disk.f_frsize;
-  if (bytes > free) {
+  if (bytes > root_.free_space().value_or(UINT64_MAX)) {
     throw std::system_error(make_error_code(std::errc::no_space_on_device),
                             "the disk is too full for " + std::to_string(bytes) + " more bytes");
   }
 }
 
 File Store::open(const wire::FileEntry& entry, const Holding& holding) {
-  constexpr int flags = O_NOFOLLOW | O_CLOEXEC | O_NONBLOCK;
   if (holding.final) {
     const auto [parent, leaf] = split_leaf(entry.path());
-    return {openat(folder_at(parent, true)->get(), leaf.c_str(), flags | O_RDONLY), entry.path()};
+    return folder_at(parent, true)->open_to_read(leaf, entry.path());
   }
-  return {openat(partials_.get(), partial_name(entry).c_str(),
-                 flags | O_RDWR | O_CREAT | (holding.size == 0 ? O_TRUNC : 0),
-                 entry.executable() ? 0777 : 0666),
-          entry.path()};
-}
-
-void Store::finish(const File& file, const wire::FileEntry& entry) {
-  const std::array<timespec, 2> times = {
-      timespec{0, UTIME_OMIT}, timespec{entry.modified_seconds(), entry.modified_nanoseconds()}};
-  // A folder that was here before may belong to someone else.
-  if (futimens(file.get(), times.data()) != 0 && !entry.folder())
-    throw_file_error("set the time of", entry.path());
+  return partials_.open_to_write(partial_name(entry), entry.path(),
+                                 {.truncate = holding.size == 0, .executable = entry.executable()});
 }
 
 void Store::commit(const wire::FileBatch& batch, const std::vector<Holding>& holdings) {
   sync_each_ = batch.entries_size() <= max_synced_singly;
-  if (!sync_each_) sync_file_system(root_);
+  if (!sync_each_) root_.sync_file_system("the received files");
   for (int i = 0; i < batch.entries_size(); ++i) {
     const wire::FileEntry& entry = batch.entries(i);
     if (entry.folder()) {
-      finish(*folder_at(entry.path(), true), entry);
+      // A folder that was here before may belong to someone else, and then keeps its time.
+      folder_at(entry.path(), true)->set_modified(modified_time(entry));
       continue;
     }
     if (sync_each_) open(entry, {1, holdings[i].final}).sync();
     const auto [parent, leaf] = split_leaf(entry.path());
-    const File& folder = *folder_at(parent, true);
-    if (!holdings[i].final &&
-        !rename_new(partials_.get(), partial_name(entry).c_str(), folder.get(), leaf.c_str())) {
-      if (errno == EEXIST) throw_name_taken(entry);
-      throw_file_error("create", entry.path());
-    }
+    const Folder& folder = *folder_at(parent, true);
+    if (!holdings[i].final && !partials_.move_file(partial_name(entry), folder, leaf, entry.path()))
+      throw_name_taken(entry);
     if (sync_each_) folder.sync();
   }
-  if (!sync_each_) sync_file_system(root_);
+  if (!sync_each_) root_.sync_file_system("the received files");
 }
 
 void Store::discard_partials() {
   std::error_code ignored;
   for (const auto& partial :
        std::filesystem::directory_iterator(folder_ / partial_folder / transfer_name_, ignored)) {
-    unlinkat(partials_.get(), partial.path().filename().c_str(), 0);
+    partials_.remove_file(partial.path().filename().string());
   }
 }
 
-const File* Store::folder_at(std::string_view path, bool create) {
+const Folder* Store::folder_at(std::string_view path, bool create) {
   if (path.empty()) return &root_;
   if (path == last_path_) return &last_folder_;
-  File folder;
+  Folder folder;
   for (std::size_t start = 0; start < path.size();) {
     const std::size_t end = std::min(path.find('/', start), path.size());
-    const std::string part(path.substr(start, end - start));
-    const File& parent = folder ? folder : root_;
-    int descriptor = openat(parent.get(), part.c_str(), folder_flags);
-    if (descriptor < 0 && errno == ENOENT) {
-      if (!create) return nullptr;
-      if (mkdirat(parent.get(), part.c_str(), 0777) != 0 && errno != EEXIST)
-        throw_file_error("create", path.substr(0, end));
-      if (sync_each_) parent.sync();
-      descriptor = openat(parent.get(), part.c_str(), folder_flags);
-    }
-    if (descriptor < 0 && (errno == ENOTDIR || errno == ELOOP)) {
-      throw std::system_error(Error::transfer_failed,
-                              printable(path.substr(0, end)) +
-                                  " exists already and is not a folder; rename or remove it");
-    }
-    folder = File(descriptor, std::string(path.substr(0, end)));
+    std::optional<Folder> child = descend(folder ? folder : root_, path.substr(0, end), create);
+    if (!child) return nullptr;
+    folder = std::move(*child);
     start = end + 1;
   }
   last_path_ = path;
   last_folder_ = std::move(folder);
   return &last_folder_;
+}
+
+std::optional<Folder> Store::descend(const Folder& parent, std::string_view path,
+                                     bool create) const {
+  const std::string name = split_leaf(path).second;
+  try {
+    std::optional<Folder> child = parent.find_folder(name, std::string(path));
+    if (child || !create) return child;
+    parent.make_folder(name, path, Folder::Access::usual);
+    if (sync_each_) parent.sync();
+    return parent.open_folder(name, std::string(path));
+  } catch (const std::system_error& error) {
+    if (error.code() != std::errc::not_a_directory) throw;
+    throw std::system_error(
+        Error::transfer_failed,
+        printable(path) + " exists already and is not a folder; rename or remove it");
+  }
 }
 
 }  // namespace warren::detail

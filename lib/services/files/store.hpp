@@ -2,11 +2,12 @@
 #pragma once
 
 #include "lib/services/files/frames.hpp"
+#include "lib/src/platform/folder.hpp"
 
 namespace warren::detail {
 
-/// The receiver's disk, for one transfer. Every name is taken one part at a time from the folder's
-/// descriptor, and no link is followed, so a peer's path cannot lead outside.
+/// The receiver's disk, for one transfer. Every name is taken one part at a time from the open
+/// folder, and no link is followed, so a peer's path cannot lead outside.
 ///
 /// Unfinished files are kept in `.warren-partial/1-TRANSFER/`, under a hash of their entry.
 class Store {
@@ -32,23 +33,25 @@ class Store {
   Holding inspect(const wire::FileEntry& entry);
   void check_space(std::uint64_t bytes) const;
   File open(const wire::FileEntry& entry, const Holding& holding);
-  /// Sets the time of a file that is whole.
-  static void finish(const File& file, const wire::FileEntry& entry);
   /// Syncs, gives the names, and syncs again. Blocks.
   void commit(const wire::FileBatch& batch, const std::vector<Holding>& holdings);
   void discard_partials();
 
  private:
   /// The folder at `path`. Without `create`, null if it is missing.
-  const File* folder_at(std::string_view path, bool create);
+  const Folder* folder_at(std::string_view path, bool create);
+  /// One step of that: `path` ends in the name of a folder in `parent`.
+  std::optional<Folder> descend(const Folder& parent, std::string_view path, bool create) const;
 
   std::filesystem::path folder_;
   std::string transfer_name_;
-  File root_;
-  File partials_;
+  Folder root_;
+  /// It holds the `partials_` of every transfer.
+  Folder all_partials_;
+  Folder partials_;
   /// The folder used last, since entries come folder by folder.
   std::string last_path_;
-  File last_folder_;
+  Folder last_folder_;
   bool sync_each_ = false;
 };
 

@@ -7,8 +7,8 @@
 #include "lib/services/mail/envelopes.hpp"
 #include "lib/src/core/inbox.hpp"
 #include "lib/src/core/service_host.hpp"
-#include "lib/src/platform/linux/posix_file.hpp"
 #include "lib/src/state/sqlite.hpp"
+#include "lib/src/state/state_folder.hpp"
 
 namespace warren {
 

@@ -1,7 +1,7 @@
 // TCP segmentation and coalescing for the tunnel.
 #pragma once
 
-#include "lib/services/vpn/net_device.hpp"
+#include "lib/src/platform/net_device.hpp"
 
 // The device hands over, and takes, up to 64 KiB of one TCP flow at once. Between members they
 // travel as single segments, whose checksums nobody computes: the session's cipher covers them.

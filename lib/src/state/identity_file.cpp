@@ -1,15 +1,13 @@
 // The identity file: a version line, the secret in hexadecimal, and the ID as a check on it.
-#include <fcntl.h>
-#include <unistd.h>
-
 #include <sstream>
 
 #include <warren/error.hpp>
 #include <warren/options.hpp>
 
 #include "crypto/src/text.hpp"
-#include "lib/src/platform/linux/posix_file.hpp"
-#include "transport/src/runtime/async_event.hpp"
+#include "lib/src/platform/file.hpp"
+#include "lib/src/state/state_folder.hpp"
+#include "transport/src/runtime/coroutine.hpp"
 
 namespace warren {
 namespace detail {
@@ -19,7 +17,7 @@ constexpr std::string_view identity_magic = "warren-identity";
 constexpr std::string_view identity_version = "1";
 
 Identity read_identity(const std::filesystem::path& path, const Network& network) {
-  const File file(open(path.c_str(), O_RDONLY | O_CLOEXEC), path.string());
+  const File file = File::open(path);
   std::array<std::uint8_t, 512> buffer{};
   std::istringstream words(field_of(ByteView(buffer).first(file.read(buffer, 0))));
   std::string magic;
@@ -52,20 +50,11 @@ Identity read_identity(const std::filesystem::path& path, const Network& network
 
 /// If another process stores one first, that one stays.
 void store_identity(const std::filesystem::path& path, const Identity& identity) {
-  std::string temporary = path.string() + ".XXXXXX";
-  const File file(mkostemp(temporary.data(), O_CLOEXEC), path.string());
-  const OnExit cleanup([&] { unlink(temporary.c_str()); });
   std::ostringstream text;
   text << identity_magic << ' ' << identity_version << '\n'
        << to_hex(identity.seed()) << '\n'
        << identity.id() << '\n';
-  file.write(bytes_of(text.view()), 0);
-  file.sync();
-  if (!rename_new(AT_FDCWD, temporary.c_str(), AT_FDCWD, path.c_str()) && errno != EEXIST) {
-    throw_file_error("create", path.string());
-  }
-  const std::filesystem::path folder = path.parent_path();
-  File(open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC), folder.string()).sync();
+  publish_private_file(path, bytes_of(text.view()));
 }
 
 }  // namespace

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "lib/src/platform/linux/posix_file.hpp"
 #include "lib/src/state/sqlite.hpp"
+#include "lib/src/state/state_folder.hpp"
 
 namespace warren::detail {
 namespace {

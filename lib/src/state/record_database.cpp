@@ -1,7 +1,7 @@
 #include "lib/src/state/record_database.hpp"
 
-#include "lib/src/platform/linux/posix_file.hpp"
 #include "lib/src/state/sqlite.hpp"
+#include "lib/src/state/state_folder.hpp"
 
 namespace warren::detail {
 namespace {

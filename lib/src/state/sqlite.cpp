@@ -1,13 +1,11 @@
 #include "lib/src/state/sqlite.hpp"
 
-#include <fcntl.h>
-
 #include <sqlite3.h>
 
 #include <warren/error.hpp>
 
 #include "crypto/src/text.hpp"
-#include "lib/src/platform/linux/posix_file.hpp"
+#include "lib/src/platform/file.hpp"
 
 namespace warren::detail {
 namespace {
@@ -44,9 +42,7 @@ Database::Database(const std::filesystem::path& path, std::span<const char* cons
     : name_(printable(path.string())), handle_(nullptr, sqlite3_close) {
   // SQLite would make the file readable by all.
   std::error_code ignored;
-  if (!std::filesystem::exists(path, ignored)) {
-    const File created(open(path.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, 0600), name_);
-  }
+  if (!std::filesystem::exists(path, ignored)) File::create_private(path);
   sqlite3* handle = nullptr;
   const int status = sqlite3_open_v2(path.c_str(), &handle, SQLITE_OPEN_READWRITE, nullptr);
   handle_.reset(handle);

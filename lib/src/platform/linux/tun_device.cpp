@@ -11,8 +11,8 @@
 #include <asio/error.hpp>
 
 #include "crypto/src/text.hpp"
-#include "lib/services/vpn/net_device.hpp"
-#include "lib/src/platform/linux/posix_file.hpp"
+#include "lib/src/platform/linux/posix.hpp"
+#include "lib/src/platform/net_device.hpp"
 #include "transport/src/platform/linux/descriptor.hpp"
 
 namespace warren::detail {
@@ -50,14 +50,14 @@ class TunDevice final : public NetDevice {
     File file(open_tun_file(), "/dev/net/tun");
     name.copy(request_.ifr_name, IFNAMSIZ - 1);
     request_.ifr_flags = static_cast<short>((tap ? IFF_TAP : IFF_TUN) | IFF_NO_PI | IFF_VNET_HDR);
-    if (ioctl(file.get(), TUNSETIFF, &request_) != 0) {
+    if (ioctl(descriptor_of(file), TUNSETIFF, &request_) != 0) {
       const bool taken = errno == EINVAL || errno == EBUSY;
       reject_device("make the device " + printable(name) + (taken ? " (is that name taken?)" : ""));
     }
     // Without these it only runs slower.
-    ioctl(file.get(), TUNSETOFFLOAD, TUN_F_CSUM | TUN_F_TSO4 | TUN_F_TSO6);
+    ioctl(descriptor_of(file), TUNSETOFFLOAD, TUN_F_CSUM | TUN_F_TSO4 | TUN_F_TSO6);
     // Not before: until it has a device, the file cannot be polled.
-    descriptor_.emplace(executor, fcntl(file.get(), F_DUPFD_CLOEXEC, 0));
+    descriptor_.emplace(executor, fcntl(descriptor_of(file), F_DUPFD_CLOEXEC, 0));
   }
 
   std::string name() const override { return request_.ifr_name; }
@@ -116,7 +116,7 @@ class TunDevice final : public NetDevice {
 
   void configure(int family, unsigned long what, void* request) const {
     const File control(socket(family, SOCK_DGRAM | SOCK_CLOEXEC, 0), "a socket");
-    if (ioctl(control.get(), what, request) != 0) reject_device("set up " + name());
+    if (ioctl(descriptor_of(control), what, request) != 0) reject_device("set up " + name());
   }
 
   void read_some() {

@@ -1,0 +1,90 @@
+// Files. A failure is a `std::system_error` of the generic category that names the file.
+#pragma once
+
+#include <filesystem>
+#include <utility>
+
+#include "crypto/src/text.hpp"
+
+namespace warren::detail {
+
+/// Says "cannot VERB NAME".
+[[noreturn]] inline void throw_file_error(std::error_code error, std::string_view verb,
+                                          std::string_view name) {
+  throw std::system_error(error, "cannot " + std::string(verb) + " " + printable(name));
+}
+
+/// Since 1970.
+struct FileTime {
+  std::int64_t seconds = 0;
+  std::uint32_t nanoseconds = 0;
+
+  friend bool operator==(const FileTime&, const FileTime&) = default;
+};
+
+struct FileStatus {
+  enum class Kind : std::uint8_t { file, folder, other };
+
+  Kind kind = Kind::other;
+  std::uint64_t size = 0;
+  FileTime modified;
+  bool executable = false;
+};
+
+/// An open file, and its name for messages.
+class File {
+ public:
+  /// The system's own, for its platform folder alone.
+  using Handle = std::intptr_t;
+
+  /// For reading. It may be a pipe.
+  static File open(const std::filesystem::path& path);
+  /// The same, but does not wait if a pipe has taken the place of the file.
+  static File open_without_waiting(const std::filesystem::path& path);
+  /// For writing. If it is missing it is made, for its owner alone.
+  static File create_private(const std::filesystem::path& path);
+  /// The same, but none if the name is taken.
+  static std::optional<File> create_new_private(const std::filesystem::path& path);
+
+  File() = default;
+  /// Takes the result of the system's call that opens it, and throws if that failed.
+  File(Handle handle, std::string name);
+  File(File&& other) noexcept
+      : handle_(std::exchange(other.handle_, none)), name_(std::move(other.name_)) {}
+  File& operator=(File&& other) noexcept {
+    std::swap(handle_, other.handle_);
+    std::swap(name_, other.name_);
+    return *this;
+  }
+  ~File();
+
+  Handle handle() const { return handle_; }
+  explicit operator bool() const { return handle_ != none; }
+  const std::string& name() const { return name_; }
+  /// None if the system cannot tell.
+  std::optional<FileStatus> status() const;
+
+  /// Fills `out`, unless the file ends first.
+  std::size_t read(ByteSpan out, std::uint64_t offset) const;
+  /// Some of the bytes that come next, as a pipe gives them. 0 at the end.
+  std::size_t read_next(ByteSpan out) const;
+  void write(ByteView bytes, std::uint64_t offset) const;
+  void set_modified(FileTime time) const;
+  /// A hint to begin writing this range to the disk.
+  void start_writeback(std::uint64_t offset, std::uint64_t size) const;
+  void sync() const;
+
+ private:
+  static constexpr Handle none = -1;
+
+  Handle handle_ = none;
+  std::string name_;
+};
+
+FileStatus file_status(const std::filesystem::path& path, bool follow_links);
+
+/// Makes a file for its owner alone that has its name only once it is whole and synced. If the name
+/// is taken, what is there stays.
+void publish_private_file(const std::filesystem::path& path, ByteView content);
+
+}  // namespace warren::detail

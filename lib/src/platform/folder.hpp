@@ -1,0 +1,67 @@
+// Folders. Failures are as those of files.
+#pragma once
+
+#include "lib/src/platform/file.hpp"
+
+namespace warren::detail {
+
+/// An open folder. Each `name` is one entry in it, and no link is followed, so nothing done here
+/// leads outside. A system that would read a name as more than that must refuse it. `shown` stands
+/// for the entry in messages.
+class Folder {
+ public:
+  enum class Access : std::uint8_t { owner, usual };
+  struct WriteOptions {
+    bool truncate = false;
+    /// Counts only for a file that is new.
+    bool executable = false;
+  };
+
+  Folder() = default;
+  Folder(const std::filesystem::path& path, std::string shown);
+
+  explicit operator bool() const { return static_cast<bool>(file_); }
+
+  /// None if it is missing, or with `error` set.
+  std::optional<FileStatus> find(const std::string& name, std::error_code& error) const;
+  /// Throws `not_a_directory` for anything else of that name, a link too.
+  Folder open_folder(const std::string& name, std::string shown) const;
+  /// The same, but none if it is missing.
+  std::optional<Folder> find_folder(const std::string& name, std::string shown) const;
+  /// Does nothing if the name is taken.
+  void make_folder(const std::string& name, std::string_view shown, Access access) const;
+  /// These two never wait for a pipe. The second reads too, and makes the file if it is missing.
+  File open_to_read(const std::string& name, std::string shown) const;
+  File open_to_write(const std::string& name, std::string shown, WriteOptions options) const;
+  /// False, and nothing changes, if `new_name` is taken.
+  bool move_file(const std::string& name, const Folder& to, const std::string& new_name,
+                 std::string_view shown) const;
+
+  /// These three do what they can, and report nothing.
+  void remove_file(const std::string& name) const;
+  void remove_empty_folder(const std::string& name) const;
+  void set_modified(FileTime time) const;
+
+  /// Locks it for as long as it is open. False if another has it, or if it has been removed.
+  bool try_lock() const;
+  /// The bytes that this process may still write on its disk, if the system can tell.
+  std::optional<std::uint64_t> free_space() const;
+  /// Its entries.
+  void sync() const;
+  /// All files and folders of its file system.
+  void sync_file_system(std::string_view shown) const;
+
+ private:
+  explicit Folder(File file) : file_(std::move(file)) {}
+
+  File file_;
+};
+
+/// Throws unless this process may make files in it.
+void check_writable(const std::filesystem::path& folder);
+/// Takes access from all but its owner, if it can.
+void make_private(const std::filesystem::path& folder);
+/// A new folder among the system's temporary files, for its owner alone.
+std::filesystem::path make_temporary_folder(std::string_view prefix);
+
+}  // namespace warren::detail
