@@ -2,10 +2,14 @@ find_package(CLI11 REQUIRED)
 find_package(tomlplusplus REQUIRED)
 find_package(nlohmann_json REQUIRED)
 
+warren_sources(platform_sources platform)
+warren_library(cli_platform ${platform_sources})
+target_link_libraries(warren_cli_platform PRIVATE warren::transport)
+
 # How text from outside is read. warren-sim and the fuzzers use it too.
 warren_library(text_file http_request.cpp text_file.cpp)
 target_include_directories(warren_text_file PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
-target_link_libraries(warren_text_file PRIVATE warren::warren)
+target_link_libraries(warren_text_file PUBLIC warren_cli_platform PRIVATE warren::warren)
 
 warren_program(warren_cli
   arguments.cpp demo.cpp doctor.cpp explain.cpp forwarding.cpp friends.cpp main.cpp

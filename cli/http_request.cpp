@@ -1,6 +1,7 @@
 #include "http_request.hpp"
 
-#include <strings.h>
+#include <algorithm>
+#include <cctype>
 
 #include "crypto/src/text.hpp"
 #include "text_file.hpp"
@@ -11,8 +12,9 @@ namespace warren::cli {
 std::optional<std::string> requested_path(const std::string& head) {
   const std::vector<Line> lines = lines_of(head);
   if (lines.empty() || !lines[0].text.starts_with("GET /")) return std::nullopt;
+  const auto lower = [](unsigned char c) { return std::tolower(c); };
   for (const Line& line : lines) {
-    if (strncasecmp(line.text.c_str(), "host:", 5) != 0) continue;
+    if (!std::ranges::equal(line.text.substr(0, 5), std::string_view("host:"), {}, lower)) continue;
     std::string_view host = detail::trim(std::string_view(line.text).substr(5));
     host =
         host.starts_with('[') ? host.substr(1, host.find(']') - 1) : host.substr(0, host.find(':'));

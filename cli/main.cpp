@@ -1,8 +1,6 @@
-#include <sys/resource.h>
-
-#include <csignal>
 #include <iostream>
 
+#include "cli/platform/process.hpp"
 #include "commands.hpp"
 #include "crypto/src/text.hpp"
 
@@ -33,16 +31,6 @@ constexpr std::array<Command, 14> node_commands = {{
     {"vpn", run_vpn, Ending::by_signal, false},
     {"doctor", run_doctor, Ending::by_itself, false},
 }};
-
-void prepare_process() {
-  // Both show as errors of the call that met them.
-  std::ignore = std::signal(SIGPIPE, SIG_IGN);
-  std::ignore = std::signal(SIGXFSZ, SIG_IGN);
-  rlimit files{};
-  if (getrlimit(RLIMIT_NOFILE, &files) != 0) return;
-  files.rlim_cur = std::max(files.rlim_cur, std::min<rlim_t>(files.rlim_max, 65536));
-  setrlimit(RLIMIT_NOFILE, &files);
-}
 
 void dispatch(Invocation& invocation) {
   const Arguments& arguments = invocation.arguments;

@@ -1,10 +1,8 @@
 #include "monitor_pages.hpp"
 
-#include <unistd.h>
-
-#include <fstream>
 #include <sstream>
 
+#include "cli/platform/process.hpp"
 #include "output.hpp"
 
 namespace warren::cli {
@@ -22,18 +20,6 @@ void write_metric(std::ostream& out, const std::string& name, const char* help,
     if (!label.empty()) out << '{' << label << "=\"" << value << "\"}";
     out << ' ' << number << '\n';
   }
-}
-
-std::uint64_t resident_bytes() {
-  std::uint64_t size = 0;
-  std::uint64_t pages = 0;
-  std::ifstream("/proc/self/statm") >> size >> pages;
-  return pages * sysconf(_SC_PAGESIZE);
-}
-
-std::uint64_t open_descriptors() {
-  std::error_code ignored;
-  return std::distance(std::filesystem::directory_iterator("/proc/self/fd", ignored), {});
 }
 
 }  // namespace

@@ -1,10 +1,9 @@
 #include "output.hpp"
 
-#include <sys/ioctl.h>
-#include <unistd.h>
-
 #include <iomanip>
 #include <iostream>
+
+#include "cli/platform/terminal.hpp"
 
 namespace warren::cli {
 
@@ -21,11 +20,10 @@ void Output::note(const std::string& text) {
 }
 
 void Output::status(const std::string& text) {
-  if (isatty(STDERR_FILENO) == 0) return;
-  winsize window{};
-  ioctl(STDERR_FILENO, TIOCGWINSZ, &window);
+  const std::optional<std::size_t> columns = stderr_columns();
+  if (!columns) return;
   // A line that wraps cannot be redrawn. No character is narrower than its bytes are many.
-  std::size_t end = std::min<std::size_t>(text.size(), window.ws_col > 1 ? window.ws_col - 1 : 79);
+  std::size_t end = std::min<std::size_t>(text.size(), *columns > 1 ? *columns - 1 : 79);
   while (end < text.size() && (text[end] & 0xc0) == 0x80) --end;
   std::cerr << '\r' + text.substr(0, end) + "\x1b[K";
   status_shown_ = true;

@@ -1,10 +1,9 @@
 #include "text_file.hpp"
 
-#include <iconv.h>
-
 #include <sstream>
 
 #include "arguments.hpp"
+#include "cli/platform/text_encoding.hpp"
 #include "crypto/src/text.hpp"
 #include "lib/src/platform/file.hpp"
 
@@ -21,23 +20,6 @@ const char* wide_encoding(std::string_view bytes) {
   if (bytes.size() < 8) return nullptr;
   if (bytes[1] == 0 && bytes[3] == 0 && bytes[5] == 0 && bytes[0] != 0) return "UTF-16LE";
   return bytes[0] == 0 && bytes[2] == 0 && bytes[4] == 0 && bytes[1] != 0 ? "UTF-16BE" : nullptr;
-}
-
-std::string to_utf8(std::string bytes, const char* encoding, const std::string& name) {
-  std::string text(bytes.size() * 2, '\0');
-  char* in = bytes.data();
-  char* out = text.data();
-  std::size_t in_left = bytes.size();
-  std::size_t out_left = text.size();
-  iconv_t converter = iconv_open("UTF-8", encoding);
-  if (reinterpret_cast<std::intptr_t>(converter) != -1) {
-    iconv(converter, &in, &in_left, &out, &out_left);
-    iconv_close(converter);
-  }
-  if (in_left != 0)
-    throw UsageError(detail::printable(name) + " is not valid " + encoding + "; save it as UTF-8");
-  text.resize(text.size() - out_left);
-  return text;
 }
 
 }  // namespace
@@ -57,7 +39,13 @@ std::string read_text_file(const std::filesystem::path& path, std::size_t max_me
 }
 
 std::string decode_text(std::string text, const std::string& name) {
-  if (const char* encoding = wide_encoding(text)) text = to_utf8(text, encoding, name);
+  if (const char* encoding = wide_encoding(text)) {
+    std::optional<std::string> converted = to_utf8(std::move(text), encoding);
+    if (!converted)
+      throw UsageError(detail::printable(name) + " is not valid " + encoding +
+                       "; save it as UTF-8");
+    text = std::move(*converted);
+  }
   if (text.starts_with("\xef\xbb\xbf")) text.erase(0, 3);
   std::string plain;
   for (std::size_t i = 0; i < text.size(); ++i) {

@@ -1,8 +1,7 @@
 // The local socket behind `warren vpn --status`.
 #pragma once
 
-#include <asio/local/stream_protocol.hpp>
-
+#include "cli/platform/local_socket.hpp"
 #include "commands.hpp"
 
 namespace warren::cli {
@@ -17,7 +16,7 @@ class StatusSocket {
   asio::awaitable<void> serve(std::function<Json()> status);
 
  private:
-  asio::local::stream_protocol::acceptor acceptor_;
+  std::unique_ptr<LocalServer> server_;
 };
 
 }  // namespace warren::cli

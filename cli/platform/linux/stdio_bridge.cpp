@@ -1,0 +1,69 @@
+#include "cli/platform/stdio_bridge.hpp"
+
+#include <poll.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include <thread>
+#include <vector>
+
+namespace warren::cli {
+namespace {
+
+struct CopyErrors {
+  int reading = 0;
+  int writing = 0;
+};
+
+/// Whether to try again. The descriptor may have been inherited in non-blocking mode.
+bool wait_if_transient(int descriptor, short event) {
+  pollfd ready{descriptor, event, 0};
+  if (errno == EAGAIN) return poll(&ready, 1, -1) >= 0 || errno == EINTR;
+  return errno == EINTR;
+}
+
+CopyErrors copy_blocking(int from, int to) {
+  std::vector<char> buffer(256 << 10);
+  for (;;) {
+    const ssize_t size = read(from, buffer.data(), buffer.size());
+    if (size == 0) return {};
+    if (size < 0 && !wait_if_transient(from, POLLIN)) return {errno, 0};
+    for (ssize_t done = 0; done < size;) {
+      const ssize_t written = write(to, buffer.data() + done, size - done);
+      if (written < 0 && !wait_if_transient(to, POLLOUT)) return {0, errno};
+      done += std::max<ssize_t>(written, 0);
+    }
+  }
+}
+
+std::error_code copy_to_stdout(int from) {
+  const CopyErrors errors = copy_blocking(from, STDOUT_FILENO);
+  // A writer that waits for room learns of this only once there is some.
+  shutdown(from, SHUT_RD);
+  for (std::array<char, 4096> rest{}; read(from, rest.data(), rest.size()) > 0;) {
+  }
+  // The program that reads must see the end now, while the other direction may go on.
+  shutdown(STDOUT_FILENO, SHUT_WR);
+  std::ignore = freopen("/dev/null", "w", stdout);
+  return {errors.writing, std::generic_category()};
+}
+
+}  // namespace
+
+StdioBridge::StdioBridge(const asio::any_io_executor& executor) : socket_(executor) {
+  std::array<int, 2> ends{};
+  if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()) != 0) {
+    throw std::system_error(errno, std::generic_category(), "socketpair");
+  }
+  socket_.assign(asio::generic::stream_protocol(AF_UNIX, 0), ends[0]);
+  const int far = ends[1];
+  std::thread([far, error = input_error_] {
+    *error = copy_blocking(STDIN_FILENO, far).reading;
+    shutdown(far, SHUT_WR);
+  }).detach();
+  std::packaged_task<std::error_code(int)> output(copy_to_stdout);
+  output_error_ = output.get_future();
+  std::thread(std::move(output), far).detach();
+}
+
+}  // namespace warren::cli

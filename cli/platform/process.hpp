@@ -1,0 +1,15 @@
+// The limits and the footprint of this process.
+#pragma once
+
+#include <cstdint>
+
+namespace warren::cli {
+
+/// Allows many connections, and makes a closed pipe or a file too large an error of the write.
+void prepare_process();
+
+/// These two are 0 if the system does not tell.
+std::uint64_t resident_bytes();
+std::uint64_t open_descriptors();
+
+}  // namespace warren::cli
