@@ -22,7 +22,7 @@ LAYERS = [
     "lib/include/", *under("lib/src", "platform core state"),
     "lib/friends/", *under("lib/services", "files records mail community vpn"),
     "lib/src/node/", "lib/sim/",
-    "cli/", "examples/", "bench/", "tests/",
+    "cli/platform/", "cli/", "examples/", "bench/", "tests/",
 ]
 # An include's start, and the folders that may have it.
 CONFINED = {
@@ -35,6 +35,13 @@ CONFINED = {
     ("lib/src/core/node_core.hpp", "nat/src/connection/"):
         ("nat/src/connection/", "lib/src/core/", "lib/src/node/", "bench/", "tests/"),
 }
+# The system's headers are C headers that belong to no library here, and Asio's for one system.
+SYSTEM_HEADER = re.compile(r".*\.h$|asio/(posix|local|windows)/")
+LIBRARY_HEADERS = (
+    "warren/", "absl/", "google/", "immintrin.h", *(start for key in CONFINED for start in key))
+PLATFORM_FOLDER = re.compile(r"(?:transport/src|lib/src|cli)/platform/(\w+)/")
+# The example has only the public API, which does not read a terminal.
+MAY_USE_THE_SYSTEM = ("bench/", "tests/", "examples/chat/")
 # File transfer has only what a user's protocol has: public headers, and these, which know no node.
 FILE_SERVICE = (
     "lib/services/files/", "crypto/", "lib/src/platform/file.", "lib/src/platform/folder.",
@@ -50,10 +57,27 @@ def layer(path: Path) -> Optional[int]:
     return next((i for i, start in enumerate(LAYERS) if str(path).startswith(start)), None)
 
 
+def system_of(path: Path) -> Optional[str]:
+    match = PLATFORM_FOLDER.match(str(path))
+    return match[1] if match else None
+
+
+def platform_problem(path: Path, include: str, header: Optional[Path]) -> Optional[str]:
+    if str(path).startswith(MAY_USE_THE_SYSTEM):
+        return None
+    if header and system_of(header) not in (None, system_of(path)):
+        return f"is for {system_of(header)} alone"
+    if SYSTEM_HEADER.match(include) and not include.startswith(LIBRARY_HEADERS):
+        return None if system_of(path) else "belongs in a platform/<system>/ folder"
+    return None
+
+
 def include_problem(path: Path, include: str, header: Optional[Path]) -> Optional[str]:
     for starts, places in CONFINED.items():
         if include.startswith(starts) and not str(path).startswith(places):
             return "belongs in " + " or ".join(places)
+    if reason := platform_problem(path, include, header):
+        return reason
     if header and (layer(header) or 0) > (layer(path) or 0):
         return "is in a later layer"
     if str(path).startswith(FILE_SERVICE) and header and not is_public(header):
