@@ -3,18 +3,22 @@
 One router joins the sites. Site N has 198.18.N.0/24 outside and 192.168.N.0/24 inside.
 """
 
+import ctypes
 import os
+import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Optional, Union
 
-from support.programs import BIN, Process, Word, Workspace
+from support.programs import BIN, PATIENCE, Process, Word, Workspace
 
 KINDS = ["public", "full-cone", "port-restricted", "masquerade", "double-nat", "symmetric",
          "udp-blocked"]
 UNPACKED = BIN.parent / "unpacked"
+CLONE_NEWNET = 0x40000000
 
 FILTER = """
 chain input { type filter hook input priority 0; iifname "wan" ct state new drop; }
@@ -69,6 +73,21 @@ class Host:
                stdin: Union[int, IO[bytes]] = subprocess.DEVNULL) -> Process:
         state = state or self.lab.fresh("state")
         return self.start(BIN / "warren", "--state", state, *words, stdin=stdin)
+
+    def udp_socket(self, address: str = "0.0.0.0") -> socket.socket:
+        """A socket of this host for the test's own use, on a free port."""
+        def make() -> socket.socket:
+            with open(f"/proc/{self.keeper.popen.pid}/ns/net") as namespace:
+                if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), CLONE_NEWNET):
+                    raise OSError(ctypes.get_errno(), "cannot enter the host's namespace")
+            return socket.socket(type=socket.SOCK_DGRAM)
+
+        # Only that thread enters the namespace, and the socket stays in it.
+        with ThreadPoolExecutor(1) as thread:
+            udp = thread.submit(make).result()
+        udp.bind((address, 0))
+        udp.settimeout(PATIENCE)
+        return udp
 
     def bytes_moved(self, device: str = "wan") -> int:
         lines = Path(f"/proc/{self.keeper.popen.pid}/net/dev").read_text().splitlines()
