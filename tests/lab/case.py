@@ -12,8 +12,9 @@ class LabCase(unittest.TestCase):
     def setUpClass(cls) -> None:
         require_privileges()
 
-    def make_lab(self, routers: int = 5, ipv6: bool = False, ipv6_devices: bool = False) -> Lab:
-        lab = Lab(routers, ipv6, ipv6_devices=ipv6_devices)
+    def make_lab(self, routers: int = 5, ipv6: bool = False, ipv6_devices: bool = False,
+                 delay: float = 0) -> Lab:
+        lab = Lab(routers, ipv6, ipv6_devices=ipv6_devices, delay=delay)
         self.addCleanup(lab.close)
         return lab
 

@@ -97,12 +97,17 @@ class Host:
 
 class Lab(Workspace):
     def __init__(self, routers: int = 5, ipv6: bool = False, parent: Optional[str] = None,
-                 ipv6_devices: bool = False) -> None:
-        """With `ipv6_devices` alone, devices may have IPv6 and the network routes none."""
+                 ipv6_devices: bool = False, delay: float = 0) -> None:
+        """With `ipv6_devices` alone, devices may have IPv6 and the network routes none.
+
+        `delay` is the seconds that each site's link to the core takes, each way. A round trip
+        between two sites is four times that.
+        """
         require_privileges()
         super().__init__(parent)
         self.ipv6 = ipv6
         self._ipv6_devices = ipv6 or ipv6_devices
+        self._delay = delay
         self._sites = 0
         self._cables = 0
         self.core = self.namespace()
@@ -131,12 +136,13 @@ class Lab(Workspace):
         keeper.line()
         return Host(self, keeper)
 
-    def add(self, kind: str) -> Host:
+    def add(self, kind: str, delay: Optional[float] = None) -> Host:
+        """A host at a new site. `delay` replaces the lab's, for this site's link."""
         host = self.namespace()
         self._sites += 1
         site = self._sites
         outer = host if kind == "public" else self.namespace()
-        self._plug_into_core(outer, site)
+        self._plug_into_core(outer, site, self._delay if delay is None else delay)
         if kind == "public":
             return host
         self._make_nat(outer, kind, f"192.168.{site}", site)
@@ -168,8 +174,20 @@ class Lab(Workspace):
         host.shell("ip link set wan up")
         return device
 
-    def _plug_into_core(self, host: Host, site: int) -> None:
-        device = self._cable(self.core, host)
+    def _delay_line(self, upstream: Host, host: Host, delay: float) -> str:
+        self._cables += 1
+        device = f"port{self._cables}"
+        program = Path(__file__).resolve().with_name("delay_line.py")
+        upstream.start(sys.executable, program, str(delay), device, "wan").line()
+        # With one MAC at both ends there is no need for ARP, which would delay a first packet.
+        settings = "address 02:00:00:00:00:01 arp off txqueuelen 10000 up"
+        upstream.shell(f"ip link set {device} {settings}; "
+                       f"ip link set wan netns {host.keeper.popen.pid}")
+        host.shell(f"ip link set wan {settings}")
+        return device
+
+    def _plug_into_core(self, host: Host, site: int, delay: float) -> None:
+        device = self._delay_line(self.core, host, delay) if delay else self._cable(self.core, host)
         host.address = f"198.18.{site}.2"
         self.core.shell(f"ip address add 198.18.{site}.1/24 dev {device}")
         host.shell(f"ip address add {host.address}/24 dev wan; "
