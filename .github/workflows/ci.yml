@@ -21,5 +21,8 @@ jobs:
     steps:
       - run: apt-get update -qq && apt-get install -y -qq git ca-certificates
       - uses: actions/checkout@v4
+        with:
+          # `./dev compat` builds the released commits.
+          fetch-depth: 0
       - run: git config --global --add safe.directory "$PWD"
       - run: ${{ matrix.script }}

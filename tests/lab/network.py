@@ -55,6 +55,8 @@ class Host:
     gateways: list["Host"] = field(default_factory=list)
     # Put before each of its commands.
     wrapper: list[str] = field(default_factory=list)
+    # What its `warren` runs.
+    program: Path = BIN / "warren"
 
     def start(self, *command: Word, stdin: Union[int, IO[bytes]] = subprocess.DEVNULL) -> Process:
         enter = f"--net=/proc/{self.keeper.popen.pid}/ns/net"
@@ -72,7 +74,7 @@ class Host:
     def warren(self, *words: Word, state: Optional[Path] = None,
                stdin: Union[int, IO[bytes]] = subprocess.DEVNULL) -> Process:
         state = state or self.lab.fresh("state")
-        return self.start(BIN / "warren", "--state", state, *words, stdin=stdin)
+        return self.start(self.program, "--state", state, *words, stdin=stdin)
 
     def udp_socket(self, address: str = "0.0.0.0") -> socket.socket:
         """A socket of this host for the test's own use, on a free port."""

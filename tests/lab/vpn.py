@@ -1,7 +1,8 @@
 """Members of a private network in the lab, for its tests and its benchmark."""
 
 import json
-from typing import Any
+from pathlib import Path
+from typing import Any, Optional
 
 from lab.network import UNPACKED, Host, Lab
 from support.programs import Word, until
@@ -21,10 +22,11 @@ def iperf_rate(client: Host, server: Host, address: str, *flags: str) -> float:
 class Member:
     """A running `warren vpn office`."""
 
-    def __init__(self, host: Host, *flags: Word, secret: str = "correct horse") -> None:
+    def __init__(self, host: Host, *flags: Word, secret: str = "correct horse",
+                 state: Optional[Path] = None) -> None:
         lab: Lab = host.lab
         self.host = host
-        self.state = lab.fresh("state")
+        self.state = state or lab.fresh("state")
         (key := lab.fresh("key")).write_text(secret)
         self.process = host.warren("vpn", "office", "--secret-file", key, "--json", *flags,
                                    state=self.state)
