@@ -39,6 +39,10 @@ class Category final : public std::error_category {
         return "refused by the peer";
       case Error::transfer_failed:
         return "transfer failed";
+      case Error::invalid_code:
+        return "invalid code";
+      case Error::code_not_found:
+        return "code not found";
     }
     return "unknown error";
   }

@@ -40,9 +40,9 @@ KeyPair::~KeyPair() {
   wipe(exchange_secret_);
 }
 
-Signature KeyPair::sign(const Key& digest) const {
+Signature KeyPair::sign_message(ByteView message) const {
   Signature signature{};
-  crypto_sign_detached(signature.data(), nullptr, digest.data(), digest.size(), secret_.data());
+  crypto_sign_detached(signature.data(), nullptr, message.data(), message.size(), secret_.data());
   return signature;
 }
 
@@ -76,10 +76,10 @@ std::optional<Bytes> seal_to(const PublicKey& key, ByteView plain) {
   return sealed;
 }
 
-bool verify(const PublicKey& key, const Key& digest, ByteView signature) {
+bool verify_message(const PublicKey& key, ByteView message, ByteView signature) {
   return signature.size() == std::tuple_size_v<Signature> &&
-         crypto_sign_verify_detached(signature.data(), digest.data(), digest.size(), key.data()) ==
-             0;
+         crypto_sign_verify_detached(signature.data(), message.data(), message.size(),
+                                     key.data()) == 0;
 }
 
 }  // namespace warren::detail

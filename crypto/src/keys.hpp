@@ -45,7 +45,9 @@ class KeyPair {
   ByteView seed() const { return ByteView(secret_).first(32); }
 
   /// Signs a digest from `derive`, whose label keeps the uses of one key apart.
-  Signature sign(const Key& digest) const;
+  Signature sign(const Key& digest) const { return sign_message(digest); }
+  /// For keys of one use, in another protocol's format.
+  Signature sign_message(ByteView message) const;
   /// The key that only this identity and `peer` can compute; none if `peer` is not a sound point.
   std::optional<Key> pair_key(const PublicKey& peer, const NetworkKey& network) const;
   std::optional<Bytes> open_sealed(ByteView sealed) const;
@@ -64,7 +66,10 @@ inline constexpr std::size_t sealed_overhead = 48;
 /// libsodium's sealed box, which only the holder of `key` can open. None if the key is unsound.
 std::optional<Bytes> seal_to(const PublicKey& key, ByteView plain);
 
-bool verify(const PublicKey& key, const Key& digest, ByteView signature);
+bool verify_message(const PublicKey& key, ByteView message, ByteView signature);
+inline bool verify(const PublicKey& key, const Key& digest, ByteView signature) {
+  return verify_message(key, digest, signature);
+}
 
 /// The first seed, counting on from `start`, whose ID has enough work. The number of threads does
 /// not change the result.

@@ -116,4 +116,13 @@ std::uint64_t Random::next() {
   return load<std::uint64_t>(array<std::array<std::uint8_t, 8>>().data());
 }
 
+std::string make_box(const Key& key, ByteView associated, std::string_view message,
+                     Random& random) {
+  Bytes box(box_overhead + message.size());
+  random.fill(ByteSpan(box).first(nonce_size));
+  std::ranges::copy(message, box.begin() + nonce_size);
+  seal_box(key, associated, box);
+  return field_of(box);
+}
+
 }  // namespace warren::detail

@@ -71,4 +71,7 @@ class Random {
   std::size_t left_ = 0;
 };
 
+/// `seal_box` of a copy of `message`, under a new nonce.
+std::string make_box(const Key& key, ByteView associated, std::string_view message, Random& random);
+
 }  // namespace warren::detail
