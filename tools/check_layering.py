@@ -16,11 +16,11 @@ def under(parent: str, names: str) -> list[str]:
 LAYERS = [
     "crypto/",
     "transport/include/", *under("transport/src", "runtime platform mux rpc path quic"),
-    *under("dht/src", "routing lookup storage"),
+    *under("dht/src", "routing lookup storage mainline"),
     "nat/include/", "nat/src/nat.proto",
     *under("nat/src", "discovery portmap relay home holepunch join signaling network connection"),
     "lib/include/", *under("lib/src", "platform core state"),
-    "lib/friends/", *under("lib/services", "files records mail community vpn"),
+    "lib/friends/", *under("lib/services", "files records mail pairing community vpn"),
     "lib/src/node/", "lib/sim/",
     "cli/platform/", "cli/", "examples/", "bench/", "tests/",
 ]

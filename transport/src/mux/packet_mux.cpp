@@ -163,12 +163,25 @@ void PacketMux::emit(const Route& to, ByteSpan packets, std::size_t segment, int
     ++runtime_.monitor.packets_sent;
     mask_.apply(packet);
   });
-  if (to.socket == main_socket) {
-    main_->send(batch);
-  } else if (to.is_tcp()) {
+  if (to.is_tcp()) {
     batch.local = local_.address;
     tcp_.send(to, batch);
-  } else if (const auto side = sides_.find(to.socket); side != sides_.end()) {
+  } else {
+    send_udp(to.socket, batch);
+  }
+}
+
+void PacketMux::send_unmasked(const Route& to, ByteSpan packet) {
+  if (!main_ || !can_reach(to.remote)) return;
+  ++runtime_.monitor.packets_sent;
+  runtime_.monitor.bytes_sent += packet.size();
+  send_udp(to.socket, {to.remote, to.local, packet, packet.size()});
+}
+
+void PacketMux::send_udp(SocketId socket, const PacketBatch& batch) {
+  if (socket == main_socket) {
+    main_->send(batch);
+  } else if (const auto side = sides_.find(socket); side != sides_.end()) {
     side->second.socket->send(batch);
   }
 }
@@ -177,6 +190,7 @@ void PacketMux::dispatch(const Route& from, ByteSpan packet) {
   Monitor& monitor = runtime_.monitor;
   ++monitor.packets_received;
   monitor.bytes_received += packet.size();
+  if (on_unmasked && on_unmasked(from, packet)) return;
   if (!mask_.remove(packet)) {
     monitor.drop(Drop::malformed);
     return;

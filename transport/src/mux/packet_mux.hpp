@@ -80,6 +80,11 @@ class PacketMux {
   /// The one packet that may go to a multicast group.
   void send_to_group(const Endpoint& group, const Address& local, ByteSpan packet);
 
+  /// For another protocol on the same UDP sockets, which sees each datagram first and returns
+  /// whether it was its own.
+  std::function<bool(const Route& from, ByteView packet)> on_unmasked;
+  void send_unmasked(const Route& to, ByteSpan packet);
+
   /// By tunnel: networks that this node carries itself, and so neither uses nor sends to.
   std::map<std::uint32_t, std::vector<Prefix>> excluded_prefixes;
 
@@ -97,6 +102,7 @@ class PacketMux {
   bool is_excluded(const Address& address) const;
   UdpSocket::Receiver receiver_for(SocketId socket);
   void emit(const Route& to, ByteSpan packets, std::size_t segment, int ttl);
+  void send_udp(SocketId socket, const PacketBatch& batch);
   void dispatch(const Route& from, ByteSpan packet);
   void end_batch();
   void flush_forwarded();
