@@ -1,5 +1,6 @@
 warren_module(nat src)
 warren_schema(warren_nat src/nat)
+warren_schema(warren_nat src/signaling/mailbox)
 target_link_libraries(warren_nat
   PUBLIC warren::dht
   PRIVATE absl::flat_hash_map protobuf::libprotobuf-lite PkgConfig::warren_miniupnpc

@@ -91,12 +91,12 @@ Task<wire::Result> FriendNetwork::take_signal(wire::Query query, FriendId from) 
   IncomingSignal arrival{.key = reader.array<PublicKey>(),
                          .carrier = {last->key, last->id, last->instance, last->route},
                          .circuit = query.label()};
-  arrival.send_back = [weak = std::weak_ptr(pending)](std::string answer, Channel channel) {
+  arrival.send_back = [weak = std::weak_ptr(pending)](SealedAnswer answer) {
     const auto waiting = weak.lock();
     if (!waiting || waiting->result.status() == wire::Result::DONE) return;
     waiting->result.set_status(wire::Result::DONE);
-    waiting->result.add_payloads(std::move(answer));
-    waiting->result.set_label(channel);
+    waiting->result.add_payloads(std::move(answer.sealed));
+    waiting->result.set_label(answer.channel);
     waiting->answered.notify();
   };
   std::string signal = field_of(reader.rest());

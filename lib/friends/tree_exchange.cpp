@@ -106,7 +106,7 @@ void TreeRouter::send_page(FriendId to, std::shared_ptr<const wire::Position> wh
 }
 
 /// A new child gets its coordinates at once, and its keys with the next division.
-void TreeRouter::note_child(Neighbour& neighbour, const wire::TreeNews& gossip) {
+void TreeRouter::note_child(Neighbour& neighbour, const wire::TreeGossip& gossip) {
   const auto key = array_of<PublicKey>(gossip.child_key());
   std::unique_ptr<Child>& child = neighbour.child;
   if (!key && !child) return;

@@ -64,7 +64,7 @@ void TreeRouter::on_down(const FriendLink& link) {
 }
 
 void TreeRouter::write_gossip(FriendId to, wire::Gossip& gossip) {
-  wire::TreeNews& tree = *gossip.mutable_tree();
+  wire::TreeGossip& tree = *gossip.mutable_tree();
   if (to != 0) tree.set_known_version(neighbours_.at(to).version);
   if (links_.light()) return;
   *tree.mutable_pulse() = pulse_;
@@ -77,7 +77,7 @@ void TreeRouter::write_gossip(FriendId to, wire::Gossip& gossip) {
 void TreeRouter::read_gossip(const FriendLink& from, const wire::Gossip& gossip) {
   if (!gossip.has_tree() || links_.light()) return;
   Neighbour& neighbour = neighbours_.at(from.number);
-  const wire::TreeNews& tree = gossip.tree();
+  const wire::TreeGossip& tree = gossip.tree();
   if (tree.known_version() != neighbour.own_version && !neighbour.sending && !neighbour.outdated &&
       runtime_.now() - neighbour.last_sent > 2s) {
     outdate(neighbour);

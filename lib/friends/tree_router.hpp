@@ -81,7 +81,7 @@ class TreeRouter final : public Router {
   void outdate(Neighbour& neighbour);
   void announce();
   void send_page(FriendId to, std::shared_ptr<const wire::Position> whole, std::size_t offset);
-  void note_child(Neighbour& neighbour, const wire::TreeNews& gossip);
+  void note_child(Neighbour& neighbour, const wire::TreeGossip& gossip);
   std::uint64_t subtree_weight() const;
   void divide_soon();
   void divide();

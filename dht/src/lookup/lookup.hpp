@@ -20,6 +20,8 @@ struct PeerCandidate {
   bool direct = false;
   /// Encoded, if the home gave one.
   std::string locator;
+  /// Signals go through the Mainline DHT, so there is no `via`, no route and no relay.
+  bool mainline = false;
 };
 
 /// A `find` request, padded so that it earns a whole answer.

@@ -52,6 +52,11 @@ void Search::add(const PeerCandidate& candidate) {
   changed_.notify();
 }
 
+void Search::set_awaits_source(bool awaits) {
+  awaits_source_ = awaits;
+  changed_.notify();
+}
+
 void Search::start_over() {
   collect();
   lookups_.clear();
@@ -72,11 +77,12 @@ void Search::collect() {
 std::optional<Time> Search::pump() {
   const Time now = runtime_.now();
   const Time limit = started_ + time_limit;
-  if (now >= limit) return std::nullopt;
+  const std::optional<Time> when_idle = awaits_source_ ? std::optional(never) : std::nullopt;
+  if (now >= limit) return when_idle;
 
   std::optional<Time> again = overlay_ != nullptr ? pump_lookups(now) : std::nullopt;
   if (!again && now < open_until_) again = open_until_;
-  return again ? std::optional(std::min(*again, limit)) : std::nullopt;
+  return again ? std::optional(std::min(*again, limit)) : when_idle;
 }
 
 std::optional<Time> Search::pump_lookups(Time now) {

@@ -34,6 +34,8 @@ class Search {
   /// Keeps the search open for such additions, even if the overlay has nothing more.
   void hold_open(Duration duration) { open_until_ = started_ + duration; }
 
+  /// Keeps it open, past its time limit if need be, while a slower source is still looking.
+  void set_awaits_source(bool awaits);
   /// Begins its lookups and its time anew, and keeps the candidates.
   void start_over();
   /// Adds what has come in.
@@ -63,6 +65,7 @@ class Search {
   NodeId id_;
   Time started_;
   Time open_until_{};
+  bool awaits_source_ = false;
   bool overlay_answered_ = false;
   AsyncEvent changed_;
   std::vector<std::unique_ptr<Lookup>> lookups_;

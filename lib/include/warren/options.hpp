@@ -24,7 +24,8 @@ struct NodeOptions {
   /// A folder for the identity, peers and mail, which processes may share. Empty stores
   /// nothing.
   std::filesystem::path state;
-  /// Up to 32 of `[ID@]HOST:PORT`. With none, the node founds a network.
+  /// Up to 32 of `[ID@]HOST:PORT`. With none, the node founds a network. The word `public` finds
+  /// routers, or failing those the peer itself, through BitTorrent's Mainline DHT.
   std::vector<std::string> bootstrap;
   /// `ADDRESS:PORT`. The default is every address, and any port.
   std::string listen = "[::]:0";
@@ -33,7 +34,7 @@ struct NodeOptions {
   /// Never a router, home, relay or holder, even when reachable, and at two close homes only: for
   /// short runs and metered devices.
   bool light = false;
-  /// Asks the LAN's router to forward the port.
+  /// Asks the LAN's gateway to forward the port.
   bool port_mapping = true;
   /// Finds and answers nodes on the LAN by multicast.
   bool lan_discovery = true;
@@ -64,6 +65,10 @@ struct NodeOptions {
   /// Cards, beside those stored in `state`. See `<warren/friends.hpp>`.
   std::vector<std::string> friends;
   FriendRouter friend_router = FriendRouter::tree;
+
+  /// Up to 32 of `HOST:PORT`, in place of the built-in entry points of the Mainline DHT. They are
+  /// used only if `bootstrap` has `public`.
+  std::vector<std::string> mainline;
 };
 
 /// The identity that `folder` holds for this network, made and stored if there is none.

@@ -2,6 +2,7 @@
 
 #include "lib/src/state/sqlite.hpp"
 #include "lib/src/state/state_folder.hpp"
+#include "nat/src/network/overlay_network.hpp"
 
 namespace warren::detail {
 namespace {
@@ -11,12 +12,13 @@ constexpr std::array roster_store_migrations = {
 
 Task<> with_roster_store(ServiceHost& host, std::function<void(Database&)> use) {
   if (host.state.empty()) co_return;
-  std::function<void()> work =
-      [use, path = state_file(host.state, "communities", host.self.network, "db")] {
-        make_state_folder(path.parent_path());
-        Database database(path, roster_store_migrations);
-        use(database);
-      };
+  // The coordinators of a public network are strangers to a run that did not ask for one.
+  const char* stem = host.overlay_network().mainline ? "public-communities" : "communities";
+  std::function<void()> work = [use, path = state_file(host.state, stem, host.self.network, "db")] {
+    make_state_folder(path.parent_path());
+    Database database(path, roster_store_migrations);
+    use(database);
+  };
   try {
     co_await host.runtime->offload(std::move(work));
   } catch (const std::system_error& error) {

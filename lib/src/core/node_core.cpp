@@ -91,6 +91,8 @@ Task<> NodeCore::close() {
     co_await drain();
   }
   while (tasks.running > 0) co_await tasks.idle.wait();
+  // Those that unwound last have dropped their timers only now.
+  runtime->rest();
 }
 
 void NodeCore::shut_down() {

@@ -4,6 +4,7 @@
 
 #include "lib/friends/friend_network.hpp"
 #include "lib/services/community/coordinator.hpp"
+#include "lib/src/state/mainline_store.hpp"
 #include "lib/src/state/peer_store.hpp"
 #include "lib/src/state/record_database.hpp"
 #include "nat/src/network/overlay_network.hpp"
@@ -28,16 +29,28 @@ void check_options(const NodeOptions& options) {
 
 std::vector<BootstrapAddress> parse_bootstrap(const NodeOptions& options) {
   std::vector<BootstrapAddress> addresses;
-  addresses.reserve(options.bootstrap.size());
-  for (const std::string& text : options.bootstrap)
-    addresses.push_back(BootstrapAddress::parse(text));
+  for (const std::string& text : options.bootstrap) {
+    if (!is_public_bootstrap(text)) addresses.push_back(BootstrapAddress::parse(text));
+  }
   return addresses;
+}
+
+std::vector<HostAndPort> parse_mainline(const NodeOptions& options) {
+  require(options.mainline.size() <= MainlineClient::max_entry_points,
+          "there are 32 Mainline entry points at most");
+  std::vector<HostAndPort> entry_points;
+  entry_points.reserve(options.mainline.size());
+  for (const std::string& text : options.mainline)
+    entry_points.push_back(BootstrapAddress::parse(text).where);
+  return entry_points;
 }
 
 std::shared_ptr<NodeCore> make_overlay_core(std::shared_ptr<Runtime> runtime,
                                             const NodeOptions& options) {
   const OverlayNetwork::Settings settings{
       .bootstrap = parse_bootstrap(options),
+      .is_public = std::ranges::any_of(options.bootstrap, is_public_bootstrap),
+      .mainline = parse_mainline(options),
       .light = options.light,
       .port_mapping = options.port_mapping,
       .lan_discovery = options.lan_discovery,
@@ -65,8 +78,10 @@ std::shared_ptr<NodeCore> make_friends_core(std::shared_ptr<Runtime> runtime,
 
 void extend_overlay_node(NodeCore& core, const NodeOptions& options) {
   OverlayNetwork& network = core.overlay_network();
-  auto& peers = core.extend<PeerStore>(network.overlay, options.state);
+  auto& peers = core.extend<PeerStore>(network.overlay, options.state, network.mainline != nullptr);
   network.bootstrap.remember(peers.load());
+  if (network.mainline && !options.state.empty())
+    core.extend<MainlineStore>(network.mainline->client, options.state, core.self.network);
   if (network.storage) {
     core.extend<RecordDatabase>(network.overlay, *network.storage, options.state).start();
     if (options.coordinated_communities > 0)

@@ -31,9 +31,11 @@ void write_peers(const std::filesystem::path& path, const std::vector<std::strin
 
 }  // namespace
 
-PeerStore::PeerStore(Overlay& overlay, const std::filesystem::path& folder)
+PeerStore::PeerStore(Overlay& overlay, const std::filesystem::path& folder, bool is_public)
     : overlay_(overlay),
-      path_(folder.empty() ? folder : state_file(folder, "peers", overlay.self().network, "db")),
+      path_(folder.empty() ? folder
+                           : state_file(folder, is_public ? "public-peers" : "peers",
+                                        overlay.self().network, "db")),
       tasks_(overlay.context()) {}
 
 std::vector<Contact> PeerStore::load() {
@@ -94,12 +96,12 @@ std::vector<std::string> PeerStore::unsaved() {
   std::ranges::stable_sort(entries, {}, &RoutingTable::Entry::added);
   entries.resize(std::min(entries.size(), max_peers / 2));
   std::vector<std::string> contacts;
-  std::size_t news = 0;
+  std::size_t unknown = 0;
   for (const RoutingTable::Entry* entry : entries) {
     contacts.push_back(entry->contact.encode());
-    if (!saved_.contains(contacts.back())) ++news;
+    if (!saved_.contains(contacts.back())) ++unknown;
   }
-  return news * 8 > contacts.size() ? contacts : std::vector<std::string>{};
+  return unknown * 8 > contacts.size() ? contacts : std::vector<std::string>{};
 }
 
 }  // namespace warren::detail

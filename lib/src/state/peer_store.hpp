@@ -14,8 +14,9 @@ class PeerStore final : public Extension {
  public:
   static constexpr std::size_t max_peers = 64;
 
-  /// An empty `folder` stores nothing.
-  PeerStore(Overlay& overlay, const std::filesystem::path& folder);
+  /// An empty `folder` stores nothing. Runs with `public` have a file of their own, so that no
+  /// other run talks to the strangers that they met.
+  PeerStore(Overlay& overlay, const std::filesystem::path& folder, bool is_public);
 
   std::vector<Contact> load();
   /// Saves now and then, as the table changes.

@@ -49,7 +49,7 @@ std::error_code ConnectAttempt::error() const {
   if (refusal_) return refusal_;
   // A home's word is not enough: it keeps a registration for a while after its node is gone.
   if (!answered_) return Error::peer_not_found;
-  return tried_relay_ ? Error::peer_unreachable : Error::no_direct_path;
+  return tried_relay_ && !homeless_ ? Error::peer_unreachable : Error::no_direct_path;
 }
 
 Task<bool> ConnectAttempt::direct() {
@@ -99,7 +99,11 @@ Task<bool> ConnectAttempt::punch() {
   wire::Side theirs;
   if (!answer.read(theirs)) co_return optimal();
   co_await round.open(theirs);
-  co_return co_await round.finish(delay);
+  const bool punched = co_await round.finish(delay);
+  if (punched || !homeless_ || !tried_relay_ || !network.has_relays()) co_return punched;
+  // The signals have made the peer look for routers again, and this node knows that there are some.
+  search_.reset();
+  co_return co_await relay();
 }
 
 Task<bool> ConnectAttempt::race(Task<bool> first, Task<bool> second, Duration head_start) {
@@ -116,10 +120,10 @@ std::shared_ptr<Search> ConnectAttempt::search() {
   const Time now = context_.network.runtime().now();
   // A search pauses at its first candidate, and cannot go on to a better one once its time is up.
   const Duration reuse_time = link_.alive() ? Search::time_limit / 2 : search_reuse_time;
-  if (search_ && now - search_->started() < reuse_time) return search_;
+  if (search_ && now - exhausted_.value_or(search_->started()) < reuse_time) return search_;
   search_ = context_.network.resolve(connection_.id());
   dead_ends_.clear();
-  exhausted_ = false;
+  exhausted_.reset();
   for (PeerCandidate known : connection_.known_candidates()) {
     known.route = context_.network.route_to(known);
     search_->add(known);
@@ -158,9 +162,10 @@ Task<bool> ConnectAttempt::offer_through_any(Purpose purpose) {
   if (outcome == Outcome::declined && !others_untried) refusal_ = declined_;
   if (outcome == Outcome::failure && purpose != Purpose::direct_path && !carrier_ &&
       !link_.bound()) {
-    exhausted_ = std::ranges::none_of(current->candidates(), [this](const PeerCandidate& s) {
-      return suits(s, Purpose::signalling);
-    });
+    const bool none_left = std::ranges::none_of(
+        current->candidates(),
+        [this](const PeerCandidate& s) { return suits(s, Purpose::signalling); });
+    if (none_left) exhausted_ = context_.network.runtime().now();
   }
   if (refusal_) link_.changed().notify();
   co_return outcome == Outcome::success;
@@ -173,7 +178,7 @@ bool ConnectAttempt::suits(const PeerCandidate& candidate, Purpose purpose) cons
   if (std::ranges::count(dead_ends_, std::pair(candidate.route, candidate.instance)) > 0)
     return false;
   if (purpose == Purpose::direct_path) return candidate.direct && !link_.works(candidate.route);
-  return purpose == Purpose::signalling || !candidate.direct;
+  return purpose == Purpose::signalling || (!candidate.direct && !candidate.mainline);
 }
 
 Task<Outcome> ConnectAttempt::offer(PeerCandidate to, Purpose purpose) {
@@ -181,7 +186,7 @@ Task<Outcome> ConnectAttempt::offer(PeerCandidate to, Purpose purpose) {
   SignalMessage signal = compose_offer(purpose);
   // Until it delivers. Offers that follow meanwhile say so, since a slow failure would come too
   // late.
-  if (!to.direct) unhelpful_.push_back(to.via.id);
+  if (!to.direct && !to.mainline) unhelpful_.push_back(to.via.id);
   const SignalReply answer = co_await context_.signaling.send(to, std::move(signal));
   if (answer.authentic) std::erase(unhelpful_, to.via.id);
   const auto lease = answer.circuit != 0 && !link_.has_circuit(answer.circuit)
@@ -226,6 +231,7 @@ Outcome ConnectAttempt::take_answer(const PeerCandidate& from, const SignalReply
     return Outcome::failure;
   }
   answered_ = true;
+  homeless_ = from.mainline;
   wire::Answer message;
   const bool accepted = answer.read(message);
   const auto nonce = array_of<LinkNonce>(message.nonce());

@@ -59,8 +59,11 @@ class ConnectAttempt final : public ChannelSteps {
   std::vector<Instance> decliners_;
   std::error_code declined_;
   std::error_code refusal_;
-  bool exhausted_ = false;
+  /// When no way at all led to the peer, in this search.
+  std::optional<Time> exhausted_;
   bool answered_ = false;
+  /// The peer's last answer came through Mainline, so it has no home to relay for it.
+  bool homeless_ = false;
   bool met_full_relay_ = false;
   bool tried_relay_ = false;
   bool ended_ = false;

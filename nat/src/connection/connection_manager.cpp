@@ -121,7 +121,7 @@ Task<std::pair<std::shared_ptr<PeerConnection>, bool>> ConnectionManager::obtain
     NodeId id, std::string service, ChannelStrategy strategy, Instance instance,
     Connections spent) {
   if (spent.size() > max_connections_per_id) throw std::system_error(Error::peer_unreachable);
-  const bool entered = co_await context_.network.entered();
+  co_await context_.network.ready_to_resolve();
   std::shared_ptr<PeerConnection> dialled;
   // A dial that nobody waits for any more is given up.
   const OnExit leave([&dialled] {
@@ -149,8 +149,9 @@ Task<std::pair<std::shared_ptr<PeerConnection>, bool>> ConnectionManager::obtain
       const std::error_code error = dialled->error();
       const bool crossed = dialled->crossed();
       const bool retry = crossed || (!own && error == Error::service_not_found);
-      if (error == Error::peer_not_found && !entered) {
-        throw std::system_error(Error::bootstrap_failed, context_.network.trouble());
+      if (error == Error::peer_not_found) {
+        const bool entered = co_await context_.network.entered();
+        if (!entered) throw std::system_error(Error::bootstrap_failed, context_.network.trouble());
       }
       if (!retry) throw std::system_error(error);
       dialled.reset();

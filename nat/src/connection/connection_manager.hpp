@@ -43,7 +43,7 @@ class ConnectionManager {
                                                                 Instance instance,
                                                                 Connections spent);
   void add(const std::shared_ptr<PeerConnection>& connection);
-  std::shared_ptr<PeerConnection> followed(const NodeId& id,
+  std::shared_ptr<PeerConnection> accepted(const NodeId& id,
                                            std::string_view initiator_nonce) const;
   void on_offer(const IncomingSignal& arrival, std::string_view body);
   void on_punch(const IncomingSignal& arrival, std::string_view body);

@@ -7,7 +7,7 @@
 
 namespace warren::detail {
 
-std::shared_ptr<PeerConnection> ConnectionManager::followed(
+std::shared_ptr<PeerConnection> ConnectionManager::accepted(
     const NodeId& id, std::string_view initiator_nonce) const {
   for (const auto& connection : with(id)) {
     if (!connection->strategy() && text_of(connection->initiator_nonce()) == initiator_nonce)
@@ -35,7 +35,7 @@ void ConnectionManager::on_offer(const IncomingSignal& arrival, std::string_view
 
   wire::Answer answer;
   answer.set_instance(self.instance);
-  std::shared_ptr<PeerConnection> connection = followed(arrival.id, offer.nonce());
+  std::shared_ptr<PeerConnection> connection = accepted(arrival.id, offer.nonce());
   const bool first = !connection;
   if (first) {
     if (!offer.resume() && !offers_(offer.service())) {
@@ -80,7 +80,7 @@ void ConnectionManager::on_punch(const IncomingSignal& arrival, std::string_view
   wire::Punch punch;
   const bool parsed = punch.ParseFromArray(body.data(), static_cast<int>(body.size()));
   const std::shared_ptr<PeerConnection> connection =
-      parsed ? followed(arrival.id, punch.nonce()) : nullptr;
+      parsed ? accepted(arrival.id, punch.nonce()) : nullptr;
   if (connection && strategy_ != ChannelStrategy::relay_only()) {
     connection->on_punch(arrival, punch);
   } else {

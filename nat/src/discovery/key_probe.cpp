@@ -18,7 +18,10 @@ KeyProbe::Query::Query(KeyProbe& probe, Callback callback)
 }
 
 KeyProbe::KeyProbe(Rpc& rpc) : rpc_(rpc) {
-  rpc.mux().handle(Kind::hello, std::bind_front(&KeyProbe::answer, this));
+  rpc.mux().handle(Kind::hello, [this](const Route& from, ByteSpan packet) {
+    on_probed(from);
+    answer(from, packet);
+  });
   rpc.mux().handle(Kind::hello_reply, [this](const Route& from, ByteSpan packet) {
     const auto found = queries_.find(nonce_of(packet));
     if (found != queries_.end()) found->second(PublicKey{payload_of(packet)}, from);

@@ -41,6 +41,9 @@ class KeyProbe {
   void answer(const Route& to, ByteView request);
   bool is_own(ByteView request) const { return queries_.contains(nonce_of(request)); }
 
+  /// Told of each probe that comes, before it is answered.
+  std::function<void(const Route& from)> on_probed = [](const Route&) {};
+
  private:
   Bytes compose(Kind kind, std::uint64_t nonce, ByteView payload);
 

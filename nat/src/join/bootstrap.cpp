@@ -16,8 +16,16 @@ constexpr Duration udp_head_start = 700ms;
 constexpr Duration entry_time_limit = 8s;
 constexpr std::size_t max_known_tried = 12;
 constexpr std::size_t max_addresses_per_name = 4;
+// A lookup in Mainline may begin with a slow resolver, and end with silent nodes.
+constexpr Duration public_entry_time_limit = MainlineLookup::time_limit + 3s;
+constexpr std::size_t max_strangers_met = 4;
 
 }  // namespace
+
+bool is_public_bootstrap(std::string_view text) {
+  return std::ranges::equal(trim(text), std::string_view("public"), {},
+                            [](unsigned char letter) { return std::tolower(letter); });
+}
 
 BootstrapAddress BootstrapAddress::parse(std::string_view text) {
   text = trim(text);
@@ -34,10 +42,13 @@ BootstrapAddress BootstrapAddress::parse(std::string_view text) {
   return address;
 }
 
-Bootstrap::Bootstrap(Overlay& overlay, KeyProbe& key_probe, std::vector<BootstrapAddress> addresses)
+Bootstrap::Bootstrap(Overlay& overlay, KeyProbe& key_probe, std::vector<BootstrapAddress> addresses,
+                     bool is_public, RouterDirectory* directory)
     : overlay_(overlay),
       key_probe_(key_probe),
       addresses_(std::move(addresses)),
+      public_(is_public),
+      directory_(directory),
       attempts_(overlay.context()) {
   if (addresses_.size() > max_addresses) {
     throw std::system_error(Error::limit_reached, "more than 32 bootstrap addresses");
@@ -49,6 +60,7 @@ Task<std::optional<Bootstrap::EntryPoint>> Bootstrap::enter() {
   entry_point_.reset();
   causes_.clear();
   for (const BootstrapAddress& address : addresses_) attempts_.spawn(try_address(address));
+  if (public_) attempts_.spawn(try_directory());
 
   std::vector<Contact> known = remembered_;
   for (const auto& entry : overlay_.table().entries()) known.push_back(entry.contact);
@@ -61,7 +73,8 @@ Task<std::optional<Bootstrap::EntryPoint>> Bootstrap::enter() {
     attempts_.spawn(try_contact(contact, {route->remote, tcp_outbound}));
   }
 
-  const Time limit = overlay_.runtime().now() + entry_time_limit;
+  const Time limit =
+      overlay_.runtime().now() + (public_ ? public_entry_time_limit : entry_time_limit);
   while (!entry_point_ && attempts_.size() > 0 && overlay_.runtime().now() < limit) {
     co_await attempts_.ended().wait(limit);
   }
@@ -70,6 +83,44 @@ Task<std::optional<Bootstrap::EntryPoint>> Bootstrap::enter() {
     trouble_.append(trouble_.empty() ? "" : "; ").append("bootstrap " + address).append(cause);
   }
   co_return entry_point_;
+}
+
+Task<bool> Bootstrap::meet_announced() {
+  std::vector<Contact> strangers;
+  const std::function<void(const Contact&)> note = [&](const Contact& contact) {
+    if (overlay_.table().find(contact.id) == nullptr && strangers.size() < max_strangers_met)
+      strangers.push_back(contact);
+  };
+  co_await directory_->find(note);
+  const Self& self = overlay_.self();
+  Lookup own(overlay_, self.id, bucket_size);
+  bool met = false;
+  for (const Contact& stranger : strangers) {
+    const Route route = overlay_.route_to(stranger).value_or(Route{});
+    const Reply reply =
+        co_await overlay_.rpc().call(make_find(overlay_, stranger.key, route, self.id));
+    wire::Found found;
+    if (!reply.read(found) || !reply.router) continue;
+    met = true;
+    overlay_.note(stranger, route, reply);
+    const auto neighbours = contacts_in(found, route.remote.address, self.network);
+    for (const Contact& one : neighbours.value_or(std::vector<Contact>())) own.seed(one);
+  }
+  if (met) co_await own.run();
+  co_return met;
+}
+
+Task<> Bootstrap::try_directory() {
+  const std::string name = "public";
+  if (directory_ == nullptr) {
+    causes_[name] = " is out of reach of a node bound to loopback";
+    co_return;
+  }
+  const std::function<void(const Contact&)> try_one = [this](const Contact& contact) {
+    attempts_.spawn(ask(contact, {contact.v4, main_socket}));
+  };
+  co_await directory_->find(try_one);
+  if (!directory_->usable()) causes_[name] = ": " + directory_->client().trouble();
 }
 
 Task<> Bootstrap::try_address(BootstrapAddress address) {

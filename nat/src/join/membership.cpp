@@ -13,6 +13,7 @@ namespace {
 constexpr Duration host_event_settle_time = 100ms;
 // A firewall can change with no sign here.
 constexpr Duration recheck_interval = 30min;
+constexpr Duration longest_merge_pause = 5min;
 
 }  // namespace
 
@@ -23,6 +24,7 @@ Membership::Membership(Overlay& overlay, LocalDiscovery& discovery, Bootstrap& b
       mux_(overlay.rpc().mux()),
       discovery_(discovery),
       bootstrap_(bootstrap),
+      directory_(bootstrap.directory()),
       homes_(homes),
       settings_(settings),
       reachability_(overlay, settings.light),
@@ -53,6 +55,10 @@ Task<bool> Membership::entered() {
   co_return entered_;
 }
 
+Task<> Membership::until_joined() {
+  while (!joined_) co_await changed_.wait();
+}
+
 void Membership::start() {
   if (closed_ || std::exchange(started_, true)) return;
   if (!mux_.loopback_only()) {
@@ -66,6 +72,7 @@ void Membership::start() {
     tasks_.spawn(follow_port_mapping());
   }
   tasks_.spawn(run());
+  if (directory_ != nullptr && !settings_.light) tasks_.spawn(keep_announced());
 }
 
 void Membership::close() {
@@ -86,7 +93,7 @@ Task<> Membership::check_reachability(std::vector<Contact> helpers) {
   const Reachability::Verdict verdict =
       co_await reachability_.check(chosen, mapped, static_cast<bool>(verdict_.open));
   if (!verdict.observed && !mux_.tcp_mode()) co_return;
-  founder_ = false;
+  founder_ = may_be_reachable_ = false;
   verdict_ = verdict;
   // Routers learn each other's address from the packets they get, so it must be the open one.
   become_router(verdict.open == verdict.observed ? verdict.open : Endpoint{});
@@ -98,11 +105,24 @@ void Membership::suspect_network() {
   changed_.notify();
 }
 
+void Membership::note_probed(const Route& from) {
+  if (!may_be_reachable_ || from.socket != main_socket) return;
+  const Endpoint& outside = directory_->client().table().outside().endpoint;
+  if (from.remote.address.scope() < outside.address.scope()) return;
+  may_be_reachable_ = false;
+  founder_ = true;
+  become_router(outside);
+}
+
 Task<> Membership::run() {
   for (Duration pause = 500ms;;) {
     hurry_ = false;
     const bool inside = co_await enter();
-    if (inside || !bootstrap_.has_addresses()) {
+    // With no router, Mainline itself carries the signals.
+    const bool in_mainline = directory_ != nullptr && directory_->usable();
+    if (in_mainline && !inside) co_await offer_to_route();
+    if (in_mainline && overlay_.rpc().router()) co_await directory_->announce();
+    if (inside || in_mainline || !bootstrap_.has_addresses()) {
       entered_ = joined_ = true;
     } else if (std::has_single_bit(++failures_)) {
       runtime_.monitor.say(LogLevel::warning, "cannot join, and will try again: ", trouble());
@@ -218,6 +238,34 @@ Task<> Membership::watch_for_udp() {
   }
 }
 
+/// The first router of a public network has nobody to ask for a dial-back.
+Task<> Membership::offer_to_route() {
+  const MainlineTable::Outside outside = directory_->client().table().outside();
+  if (settings_.light || !outside.endpoint || overlay_.rpc().router() || verdict_.observed)
+    co_return;
+  if (std::ranges::count(mux_.addresses(), outside.endpoint.address) > 0) {
+    runtime_.monitor.say(LogLevel::info, "founding a network, since no announced router answers");
+    founder_ = true;
+    become_router(outside.endpoint);
+  } else if (outside.stable) {
+    // A forwarded port, or the one-to-one NAT of a cloud host, looks like any other NAT from here.
+    may_be_reachable_ = true;
+    co_await directory_->announce();
+  }
+}
+
+/// Routers that start at the same moment may each have missed the others' announcements.
+Task<> Membership::keep_announced() {
+  for (Duration pause = 1s;; pause = std::min(pause * 2, longest_merge_pause)) {
+    while (!overlay_.rpc().router() || homes_.contacts().empty()) co_await homes_.changed().wait();
+    co_await sleep(runtime_, pause);
+    if (!overlay_.rpc().router()) continue;
+    co_await directory_->announce();
+    const bool met = co_await bootstrap_.meet_announced();
+    if (met) homes_.poke(false);
+  }
+}
+
 void Membership::found() {
   runtime_.monitor.say(LogLevel::info, "founding a network, since there is no bootstrap");
   founder_ = true;
@@ -247,7 +295,13 @@ void Membership::on_host_event() {
   }
   discovery_.listen_on_lan();
   if (settings_.port_mapping) mapper_.start();
-  if (founder_) found();
+  if (founder_ && directory_ == nullptr) found();
+  if (directory_ != nullptr) {
+    // What strangers could reach in the last network says nothing of this one.
+    if (std::exchange(founder_, false)) become_router({});
+    verdict_ = {};
+    directory_->hurry();
+  }
   network_changed();
 }
 

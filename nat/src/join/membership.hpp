@@ -25,6 +25,8 @@ class Membership {
   Task<> joined();
   /// The same, but only until lookups can begin, and it returns false in place of throwing.
   Task<bool> entered();
+  /// Goes on waiting through attempts that fail.
+  Task<> until_joined();
   void start();
   void close();
 
@@ -37,6 +39,8 @@ class Membership {
 
   /// A link has stalled, perhaps because this node's own network changed.
   void suspect_network();
+  /// A stranger's key probe has reached the main socket.
+  void note_probed(const Route& from);
   /// Called when routes that worked may no longer, and others may.
   std::function<void()> on_network_change;
 
@@ -46,6 +50,8 @@ class Membership {
   Task<> keep_homes();
   Task<> follow_port_mapping();
   Task<> watch_for_udp();
+  Task<> offer_to_route();
+  Task<> keep_announced();
   void found();
   void become_router(const Endpoint& address);
   void on_host_event();
@@ -56,6 +62,8 @@ class Membership {
   PacketMux& mux_;
   LocalDiscovery& discovery_;
   Bootstrap& bootstrap_;
+  /// Null unless the node uses Mainline.
+  RouterDirectory* directory_;
   Homes& homes_;
   Settings settings_;
   Reachability reachability_;
@@ -68,8 +76,11 @@ class Membership {
   bool closed_ = false;
   bool entered_ = false;
   bool joined_ = false;
-  /// A node with no bootstrap that has found nobody, and presumes that it is reachable.
+  /// A node with no bootstrap, or only a public one, that has found nobody and presumes that it is
+  /// reachable.
   bool founder_ = false;
+  /// Announced from behind a NAT, with nobody to test it. A stranger's probe makes it a founder.
+  bool may_be_reachable_ = false;
   bool must_recheck_ = false;
   bool hurry_ = false;
   std::size_t failures_ = 0;

@@ -14,29 +14,71 @@ OverlayNetwork::OverlayNetwork(TaskContext& context, Rpc& rpc, const Settings& s
       key_probe(rpc),
       discovery(rpc, key_probe, settings.lan_discovery),
       resolver(overlay, discovery),
-      bootstrap(overlay, key_probe, settings.bootstrap),
       homes(overlay, settings.light ? std::min<std::size_t>(settings.homes, 2) : settings.homes,
             settings.light ? 0 : settings.distant_homes),
-      membership(overlay, discovery, bootstrap, homes, {settings.light, settings.port_mapping}) {
+      mainline(settings.is_public && !rpc.mux().loopback_only()
+                   ? std::make_unique<PublicBootstrap>(context, rpc, key_probe, homes, *this,
+                                                       settings.mainline)
+                   : nullptr),
+      bootstrap(overlay, key_probe, settings.bootstrap, settings.is_public,
+                mainline ? &mainline->directory : nullptr),
+      membership(overlay, discovery, bootstrap, homes, {settings.light, settings.port_mapping}),
+      tasks_(context) {
   membership.on_network_change = [this] { on_network_change(); };
   serve_overlay(overlay, settings.light);
   serve_overlay_signals(rpc, homes, *this);
+  if (mainline) {
+    key_probe.on_probed = std::bind_front(&Membership::note_probed, &membership);
+    mainline->mailbox.on_caller = [this] {
+      mainline->directory.hurry();
+      membership.suspect_network();
+    };
+    resolver.sources[{}] = [this](Search& search, const NodeId& id) {
+      auto group = std::make_shared<TaskGroup>(this->context(), &tasks_);
+      search.set_awaits_source(true);
+      group->spawn(resolve_in_mainline(search, id));
+      return group;
+    };
+  }
   if (settings.light) return;
   storage = std::make_unique<StorageService>(overlay, settings.storage);
   home_service.emplace(overlay, *storage, settings.max_relay_circuits, settings.max_relay_rate);
 }
 
+Task<> OverlayNetwork::joined() {
+  // A node that only calls others never asks to join, and needs no mailbox.
+  if (mainline && !std::exchange(wants_mailbox_, true)) tasks_.spawn(listen_once_joined());
+  co_await membership.joined();
+  if (!mainline) co_return;
+  const bool listening = co_await mainline->mailbox.listen();
+  if (!listening && !rpc().router())
+    throw std::system_error(Error::bootstrap_failed,
+                            "no node of the Mainline DHT stores this node's item");
+}
+
+Task<> OverlayNetwork::ready_to_resolve() {
+  // Mainline takes seconds, and longer to fail, and a peer on the LAN must not wait for that.
+  if (mainline) {
+    membership.start();
+  } else {
+    co_await membership.entered();
+  }
+}
+
 void OverlayNetwork::close() {
+  tasks_.cancel();
   homes.close();
   membership.close();
   bootstrap.close();
   overlay.close();
   discovery.close();
+  if (mainline) mainline->close();
   if (home_service) home_service->close();
   if (storage) storage->close();
 }
 
 Task<SignalReply> OverlayNetwork::carry(PeerCandidate to, SignalMessage sealed) {
+  if (to.mainline) return mainline->caller.carry(std::move(to), std::move(sealed));
   return carry_in_overlay(rpc(), std::move(to), std::move(sealed));
 }
 
@@ -52,7 +94,11 @@ Route OverlayNetwork::route_to(const PeerCandidate& earlier) const {
 std::vector<Observer> OverlayNetwork::observers(const Contact& carrier) {
   std::vector<Contact> alive = homes.contacts();
   alive.insert(alive.begin(), carrier);
-  return router_observers(overlay, std::move(alive));
+  std::vector<Observer> routers = router_observers(overlay, std::move(alive));
+  // It takes two to tell what kind of NAT this node is behind.
+  if (!mainline || routers.size() >= 2) return routers;
+  std::vector<Observer> others = mainline_observers(mainline->client);
+  return others.size() > routers.size() ? others : routers;
 }
 
 void OverlayNetwork::note_offer(const IncomingSignal& arrival, const wire::Offer& offer,
@@ -63,6 +109,33 @@ void OverlayNetwork::note_offer(const IncomingSignal& arrival, const wire::Offer
   // It was only slower than the other.
   if (!offer.resume()) homes.acquit(arrival.carrier.id);
   if (!offer.signal_only() && !arrival.direct && arrival.circuit == 0) homes.note_full_relay();
+}
+
+void OverlayNetwork::suspect_network() {
+  membership.suspect_network();
+  if (mainline) mainline->mailbox.hurry();
+}
+
+Task<> OverlayNetwork::listen_once_joined() {
+  co_await membership.until_joined();
+  co_await mainline->mailbox.listen();
+}
+
+Task<> OverlayNetwork::resolve_in_mainline(Search& search, NodeId id) {
+  const bool knew_routers = has_relays();
+  const bool entered = co_await membership.entered();
+  if (has_relays()) {
+    if (!knew_routers) search.start_over();
+    search.changed().notify();
+    // A node that has a home does not poll its mailbox.
+    co_await sleep(runtime(), std::max<Duration>(1s, usual_wait() * 4));
+    search.collect();
+  }
+  if (entered && !search.overlay_answered()) {
+    const std::optional<PeerCandidate> found = co_await mainline->caller.find(id);
+    if (found) search.add(*found);
+  }
+  search.set_awaits_source(false);
 }
 
 }  // namespace warren::detail

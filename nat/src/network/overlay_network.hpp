@@ -1,10 +1,11 @@
-// The overlay as a node's network: the Kademlia DHT, homes, and the LAN.
+// The overlay as a node's network: the Kademlia DHT, homes, the LAN, and if asked for Mainline.
 #pragma once
 
 #include "nat/src/discovery/peer_resolver.hpp"
 #include "nat/src/home/home_service.hpp"
 #include "nat/src/join/membership.hpp"
 #include "nat/src/network/peer_network.hpp"
+#include "nat/src/network/public_bootstrap.hpp"
 
 namespace warren::detail {
 
@@ -14,6 +15,8 @@ class OverlayNetwork final : public PeerNetwork {
   /// As in `NodeOptions`.
   struct Settings {
     std::vector<BootstrapAddress> bootstrap;
+    bool is_public = false;
+    std::vector<HostAndPort> mainline;
     bool light = false;
     bool port_mapping = true;
     bool lan_discovery = true;
@@ -27,8 +30,9 @@ class OverlayNetwork final : public PeerNetwork {
 
   OverlayNetwork(TaskContext& context, Rpc& rpc, const Settings& settings);
 
-  Task<> joined() override { return membership.joined(); }
+  Task<> joined() override;
   Task<bool> entered() override { return membership.entered(); }
+  Task<> ready_to_resolve() override;
   std::string trouble() const override { return membership.trouble(); }
   void close() override;
 
@@ -39,21 +43,31 @@ class OverlayNetwork final : public PeerNetwork {
   bool anonymous() const override { return false; }
 
   Route route_to(const PeerCandidate& earlier) const override;
+  bool has_relays() override { return overlay.table().size() > 0; }
   std::vector<Observer> observers(const Contact& carrier) override;
   Endpoint open_address() const override { return membership.verdict().open; }
   void note_offer(const IncomingSignal& arrival, const wire::Offer& offer, bool first) override;
-  void suspect_network() override { membership.suspect_network(); }
+  void suspect_network() override;
 
   Overlay overlay;
   KeyProbe key_probe;
   LocalDiscovery discovery;
   PeerResolver resolver;
-  Bootstrap bootstrap;
   Homes homes;
+  /// None unless `public` was asked for, and never on loopback.
+  const std::unique_ptr<PublicBootstrap> mainline;
+  Bootstrap bootstrap;
   Membership membership;
   /// None on a light node.
   std::unique_ptr<StorageService> storage;
   std::optional<HomeService> home_service;
+
+ private:
+  Task<> listen_once_joined();
+  Task<> resolve_in_mainline(Search& search, NodeId id);
+
+  bool wants_mailbox_ = false;
+  TaskGroup tasks_;
 };
 
 }  // namespace warren::detail

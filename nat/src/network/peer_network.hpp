@@ -30,6 +30,8 @@ class PeerNetwork : public SignalTransport {
   virtual Task<> joined() = 0;
   /// Returns once this node can look for others. If it cannot, `trouble` says why.
   virtual Task<bool> entered() = 0;
+  /// Returns once `resolve` may be called.
+  virtual Task<> ready_to_resolve() { co_await entered(); }
   virtual std::string trouble() const { return {}; }
   virtual void close() = 0;
 
@@ -46,6 +48,8 @@ class PeerNetwork : public SignalTransport {
 
   /// The route of an earlier candidate, which may have changed between UDP and TCP since.
   virtual Route route_to(const PeerCandidate& earlier) const { return earlier.route; }
+  /// Whether any node is known that could relay.
+  virtual bool has_relays() { return true; }
   /// For a round of punching whose signal went through `carrier`, which may have no address.
   virtual std::vector<Observer> observers(const Contact& /*carrier*/) { return {}; }
   /// Where strangers reach the main socket, if anywhere.

@@ -48,10 +48,10 @@ void serve_overlay_signals(Rpc& rpc, const Homes& homes, SignalTransport& transp
       arrival.address = shareable(address, caller.route.remote.address) ? address : Endpoint{};
       arrival.circuit = deliver.circuit();
     }
-    arrival.send_back = [&rpc, caller](std::string sealed, Channel channel) {
+    arrival.send_back = [&rpc, caller](SealedAnswer answer) {
       wire::Delivered delivered;
-      delivered.set_signal(std::move(sealed));
-      delivered.set_channel(channel);
+      delivered.set_signal(std::move(answer.sealed));
+      delivered.set_channel(answer.channel);
       rpc.reply(caller, delivered.SerializeAsString());
     };
     // Only a home's word on where a sender is counts.

@@ -17,6 +17,13 @@ struct SignalMessage {
   int attempts = 4;
 };
 
+struct SealedAnswer {
+  std::string sealed;
+  /// Where the circuit that was offered is to end, or 0.
+  Channel channel = 0;
+  bool refusal = false;
+};
+
 struct IncomingSignal {
   PublicKey key;
   NodeId id;
@@ -30,8 +37,7 @@ struct IncomingSignal {
   Channel circuit = 0;
   /// Ties the answer to this signal.
   std::array<std::uint8_t, nonce_size> nonce{};
-  /// Takes the sealed answer, and the channel at which the circuit is to end or 0.
-  std::function<void(std::string, Channel)> send_back;
+  std::function<void(SealedAnswer)> send_back;
 };
 
 struct SignalReply {

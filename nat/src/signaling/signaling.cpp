@@ -22,12 +22,13 @@ void Signaling::serve(Subject subject, Handler handler) {
 }
 
 void Signaling::answer(const IncomingSignal& arrival, std::string_view body, Channel channel) {
-  arrival.send_back(seal(arrival.key, arrival.nonce, 0, body), channel);
+  arrival.send_back({seal(arrival.key, arrival.nonce, 0, body), channel});
 }
 
 void Signaling::refuse(const IncomingSignal& arrival, Error error) {
   if (error == Error::limit_reached) rpc_.runtime().monitor.drop(Drop::limit_reached);
-  arrival.send_back(seal(arrival.key, arrival.nonce, static_cast<std::uint8_t>(error), {}), 0);
+  arrival.send_back(
+      {seal(arrival.key, arrival.nonce, static_cast<std::uint8_t>(error), {}), 0, true});
 }
 
 Task<SignalReply> Signaling::send(PeerCandidate to, SignalMessage signal) {
@@ -63,13 +64,10 @@ bool Signaling::receive(IncomingSignal arrival, std::string& sealed) {
 
 std::string Signaling::seal(const PublicKey& peer, ByteView associated, std::uint8_t first,
                             std::string_view rest) {
-  std::string sealed(nonce_size, '\0');
-  rpc_.runtime().random().fill(span_of(sealed));
+  Random& random = rpc_.runtime().random();
   const std::optional<Key> pair_key = rpc_.pair_key(peer);
-  if (!pair_key) return sealed;
-  sealed.append(1, static_cast<char>(first)).append(rest).append(tag_size, '\0');
-  seal_box(derive("warren letter", {*pair_key}), associated, span_of(sealed));
-  return sealed;
+  return make_box(pair_key ? derive("warren letter", {*pair_key}) : random.array<Key>(), associated,
+                  std::string(1, static_cast<char>(first)).append(rest), random);
 }
 
 std::optional<ByteView> Signaling::open(const PublicKey& peer, ByteView associated,
