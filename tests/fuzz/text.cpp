@@ -7,6 +7,7 @@
 #include "hostile.hpp"
 #include "http_request.hpp"
 #include "lib/friends/card.hpp"
+#include "lib/services/pairing/pairing_code.hpp"
 #include "lib/src/state/state_folder.hpp"
 #include "sim/graph.hpp"
 #include "text_file.hpp"
@@ -32,7 +33,7 @@ void parse_text(std::uint8_t parser, const std::string& text) {
   static const Network network{"fuzz", "", 0};
   static const NetworkKey key(network);
   static const IdentityFolder folder;
-  switch (parser % 10) {
+  switch (parser % 11) {
     case 0: {
       const NodeId id = NodeId::parse(text);
       check(NodeId::parse(id.to_string()) == id);
@@ -70,6 +71,11 @@ void parse_text(std::uint8_t parser, const std::string& text) {
     case 8:
       bench::parse_graph(text);
       break;
+    case 9: {
+      const std::string code = PairingCode::parse(text).to_string();
+      check(PairingCode::parse(code).to_string() == code);
+      break;
+    }
     default:
       std::ofstream(state_file(folder.path, "identity", key, "key")) << text;
       load_identity(folder.path, network);

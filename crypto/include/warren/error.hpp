@@ -21,6 +21,8 @@ enum class Error {
   protocol_violation = 12,    ///< The peer sent something that it must not.
   refused = 13,               ///< The peer understood and declined.
   transfer_failed = 14,       ///< The receiver could not store a file.
+  invalid_code = 15,          ///< The text is not a pairing code.
+  code_not_found = 16,        ///< Nobody waits with this code, or it has expired or been used.
 };
 
 const std::error_category& error_category() noexcept;

@@ -55,7 +55,9 @@ Service* Services::find(ServiceKind kind, std::string_view name) const {
 bool Services::offers(std::string_view offer_name) const {
   if (offer_name.starts_with('\0'))
     return find(ServiceKind::datagrams, offer_name.substr(1)) != nullptr;
-  return offer_name == ping_service || find(ServiceKind::streams, offer_name) != nullptr;
+  const Service* service = find(ServiceKind::streams, offer_name);
+  if (service != nullptr && service->on_offer) service->on_offer();
+  return offer_name == ping_service || service != nullptr;
 }
 
 void Services::on_stream(const std::shared_ptr<StreamState>& stream) const {

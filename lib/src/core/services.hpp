@@ -39,6 +39,9 @@ class Service {
   const std::shared_ptr<Inbox<Request>>& requests() const { return requests_; }
   void close();
 
+  /// A peer has offered a connection for its streams, and has no path yet.
+  std::function<void()> on_offer;
+
  private:
   std::shared_ptr<ServiceHost> host_;
   ServiceKind kind_;
