@@ -12,9 +12,9 @@ target_include_directories(warren_text_file PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(warren_text_file PUBLIC warren_cli_platform PRIVATE warren::warren)
 
 warren_program(warren_cli
-  arguments.cpp demo.cpp doctor.cpp explain.cpp forwarding.cpp friends.cpp main.cpp
-  monitor_pages.cpp monitor_server.cpp netcat.cpp node_commands.cpp output.cpp runner.cpp
-  secret.cpp settings.cpp splice.cpp storage.cpp transfer.cpp vpn.cpp vpn_status.cpp)
+  arguments.cpp codes.cpp contacts.cpp demo.cpp doctor.cpp explain.cpp forwarding.cpp friends.cpp
+  main.cpp monitor_pages.cpp monitor_server.cpp netcat.cpp node_commands.cpp output.cpp peers.cpp
+  runner.cpp secret.cpp settings.cpp splice.cpp storage.cpp transfer.cpp vpn.cpp vpn_status.cpp)
 set_target_properties(warren_cli PROPERTIES OUTPUT_NAME warren)
 set_source_files_properties(arguments.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 target_compile_definitions(warren_cli PRIVATE WARREN_VERSION="${PROJECT_VERSION}")

@@ -25,6 +25,8 @@ struct GlobalFlag {
   /// Empty for a switch.
   std::string value_name;
   std::string help;
+  /// Listed last, since few users need it.
+  bool for_operators = false;
 };
 
 std::span<const GlobalFlag> global_flags();
@@ -36,6 +38,8 @@ struct Arguments {
   std::map<std::string, std::vector<std::string>> globals;
 
   std::string id;
+  /// Its words, joined.
+  std::string code;
   std::string service;
   std::string address;
   std::string folder;
@@ -43,6 +47,7 @@ struct Arguments {
   std::string name;
   std::string text;
   int lifetime = 86400;
+  int code_lifetime = 0;
   std::vector<std::string> paths;
   std::vector<std::string> allowed;
   std::vector<std::string> addresses;
@@ -51,6 +56,7 @@ struct Arguments {
   bool status = false;
   bool anyone = false;
   bool once = false;
+  bool yes = false;
   int count = 3;
   double wait_direct = 0;
 };

@@ -18,11 +18,12 @@ struct Failure : std::runtime_error {
 /// What a command works with.
 struct Invocation {
   const Arguments& arguments;
-  Settings settings;
+  Settings& settings;
   Output& output;
   /// The parsed forms of the arguments.
   NodeId peer;
   std::set<NodeId> allowed;
+  std::vector<std::filesystem::path> paths;
 };
 
 using NodeCommand = asio::awaitable<void> (*)(Invocation&, Node&);
@@ -30,8 +31,6 @@ using NodeCommand = asio::awaitable<void> (*)(Invocation&, Node&);
 /// Whether being told to stop is the normal end of a command, or means that it failed.
 enum class Ending : std::uint8_t { by_itself, by_signal };
 
-/// An ID, or a line that has one: what `warren node` prints, or a friend's card.
-NodeId parse_peer(std::string_view text, const Network& network);
 Identity own_identity(Invocation& invocation);
 /// Runs `task` until it ends, or until SIGINT or SIGTERM cancels it.
 void run_until_signal(const std::function<asio::awaitable<void>()>& task, Ending ending);
@@ -49,6 +48,10 @@ asio::awaitable<void> run_node(Invocation& invocation, Node& node);
 asio::awaitable<void> run_ping(Invocation& invocation, Node& node);
 asio::awaitable<void> run_send(Invocation& invocation, Node& node);
 asio::awaitable<void> run_receive(Invocation& invocation, Node& node);
+/// These three need `check_code_command` first.
+asio::awaitable<void> run_send_by_code(Invocation& invocation, Node& node);
+asio::awaitable<void> run_receive_by_code(Invocation& invocation, Node& node);
+asio::awaitable<void> run_pair(Invocation& invocation, Node& node);
 asio::awaitable<void> run_listen(Invocation& invocation, Node& node);
 asio::awaitable<void> run_connect(Invocation& invocation, Node& node);
 asio::awaitable<void> run_expose(Invocation& invocation, Node& node);
@@ -62,7 +65,16 @@ asio::awaitable<void> run_vpn(Invocation& invocation, Node& node);
 asio::awaitable<void> run_demo(Invocation& invocation);
 void run_vpn_status(Invocation& invocation);
 void run_friend(Invocation& invocation);
+void run_contacts(Invocation& invocation);
 void run_secret(Invocation& invocation);
+
+/// Throws for all that can be found wrong before a code is made or spent.
+void check_code_command(const Invocation& invocation);
+/// Throws unless `name` can be given to a new contact.
+void check_contact_name(const std::string& name, const std::string& command);
+/// Stores the contact under the `name` of the arguments, and prints it.
+void add_contact(Invocation& invocation, const NodeId& id);
+void print_receipt(Output& output, const files::Receipt& receipt);
 
 /// Joins, and prints the ID, which tells a script that the node can be reached.
 asio::awaitable<void> join_and_announce(Invocation& invocation, Node& node);

@@ -1,5 +1,5 @@
 // `warren doctor`.
-#include "commands.hpp"
+#include "peers.hpp"
 
 namespace warren::cli {
 namespace {
@@ -30,6 +30,11 @@ std::pair<std::string, std::string> nat_kind(const Diagnosis& found) {
 
 std::vector<std::string> advice_for(const Diagnosis& found, const Status& status,
                                     const NodeOptions& options) {
+  if (!found.tested && uses_public(options)) {
+    return {
+        "The Mainline DHT answers, but no router is announced there, so only direct paths work. "
+        "`warren node --bootstrap public` on any host with a public address adds a relay."};
+  }
   if (!found.tested)
     return {"No other node is known, so nothing could be tested. Pass --bootstrap HOST:PORT."};
   std::vector<std::string> advice;

@@ -1,8 +1,8 @@
 // The wording of errors.
 #include <asio/error.hpp>
 
-#include "commands.hpp"
 #include "crypto/src/text.hpp"
+#include "peers.hpp"
 
 namespace warren::cli {
 namespace {
@@ -15,8 +15,28 @@ std::string next_step(std::error_code code, std::string_view cause, const Settin
       (code == Error::peer_not_found || code == Error::peer_unreachable))
     return "check that it runs with --friends-only, and that a chain of running friends leads to "
            "it";
+  if (uses_public(settings.node) && code == Error::no_direct_path &&
+      settings.node.strategy == ChannelStrategy::automatic()) {
+    return "these two networks need a relay, and none is running: have anyone with a public "
+           "address run "
+           "`warren node --bootstrap public`, or move one end to another network, and try again";
+  }
+  if (code == Error::bootstrap_failed && cause.find("Mainline") != std::string_view::npos) {
+    return "check the connection, and allow outgoing UDP; without UDP a relay is needed: run "
+           "`warren node` on a host "
+           "with a public address, and pass --bootstrap HOST:PORT at both ends";
+  }
+  if (code == Error::code_not_found && cause.starts_with("nobody")) {
+    return "check that the other end still runs and shows no warning, that both have the same "
+           "--bootstrap and "
+           "--network, and that neither clock is a year off";
+  }
+  if (code == Error::code_not_found) return "ask for a new one";
+  if (code == Error::invalid_code)
+    return "compare it with the first line that the other end printed";
   if (code == Error::peer_not_found && settings.node.bootstrap.empty()) {
-    return "check that it is running; beyond this LAN, both ends need --bootstrap HOST:PORT";
+    return "check that it is running; beyond this LAN, both ends need --bootstrap public, or "
+           "--bootstrap HOST:PORT";
   }
   if (code == Error::peer_not_found)
     return "check that it is running, and has joined the same network";
@@ -45,7 +65,8 @@ std::string broken_off(const NodeId& caller) {
 
 bool is_usage(std::error_code code) {
   return code == Error::invalid_id || code == Error::invalid_address ||
-         code == asio::error::invalid_argument || code == asio::error::message_size;
+         code == Error::invalid_code || code == asio::error::invalid_argument ||
+         code == asio::error::message_size;
 }
 
 std::string explain(const std::system_error& error, const Settings& settings) {

@@ -4,6 +4,7 @@
 #include "commands.hpp"
 #include "crypto/src/text.hpp"
 #include "lib/friends/card.hpp"
+#include "peers.hpp"
 #include "text_file.hpp"
 
 namespace warren::cli {

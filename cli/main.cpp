@@ -1,8 +1,8 @@
 #include <iostream>
 
 #include "cli/platform/process.hpp"
-#include "commands.hpp"
 #include "crypto/src/text.hpp"
+#include "peers.hpp"
 
 namespace warren::cli {
 namespace {
@@ -32,15 +32,41 @@ constexpr std::array<Command, 14> node_commands = {{
     {"doctor", run_doctor, Ending::by_itself, false},
 }};
 
+constexpr std::array<Command, 3> code_commands = {{
+    {"send", run_send_by_code, Ending::by_itself, true},
+    {"receive", run_receive_by_code, Ending::by_itself, true},
+    {"pair", run_pair, Ending::by_itself, true},
+}};
+
+/// Fills in the peers and the paths. Returns whether the other end is to be met by a code.
+bool resolve_arguments(Invocation& invocation) {
+  const Arguments& arguments = invocation.arguments;
+  for (const std::string& text : arguments.allowed)
+    invocation.allowed.insert(resolve_peer(invocation, text));
+  std::optional<std::string> peer;
+  for (const std::string_view name : {"ping", "connect", "forward", "get", "mail send"}) {
+    if (arguments.command == name) peer = arguments.id;
+  }
+  if (arguments.command == "send") {
+    if (names_a_peer(invocation)) peer = arguments.paths.front();
+    if (peer && arguments.code_lifetime > 0)
+      throw UsageError("--lifetime is for a code, and none is made for a known node",
+                       "warren send");
+    invocation.paths.assign(arguments.paths.begin() + (peer ? 1 : 0), arguments.paths.end());
+  }
+  if (!peer)
+    return arguments.command == "send" || arguments.command == "pair" || !arguments.code.empty();
+  invocation.peer = resolve_peer(invocation, *peer);
+  if (peer->find('@') != std::string::npos) invocation.settings.node.bootstrap.push_back(*peer);
+  return false;
+}
+
 void dispatch(Invocation& invocation) {
   const Arguments& arguments = invocation.arguments;
-  NodeOptions& options = invocation.settings.node;
-  for (const std::string& text : arguments.allowed)
-    invocation.allowed.insert(parse_peer(text, options.network));
-  for (const std::string_view name : {"ping", "send", "connect", "forward", "get", "mail send"}) {
-    if (arguments.command != name) continue;
-    invocation.peer = parse_peer(arguments.id, options.network);
-    if (arguments.id.find('@') != std::string::npos) options.bootstrap.push_back(arguments.id);
+  const bool by_code = resolve_arguments(invocation);
+  if (by_code) {
+    check_code_command(invocation);
+    prepare_for_code(invocation);
   }
   if (arguments.command == "id") {
     const std::string id = own_identity(invocation).id().to_string();
@@ -49,13 +75,16 @@ void dispatch(Invocation& invocation) {
     run_secret(invocation);
   } else if (arguments.command.starts_with("friend ")) {
     run_friend(invocation);
+  } else if (arguments.command.starts_with("contacts")) {
+    run_contacts(invocation);
   } else if (arguments.status) {
     run_vpn_status(invocation);
   } else if (arguments.command == "demo") {
     run_until_signal([&invocation] { return run_demo(invocation); }, Ending::by_itself);
   } else {
-    const Command& command = *std::ranges::find(node_commands, arguments.command, &Command::name);
-    options.light |= command.light;
+    const auto commands = by_code ? std::span<const Command>(code_commands) : node_commands;
+    const Command& command = *std::ranges::find(commands, arguments.command, &Command::name);
+    invocation.settings.node.light |= command.light;
     run_with_node(invocation, command.run, command.ending);
     // Scripts read the first line of one that serves, and close the pipe.
     if (command.ending == Ending::by_signal) return;

@@ -14,9 +14,11 @@ void Output::result(const std::string& text, const Json& object) {
             << std::flush;
 }
 
-void Output::note(const std::string& text) {
+void Output::note(const std::string& text) { prompt(text + '\n'); }
+
+void Output::prompt(const std::string& text) {
   end_status();
-  std::cerr << text + '\n';
+  std::cerr << text;
 }
 
 void Output::status(const std::string& text) {

@@ -19,6 +19,8 @@ class Output {
   /// Either may be empty, and is then not printed.
   void result(const std::string& text, const Json& object);
   void note(const std::string& text);
+  /// A note whose line the user's answer ends.
+  void prompt(const std::string& text);
   /// One line that is redrawn, on a terminal only.
   void status(const std::string& text);
   void progress(const files::Transfer& transfer);

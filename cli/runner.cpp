@@ -9,7 +9,6 @@
 #include <asio/use_awaitable.hpp>
 
 #include "commands.hpp"
-#include "lib/friends/card.hpp"
 #include "monitor_server.hpp"
 
 namespace warren::cli {
@@ -43,14 +42,6 @@ asio::awaitable<void> with_node(Invocation& invocation, NodeCommand command) {
 }
 
 }  // namespace
-
-NodeId parse_peer(std::string_view text, const Network& network) {
-  const std::string_view head = text.substr(0, text.find('@'));
-  // No ID has one.
-  if (head.find('-') == std::string_view::npos) return NodeId::parse(head);
-  const detail::NetworkKey key(network);
-  return key.id_of(detail::Card::parse(head, key).key);
-}
 
 Identity own_identity(Invocation& invocation) {
   const NodeOptions& options = invocation.settings.node;

@@ -149,6 +149,7 @@ void apply_value(const std::string& name, const Value& value, Settings& settings
   if (name == "state" && text.empty()) reject_value(value, "a folder");
   if (name == "state") node.state = text;
   if (name == "bootstrap") node.bootstrap = list_of(value);
+  if (name == "mainline") node.mainline = list_of(value);
   if (name == "listen") node.listen = text;
   if (name == "network" && trim(text).empty()) reject_value(value, "a name");
   if (name == "network") node.network.name = trim(text);

@@ -37,6 +37,8 @@ void print_sent(Output& output, const files::Transfer& transfer, double seconds)
                 object);
 }
 
+}  // namespace
+
 void print_receipt(Output& output, const files::Receipt& receipt) {
   const std::string from = " from " + receipt.transfer.peer.to_string();
   Json object = describe_transfer(receipt.error ? "failed" : "received", receipt.transfer);
@@ -52,15 +54,12 @@ void print_receipt(Output& output, const files::Receipt& receipt) {
   output.result("", object);
 }
 
-}  // namespace
-
 asio::awaitable<void> run_send(Invocation& invocation, Node& node) {
-  const std::vector<std::filesystem::path> paths(invocation.arguments.paths.begin(),
-                                                 invocation.arguments.paths.end());
   const files::Progress progress = std::bind_front(&Output::progress, &invocation.output);
   const Clock::time_point start = Clock::now();
   try {
-    const files::Transfer transfer = co_await files::send(node, invocation.peer, paths, progress);
+    const files::Transfer transfer =
+        co_await files::send(node, invocation.peer, invocation.paths, progress);
     print_sent(invocation.output, transfer, seconds_since(start));
   } catch (const std::system_error& error) {
     const std::error_code code = error.code();

@@ -2,7 +2,7 @@
 # Completion for warren. It reads the commands and flags from the program's own help.
 
 _warren_commands() {
-  "$@" --help 2>/dev/null | sed -n '/^Subcommands:/I,/^$/s/^  \([a-z]\+\) .*/\1/p'
+  "$@" --help 2>/dev/null | sed -n 's/^  \([a-z]\+\)  .*/\1/p'
 }
 
 _warren() {
