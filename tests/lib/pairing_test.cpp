@@ -210,6 +210,37 @@ TEST(PairingFault, RouterThatPosesAsTheMakerGetsNoAttempt) {
   EXPECT_EQ(bed.wait(pairing::redeem(bob.node, invitation.code())).peer(), ann.id());
 }
 
+TEST(PairingFault, MakersThatKnowTheSlotAndBreakOffShareOneGuess) {
+  Testbed bed;
+  Member& bob = bed.add();
+  const PairingCode code{{0, 1, 1, 10, 20, 31, 5, 6}, {7, 8, 9, 27}};
+  const PairingCode guess{code.slot, {1, 2, 3, 4}};
+  const Rendezvous timeless = bed.wait(Rendezvous::stretch(bob.core(), code, 0));
+  const Rendezvous now =
+      bed.wait(Rendezvous::stretch(bob.core(), code, code_period(1'800'000'000)));
+  int guesses = 0;
+  const auto pose = [&](Member* impostor) -> Task<> {
+    Listener listener = impostor->node.listen(timeless.service(impostor->id()));
+    Stream stream = co_await listener.accept();
+    CodeHandshake handshake(impostor->core(), guess, timeless, std::move(stream));
+    co_await handshake.hear_attempt();
+    ++guesses;
+  };
+  for (Member* impostor : bed.routers) {
+    const Self& self = impostor->core().self;
+    for (Member* router : bed.routers) {
+      router->core().overlay_network().storage->keep(
+          Item::sign(ItemKind::announcement, now.subject(), last_topic_level, {}, self.keys,
+                     self.network),
+          1min, self.id);
+    }
+    bed.start(pose(impostor));
+  }
+  EXPECT_EQ(bed.finish(pairing::redeem(bob.node, code.to_string())).error(),
+            Error::authentication_failed);
+  EXPECT_EQ(guesses, 1);
+}
+
 TEST(PairingFault, BadInputIsRefusedBeforeAnythingIsSent) {
   Testbed bed;
   Member& ann = bed.add_unjoined({}, bed.options());

@@ -34,6 +34,7 @@ Task<bool> CodeHandshake::redeem() {
     throw std::system_error(Error::code_not_found,
                             "a node that does not have the code answered for it");
   take_share(share);
+  attempted_ = true;
   co_await write(field_of(cpace_->confirmation()));
   Cpace::Digest confirmation{};
   co_await read(confirmation);

@@ -20,6 +20,8 @@ class CodeHandshake {
   /// The redeemer's part. Throws `Error::code_not_found` if the other end does not even know the
   /// slot, and otherwise returns whether it has the same secret.
   Task<bool> redeem();
+  /// The other end was sent what it can test one guess against.
+  bool attempted() const { return attempted_; }
 
   /// The maker's part. Returns whether the redeemer's attempt was right, which `answer` then tells.
   Task<bool> hear_attempt();
@@ -39,6 +41,7 @@ class CodeHandshake {
   Key slot_key_;
   Stream stream_;
   std::optional<Cpace> cpace_;
+  bool attempted_ = false;
   Timer watchdog_;
 };
 

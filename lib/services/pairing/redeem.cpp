@@ -163,12 +163,13 @@ Task<Stream> redeem_code(ServiceHost& host, std::string text) {
   for (;;) {
     const std::optional<NodeId> maker = co_await search.next();
     if (!maker) throw unreachable.value_or(search.failure());
+    std::optional<CodeHandshake> handshake;
     try {
       Stream stream = co_await host.connect(*maker, timeless.service(*maker), 0);
-      CodeHandshake handshake(host, code, timeless, std::move(stream));
-      const bool right = co_await handshake.redeem();
+      handshake.emplace(host, code, timeless, std::move(stream));
+      const bool right = co_await handshake->redeem();
       if (!right) break;
-      co_return handshake.release();
+      co_return handshake->release();
     } catch (const std::system_error& error) {
       const std::error_code cause = error.code();
       if (cause == Error::no_direct_path || cause == Error::peer_unreachable ||
@@ -176,6 +177,9 @@ Task<Stream> redeem_code(ServiceHost& host, std::string text) {
         unreachable = error;
     }
     co_await cancellation_point();
+    if (handshake && handshake->attempted())
+      throw std::system_error(Error::authentication_failed,
+                              "the other end broke off, and the code's one attempt is spent");
   }
   throw std::system_error(Error::authentication_failed,
                           "the code is wrong, and its one attempt is spent");
