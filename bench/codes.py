@@ -41,7 +41,8 @@ def print_matrix(lab: Lab) -> None:
         [one] + [f"{results[one, other][0]:.1f}" + ("" if results[one, other][1] else " (no path)")
                  for other in WITH_UDP] for one in WITH_UDP])
     direct = [seconds for seconds, arrived in results.values() if arrived]
-    missed = [pair for pair, (_, arrived) in results.items() if expects_direct(*pair) and not arrived]
+    missed = [pair for pair, (_, arrived) in results.items()
+              if expects_direct(*pair) and not arrived]
     print(f"\nMedian {statistics.median(direct):.1f} s, longest {max(direct):.1f} s, "
           f"of {len(direct)} transfers; pairs that should be direct and failed: {missed}")
 

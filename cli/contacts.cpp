@@ -29,8 +29,11 @@ void check_contact_name(const std::string& name, const std::string& command) {
 }
 
 void add_contact(Invocation& invocation, const NodeId& id) {
-  const detail::NamedPeer contact{invocation.arguments.name, id,
-                                  uses_public(invocation.settings.node)};
+  const std::optional<detail::NamedPeer> known =
+      contacts_of(invocation).find(invocation.arguments.name);
+  const detail::NamedPeer contact{
+      invocation.arguments.name, id,
+      uses_public(invocation.settings.node) || (known && known->is_public)};
   if (!contacts_of(invocation).add(contact)) {
     throw Failure(contact.name + " is another node's name; `warren contacts add NAME " +
                   id.to_string() + "` gives this one another");
@@ -44,6 +47,8 @@ void run_contacts(Invocation& invocation) {
   const Arguments& arguments = invocation.arguments;
   if (arguments.command == "contacts add") {
     check_contact_name(arguments.name, arguments.command);
+    if (arguments.id.find('@') != std::string::npos)
+      throw UsageError("a contact holds an ID and no address", "warren contacts add");
     add_contact(invocation, parse_peer(arguments.id, invocation.settings.node.network));
   } else if (arguments.command != "contacts remove") {
     list_contacts(invocation);

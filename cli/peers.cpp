@@ -44,15 +44,21 @@ NodeId resolve_peer(Invocation& invocation, std::string_view text) {
       return parse_peer(text, options.network);
     } catch (const std::system_error& error) {
       if (error.code() != Error::invalid_id || !ContactStore::is_name(text)) throw;
-      throw std::system_error(error.code(),
-                              detail::cause_of(error) + ", nor is it in `warren contacts`");
+      const bool may_be_a_file = invocation.arguments.command == "send";
+      throw std::system_error(error.code(), detail::cause_of(error) + ", nor is it " +
+                                                (may_be_a_file ? "a file or " : "") +
+                                                "in `warren contacts`");
     }
   }
-  if (contact->is_public && !uses_public(options) && can_use_mainline(options)) {
+  if (!contact->is_public || uses_public(options) || !can_use_mainline(options)) return contact->id;
+  const std::string met = contact->name + " was met through BitTorrent's public Mainline DHT";
+  // Unasked, a node must neither join its own overlay to the public one nor serve strangers.
+  if (options.bootstrap.empty()) {
     options.bootstrap.emplace_back("public");
-    invocation.output.note(
-        contact->name +
-        " was met through BitTorrent's public Mainline DHT, so that is used again.");
+    options.light = true;
+    invocation.output.note(met + ", so that is used again.");
+  } else {
+    invocation.output.note(met + ", which is not used while another bootstrap is set.");
   }
   return contact->id;
 }
@@ -62,9 +68,10 @@ bool names_a_peer(const Invocation& invocation) {
   const std::string& first = words.front();
   std::error_code ignored;
   const bool is_file = std::filesystem::exists(std::filesystem::symlink_status(first, ignored));
+  if (is_file && words.size() == 1) return false;
   const bool is_contact = find_contact(invocation, first).has_value();
   if (words.size() == 1) {
-    if (!is_file && (is_contact || resembles_an_id(first)))
+    if (is_contact || resembles_an_id(first))
       throw UsageError("\"" + printable(first) + "\" is no file; after a node, name what to send",
                        "warren send");
     return false;

@@ -47,7 +47,7 @@ class Codes(LoopbackCase):
         for words, status, text in [
                 ([mistyped, self.sample], 2, "checksum is wrong"),
                 ([bob[:-1], self.sample], 2, "39 characters"),
-                (["bobby", self.sample], 2, "warren contacts"),
+                (["bobby", self.sample], 2, "a file or in `warren contacts`"),
                 (["bob"], 2, "name what to send"),
                 ([bob], 2, "name what to send"),
                 (["missing.txt"], 1, "No such file"),
@@ -73,6 +73,11 @@ class Codes(LoopbackCase):
                           "another node's name")
         for name in ["a/b", "two words", "x" * 33, "\x1b[2J", "a,b", ".hidden"]:
             self.assert_fails(self.warren("ann", "contacts", "add", name, bob), 2, "a name is")
+        self.assert_fails(self.warren("ann", "contacts", "add", "rob", f"{bob}@127.0.0.1:9"), 2,
+                          "no address")
+        for flags in [["--bootstrap=public"], []]:
+            added = self.warren("ann", "contacts", "add", "bob", bob, "--json", *flags).event()
+            self.assertTrue(added["public"])
         self.warren("ann", "contacts", "remove", "bob").output()
         self.assert_fails(self.warren("ann", "contacts", "remove", "bob"), 1, "is no contact")
         self.assert_fails(self.warren("ann", "ping", "bob"), 2, "warren contacts")

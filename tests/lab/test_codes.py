@@ -119,6 +119,13 @@ class WithNoRouter(CodeCase):
         desktop.warren("send", "laptop", sample, state=states[0]).output()
         self.assertEqual((inbox / sample.name).read_bytes(), sample.read_bytes())
 
+        own = self.lab.add("public")
+        own.warren("node", "--listen=0.0.0.0:4000").line()
+        elsewhere = desktop.warren("ping", "laptop", f"--bootstrap={own.address}:4000",
+                                   state=states[0])
+        self.assertEqual(elsewhere.wait(), 1)
+        self.assertIn("not used while another bootstrap is set", elsewhere.errors())
+
 
 class OnALan(LabCase):
     def test_code_needs_no_internet(self) -> None:
