@@ -9,6 +9,7 @@
 
 #include "sim/experiments.hpp"
 #include "sim/friends_command.hpp"
+#include "sim/links.hpp"
 
 namespace warren::bench {
 namespace {
@@ -85,6 +86,26 @@ Json describe(const std::vector<CommunityStage>& stages) {
                           {"connected", stage.whole.fraction()}};
   }
   return result;
+}
+
+Json describe(const LinkReport& report) {
+  return {{"share", report.mean_share()},
+          {"shares", report.shares},
+          {"echo_median_ms", report.median_echo_ms},
+          {"error", report.error ? Json(report.error.message()) : Json()}};
+}
+
+void add_link_options(CLI::App& command, LinkPlan& plan) {
+  command.option_defaults()->always_capture_default();
+  command.add_option("--mbit", plan.mbit)->check(CLI::Range(0.1, 1e4));
+  command.add_option("--rtt-ms", plan.rtt_ms)->check(CLI::Range(1.0, 2e3));
+  command.add_option("--loss", plan.loss, "Fraction, each way")->check(CLI::Range(0.0, 0.5));
+  command.add_option("--jitter-ms", plan.jitter_ms, "Each way; reorders")
+      ->check(CLI::Range(0.0, 1e3));
+  command.add_option("--queue-ms", plan.queue_ms, "0 is one round trip, and 20 at least")
+      ->check(CLI::Range(0.0, 1e4));
+  command.add_option("--seconds", plan.seconds)->check(CLI::Range(1, 3600));
+  command.add_flag("--relayed", plan.relayed);
 }
 
 void add_run_options(CLI::App& command, std::uint64_t& seed, bool& json) {
@@ -181,6 +202,10 @@ int run_sim(int count, char** words) {
       ->check(CLI::Range(1, 300))
       ->capture_default_str();
   add_run_options(*communities, scenario.seed, json);
+  LinkPlan link_plan;
+  CLI::App* link = app.add_subcommand("link", "How much of a long or lossy link a stream fills");
+  add_link_options(*link, link_plan);
+  add_run_options(*link, link_plan.seed, json);
   FriendsCommand friends(app);
   add_run_options(friends.app(), scenario.seed, json);
   add_lookup_options(*lookup, scenario, lookup_plan);
@@ -224,6 +249,7 @@ int run_sim(int count, char** words) {
   if (command == storage) result.update(describe(run_storage(scenario, storage_plan)));
   if (command == topic) result.update(describe(run_topic(scenario, 1000)));
   if (command == communities) result = describe(run_communities(community_count, scenario.seed));
+  if (command == link) result = describe(run_link(link_plan));
   if (command == &friends.app()) result = friends.run(scenario);
   rusage usage{};
   getrusage(RUSAGE_SELF, &usage);
