@@ -7,10 +7,10 @@ namespace warren::test {
 
 /// Checks a RapidCheck property with a fixed seed.
 template <class Property>
-void expect_property(Property property) {
+void expect_property(Property property, int cases = 300) {
   rc::detail::TestParams params;
   params.seed = 1;
-  params.maxSuccess = 300;
+  params.maxSuccess = cases;
   const rc::detail::TestResult result =
       rc::detail::checkTestable(property, rc::detail::TestMetadata{}, params);
   std::ostringstream report;

@@ -1,6 +1,6 @@
-// In simulated time, so these hold on any machine. bench/peers.py has the same on real sockets.
+// In simulated time, so these hold on any machine. bench/links.py has the same on real sockets.
+#include "sim/links.hpp"
 #include "support/testbed.hpp"
-#include "transport/src/quic/cubic.hpp"
 
 namespace warren::test {
 namespace {
@@ -96,20 +96,59 @@ TEST_P(Overtaking, DoesNotHoldTheStreamBack) {
   EXPECT_GT(share_of_link_in_next_second(), 0.7);
 }
 
-TEST(CubicCeiling, FollowsTheCurveOfRfc9438) {
-  constexpr double peak = 1000 * 1444;
-  CubicCeiling ceiling;
-  EXPECT_EQ(ceiling.limit({}, 100ms), SIZE_MAX);
-  ceiling.on_loss({}, static_cast<std::size_t>(peak), 100ms);
-  const auto share_at = [&](Duration later) {
-    return static_cast<double>(ceiling.limit(Time(later), 100ms)) / peak;
+TEST_F(LongLink, StreamFillsARelayAtOnceWhenAShortPathFails) {
+  alice.host.link().delay = bob.host.link().delay = 1ms;
+  for (Member* router : bed.routers) router->host.link().delay = 40ms;
+  start(ChannelStrategy(std::bind_front(relay_for, 0s)));
+  bed.world.run_for(2s);
+  ASSERT_EQ(streams.first.path().kind, Path::Kind::direct);
+  bed.world.set_filter([&](sim::Host from, sim::Host to) {
+    return (from != alice.host || to != bob.host) && (from != bob.host || to != alice.host);
+  });
+  ASSERT_TRUE(bed.run_until([&] { return streams.first.path().kind != Path::Kind::direct; }, 20s));
+  bed.world.run_for(3s);
+  EXPECT_GT(share_of_link_in_next_second(), 0.7);
+}
+
+TEST_F(LongLink, StreamOutlastsMoreGapsThanQuicKeepsTrackOf) {
+  alice.host.link().delay = 200ms;
+  alice.host.link().bits_per_second = 400'000'000;
+  start(ChannelStrategy::automatic());
+  ASSERT_TRUE(bed.run_until([&] { return received > 30'000'000; }, 20s));
+  int sent = 0;
+  bed.fabric().tap = [&](SimHost& sender, SimPacket& /*packet*/) {
+    return SimAccess::handle(sender) != alice.host || ++sent > 12'000 || sent % 2 == 0;
   };
-  EXPECT_NEAR(share_at(0s), 0.7, 0.001);
-  // K is the cube root of 300 / 0.4.
-  EXPECT_NEAR(share_at(9086ms), 1, 0.001);
-  EXPECT_NEAR(share_at(2 * 9086ms), 1.3, 0.001);
-  ceiling.undo_loss();
-  EXPECT_EQ(ceiling.limit({}, 100ms), SIZE_MAX);
+  EXPECT_TRUE(bed.run_until([&] { return received > 70'000'000; }, 1min));
+  bed.fabric().tap = nullptr;
+}
+
+TEST(LossyLink, IsMostlyFilledDirectOrRelayed) {
+  for (const bool relayed : {false, true}) {
+    const bench::LinkReport report =
+        bench::run_link({.mbit = 20, .rtt_ms = 60, .loss = 0.02, .seconds = 8, .relayed = relayed});
+    EXPECT_GT(report.mean_share(1), 0.8) << relayed;
+  }
+}
+
+TEST(BloatedLink, KeepsAnEchoUnderThreeRoundTrips) {
+  const bench::LinkReport report =
+      bench::run_link({.mbit = 30, .rtt_ms = 20, .queue_ms = 1000, .seconds = 6});
+  EXPECT_GT(report.mean_share(), 0.85);
+  EXPECT_LT(report.median_echo_ms, 3 * 20);
+}
+
+TEST(BufferBudget, LendsItsSpareWindowOnceAndTakesItBack) {
+  BufferBudget budget;
+  BufferBudget::Share second(budget, [] {});
+  {
+    BufferBudget::Share first(budget, [] {});
+    EXPECT_EQ(first.borrow(BufferBudget::spare_window - 10), BufferBudget::spare_window - 10);
+    EXPECT_EQ(second.borrow(100), 10U);
+  }
+  EXPECT_EQ(second.borrow(100), 100U);
+  second.set(BufferBudget::ample + 1);
+  EXPECT_EQ(second.borrow(100), 0U);
 }
 
 }  // namespace

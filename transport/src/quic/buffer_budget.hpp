@@ -15,6 +15,8 @@ class BufferBudget {
   /// Past this, writers get little room, so that serving many slow readers closes none of them.
   static constexpr std::size_t ample = 128 << 20;
   static constexpr std::size_t limit = 256 << 20;
+  /// By how much all receive windows together may exceed what each is assured of.
+  static constexpr std::size_t spare_window = 128 << 20;
 
   /// One session's part.
   class Share {
@@ -28,10 +30,24 @@ class BufferBudget {
     Share& operator=(const Share&) = delete;
     ~Share() {
       set(0);
+      give_back(borrowed_);
       budget_.shares_.erase(place_);
     }
 
     void set(std::size_t size) { budget_.total_ += size - std::exchange(size_, size); }
+
+    /// Takes up to `wanted` of the spare window, and returns how much.
+    std::size_t borrow(std::size_t wanted) {
+      const std::size_t size = budget_.tight() ? 0 : std::min(wanted, spare_window - budget_.lent_);
+      budget_.lent_ += size;
+      borrowed_ += size;
+      return size;
+    }
+    void give_back(std::size_t size) {
+      budget_.lent_ -= size;
+      borrowed_ -= size;
+    }
+    std::size_t borrowed() const { return borrowed_; }
 
    private:
     friend class BufferBudget;
@@ -40,6 +56,7 @@ class BufferBudget {
     std::function<void()> give_up_;
     std::list<Share*>::iterator place_;
     std::size_t size_ = 0;
+    std::size_t borrowed_ = 0;
   };
 
   std::size_t total() const { return total_; }
@@ -53,6 +70,7 @@ class BufferBudget {
  private:
   std::list<Share*> shares_;
   std::size_t total_ = 0;
+  std::size_t lent_ = 0;
 };
 
 }  // namespace warren::detail

@@ -4,14 +4,6 @@
 #include "transport/src/quic/quic_session.hpp"
 
 namespace warren::detail {
-namespace {
-
-// A stream's window starts small, since a thousand may be open, and grows by itself when used.
-constexpr std::uint64_t first_stream_window = 256 << 10;
-// Twice a stream's largest, so that one stream that is not read leaves room for the others.
-constexpr std::uint64_t session_window = 2 * StreamState::max_buffered;
-
-}  // namespace
 
 struct QuicCallbacks {
   static QuicSession& session(void* user) { return *static_cast<QuicSession*>(user); }
@@ -30,6 +22,7 @@ struct QuicCallbacks {
       return NGTCP2_ERR_CALLBACK_FAILURE;
     }
     session(user).established_ = true;
+    session(user).open_session_window();
     session(user).confirmed_ = !session(user).client_;
     session(user).changed_.notify();
     return 0;
@@ -163,11 +156,11 @@ void QuicSession::create_connection(const ngtcp2_pkt_hd* first_packet) {
   ngtcp2_settings settings{};
   ngtcp2_settings_default(&settings);
   settings.initial_ts = clock();
-  settings.cc_algo = NGTCP2_CC_ALGO_CUBIC;
+  // Version 1 in ngtcp2 0.12, whose version 2 fails an assertion under loss; version 3 in 1.x.
+  settings.cc_algo = NGTCP2_CC_ALGO_BBR;
   if (link_.rtt() != Duration{})
     settings.initial_rtt = std::max<Duration>(link_.rtt(), 5ms).count();
   settings.rand_ctx.native_handle = &random;
-  settings.max_stream_window = StreamState::max_buffered;
   // The link measures sizes, and decides when the peer is gone.
   settings.max_tx_udp_payload_size = max_datagram_size - channel_header_size;
   settings.no_tx_udp_payload_size_shaping = 1;
@@ -176,9 +169,9 @@ void QuicSession::create_connection(const ngtcp2_pkt_hd* first_packet) {
 
   ngtcp2_transport_params limits{};
   ngtcp2_transport_params_default(&limits);
-  limits.initial_max_stream_data_bidi_local = first_stream_window;
-  limits.initial_max_stream_data_bidi_remote = first_stream_window;
-  limits.initial_max_data = session_window;
+  limits.initial_max_stream_data_bidi_local = ReceiveWindow::first;
+  limits.initial_max_stream_data_bidi_remote = ReceiveWindow::first;
+  limits.initial_max_data = first_session_window;
   limits.initial_max_streams_bidi = max_streams;
   limits.max_datagram_frame_size = max_datagram_size;
   limits.disable_active_migration = 1;

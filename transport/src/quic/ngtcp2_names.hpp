@@ -37,8 +37,6 @@ inline int ngtcp2_conn_shutdown_stream_read(ngtcp2_conn* connection, std::uint32
 }
 #endif
 
-inline constexpr bool old_ngtcp2 = NGTCP2_VERSION_NUM < 0x010000;
-
 inline ngtcp2_ccerr close_reason_of(ngtcp2_conn* connection) {
 #if NGTCP2_VERSION_NUM < 0x010000
   ngtcp2_ccerr reason{};

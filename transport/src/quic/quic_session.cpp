@@ -8,6 +8,9 @@ namespace {
 // ngtcp2 keeps its pools after a fast transfer, which should not count against a session.
 constexpr std::size_t usual_quic_memory = 512 << 10;
 constexpr std::size_t stream_memory = 1 << 10;
+// ngtcp2 keeps track of a thousand gaps in a stream (1.x of five thousand), which a fast and lossy
+// link exceeds. It does not acknowledge a packet that it answers so, and the peer sends it again.
+constexpr int too_many_gaps = NGTCP2_ERR_INTERNAL;
 }  // namespace
 
 std::unique_ptr<Session> make_session(SessionContext& context, Link& link, const PublicKey& peer,
@@ -96,7 +99,7 @@ void QuicSession::on_payload(ByteView payload) {
     ngtcp2_conn_del(std::exchange(connection_, nullptr));
     tls_.reset();
     timer_.cancel();
-  } else if (status != 0) {
+  } else if (status != 0 && status != too_many_gaps) {
     fail(status);
   }
 }
@@ -120,9 +123,8 @@ void QuicSession::on_path_restored(bool moved) {
   if (connection_ == nullptr) return;
   flight_at_restore_ = info_of(connection_).bytes_in_flight;
   if (moved) {
-    regrowth_ = Regrowth::due;
-    ceiling_.lift();
-    moved_at_ = clock() + 2 * info_of(connection_).smoothed_rtt;
+    pacer_.on_path_changed();
+    expire_min_rtt();
   }
   schedule_flush();
 }
@@ -144,8 +146,7 @@ void QuicSession::on_data_to_send(StreamState& stream) {
 void QuicSession::on_consumed(StreamState& stream, std::size_t size) {
   buffered_ -= size;
   count_buffers();
-  ngtcp2_conn_extend_max_stream_offset(connection_, stream.id(), size);
-  ngtcp2_conn_extend_max_offset(connection_, size);
+  credit(stream, size);
   schedule_flush();
 }
 
@@ -157,10 +158,6 @@ void QuicSession::on_released(StreamState& stream, std::optional<ResetCode> rese
   }
   touch(stream);
   schedule_flush();
-}
-
-ngtcp2_tstamp QuicSession::clock() const {
-  return (context_.runtime.now() + clock_lead_).time_since_epoch().count();
 }
 
 StreamState& QuicSession::add_stream(std::int64_t id, std::string_view service) {
@@ -214,6 +211,7 @@ void QuicSession::retire_if_done(StreamState& stream) {
     ngtcp2_conn_extend_max_streams_bidi(connection_, 1);
   }
   buffered_ -= stream.outgoing().size();
+  return_window(stream);
   count_buffers();
   stream.detach(asio::error::operation_aborted);
   last_used_ = context_.runtime.now();
@@ -253,6 +251,7 @@ void QuicSession::end(std::error_code error) {
   sending_.clear();
   touched_.clear();
   datagrams_ = {};
+  share_.give_back(share_.borrowed());
   count_buffers();
   changed_.notify();
 }

@@ -4,9 +4,9 @@
 #include <deque>
 #include <map>
 
-#include "transport/src/quic/cubic.hpp"
 #include "transport/src/quic/datagram_queue.hpp"
 #include "transport/src/quic/ngtcp2_names.hpp"
+#include "transport/src/quic/pacer.hpp"
 #include "transport/src/quic/session.hpp"
 #include "transport/src/quic/sparse_memory.hpp"
 #include "transport/src/quic/tls.hpp"
@@ -34,6 +34,9 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
  private:
   friend struct QuicCallbacks;
 
+  /// ngtcp2 tells the peer of new room whenever there is half as much as it first offered.
+  static constexpr std::size_t first_session_window = 2 << 20;
+
   void on_payload(ByteView payload) override;
   void on_batch_end() override;
   void on_path_restored(bool moved) override;
@@ -53,20 +56,27 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   // In writer.cpp.
   void schedule_flush();
   void flush();
-  /// Handles the timers that are due, and returns QUIC's time. None if that ended the session.
-  std::optional<ngtcp2_tstamp> catch_up();
-  ngtcp2_ssize write_packet(ByteSpan out, std::size_t size, bool new_data, ngtcp2_tstamp time);
+  /// Returns ngtcp2's answer to the last write, which is positive if there may be more to send.
+  ngtcp2_ssize send_burst(ngtcp2_tstamp time);
+  ngtcp2_ssize write_packet(ByteSpan out, std::size_t size, ngtcp2_tstamp time);
   ngtcp2_ssize write_datagram(ByteSpan out, ngtcp2_tstamp time);
   ngtcp2_ssize write_stream(StreamState& stream, ByteSpan out, ngtcp2_tstamp time);
   void send_last_acknowledgement();
   void send_twice(ByteView payload);
   void send_close(const ngtcp2_ccerr& reason);
 
-  // In congestion.cpp. Each gives the new bytes that may go out now.
-  std::size_t room_while_regrowing(ngtcp2_tstamp& time);
-  std::size_t room_under_ceiling(ngtcp2_tstamp time);
-
+  // In clock.cpp.
   ngtcp2_tstamp clock() const;
+  /// Handles the timers that are due, and returns QUIC's time. None if that ended the session.
+  std::optional<ngtcp2_tstamp> catch_up();
+  void set_timer(ngtcp2_tstamp time, ngtcp2_tstamp at_latest);
+  void expire_min_rtt();
+
+  // In flow_control.cpp.
+  void open_session_window();
+  void credit(StreamState& stream, std::size_t size);
+  void return_window(const StreamState& stream);
+
   StreamState& add_stream(std::int64_t id, std::string_view service);
   void touch(StreamState& stream);
   void count_buffers();
@@ -103,18 +113,11 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   DatagramQueue datagrams_;
   bool datagrams_turn_ = true;
 
-  enum class Regrowth : std::uint8_t { none, due, drained };
-  Regrowth regrowth_ = Regrowth::none;
-  ngtcp2_tstamp unpaced_until_ = 0;
-  CubicCeiling ceiling_;
-  /// When QUIC last reacted to a loss, and when packets of the last path had all had their time.
-  ngtcp2_tstamp last_loss_ = UINT64_MAX;
-  ngtcp2_tstamp moved_at_ = 0;
-
+  Pacer pacer_;
+  /// Room in the session's window that is to be taken back, as the peer uses it.
+  std::size_t excess_window_ = 0;
   /// The bytes in flight when packets could pass again, for as long as that has not changed.
   std::uint64_t flight_at_restore_ = 0;
-  /// Since it was established.
-  std::uint64_t bytes_sent_ = 0;
   bool flush_scheduled_ = false;
   Timer timer_;
   bool has_blocked_ = false;

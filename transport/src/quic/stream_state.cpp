@@ -210,8 +210,9 @@ void StreamState::wake_writer() {
     return;
   }
   const std::size_t most = host_->short_of_memory() ? least_unsent : max_unsent;
+  const std::size_t buffer = host_->short_of_memory() ? assured_buffer : max_buffered;
   const std::size_t room = std::min(most - std::min(most, outgoing_.untaken()),
-                                    max_buffered - std::min(max_buffered, outgoing_.size()));
+                                    buffer - std::min(buffer, outgoing_.size()));
   // Waiting for real room spares a bulk writer a wake-up for every few packets.
   if (room < std::min(write_bytes_.size(), most / 2)) return;
   const std::size_t size = std::min(room, write_bytes_.size());

@@ -6,6 +6,7 @@
 #include <warren/path.hpp>
 
 #include "transport/src/quic/byte_queue.hpp"
+#include "transport/src/quic/receive_window.hpp"
 
 namespace warren::detail {
 
@@ -44,8 +45,10 @@ class StreamState : public std::enable_shared_from_this<StreamState> {
   /// Unsent bytes beyond this wait in the writer: a few batches' worth keeps the sender busy.
   static constexpr std::size_t max_unsent = 256 << 10;
   static constexpr std::size_t least_unsent = 4 << 10;
-  /// Including what is unacknowledged. Fills 1 Gbit/s at 100 ms.
-  static constexpr std::size_t max_buffered = 12 << 20;
+  /// In each direction, including what is unacknowledged: this much always, and the most while the
+  /// node has memory to spare.
+  static constexpr std::size_t assured_buffer = 12 << 20;
+  static constexpr std::size_t max_buffered = 64 << 20;
 
   /// `service` is empty for a stream that the peer opened.
   StreamState(StreamHost& host, asio::any_io_executor executor, const NodeId& peer, std::int64_t id,
@@ -94,6 +97,7 @@ class StreamState : public std::enable_shared_from_this<StreamState> {
   bool blocked = false;
   bool touched = false;
   bool finished = false;
+  ReceiveWindow window;
 
  private:
   enum class Phase : std::uint8_t { awaiting_name, named, offered, awaiting_answer, open };

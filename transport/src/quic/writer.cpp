@@ -1,7 +1,7 @@
 // Turns what a session has to send into batches of packets.
-#include <asio/error.hpp>
 #include <asio/post.hpp>
 
+#include "transport/src/quic/burst.hpp"
 #include "transport/src/quic/quic_session.hpp"
 
 namespace warren::detail {
@@ -12,10 +12,6 @@ constexpr std::size_t min_quic_packet = NGTCP2_MAX_UDP_PAYLOAD_SIZE;
 constexpr std::size_t max_quic_packet = max_datagram_size - channel_header_size;
 // A short header, a DATAGRAM frame's own, and the tag.
 constexpr std::size_t datagram_framing = 5 + 3 + tag_size;
-
-// Each probe that is not answered doubles the next jump, and the clock must not overflow.
-constexpr ngtcp2_duration longest_jump = 86400 * NGTCP2_SECONDS;
-constexpr ngtcp2_duration early_expiry = 50 * NGTCP2_MICROSECONDS;
 
 }  // namespace
 
@@ -30,36 +26,24 @@ void QuicSession::schedule_flush() {
 }
 
 void QuicSession::flush() {
-  const std::optional<ngtcp2_tstamp> start_time =
-      connection_ != nullptr ? catch_up() : std::nullopt;
-  if (!start_time) return;
-  ngtcp2_tstamp time = *start_time;
-  thread_local Bytes buffer(max_batch_bytes + max_datagram_size);
-  const std::size_t size = std::max(link_.payload_size(), min_quic_packet);
-  const std::size_t burst =
-      std::clamp(ngtcp2_conn_get_send_quantum(connection_), max_datagram_size, max_batch_bytes);
+  const std::optional<ngtcp2_tstamp> time = connection_ != nullptr ? catch_up() : std::nullopt;
+  if (!time) return;
+  const std::optional<ngtcp2_tstamp> paced = pacer_.wait_until(*time);
+  const ngtcp2_ssize last_written = paced ? 0 : send_burst(*time);
+  if (last_written < 0) {
+    fail(static_cast<int>(last_written));
+    return;
+  }
+  // One burst a turn, so that other sessions and the sockets get theirs.
+  if (last_written > 0) schedule_flush();
+  settle_streams();
+  set_timer(*time, paced.value_or(UINT64_MAX));
+}
+
+ngtcp2_ssize QuicSession::send_burst(ngtcp2_tstamp time) {
+  const ngtcp2_conn_info before = info_of(connection_);
   const bool queue_was_full = datagrams_.size() >= enough_queued_datagrams;
-
-  const std::size_t regrowth_room = room_while_regrowing(time);
-  const std::size_t room = std::min(regrowth_room, room_under_ceiling(time));
-
-  // The batch being built is buffer[start, end), and its packets are `segment` apart.
-  std::size_t start = 0;
-  std::size_t end = 0;
-  std::size_t segment = 0;
-  const auto send_batch = [&] {
-    if (end > start) link_.send(ByteSpan(buffer).subspan(start, end - start), segment);
-    start = end;
-  };
-  const auto append = [&](std::size_t payload_size) {
-    const std::size_t length = channel_header_size + payload_size;
-    if (end > start && (length > segment || end - start >= segment * max_batch_segments)) {
-      send_batch();
-    }
-    if (end == start) segment = length;
-    end += length;
-    if (length < segment) send_batch();
-  };
+  const std::size_t size = std::max(link_.payload_size(), min_quic_packet);
   // An acknowledgement would make the first of many equal datagrams longer than the rest, and cost
   // a batch of its own. In a packet by itself it can end theirs.
   std::array<std::uint8_t, 128> last;
@@ -67,77 +51,39 @@ void QuicSession::flush() {
       datagrams_.size() < 8
           ? 0
           : ngtcp2_conn_write_pkt(connection_, nullptr, nullptr, last.data(), last.size(), time);
+  const std::size_t room =
+      std::clamp(Pacer::burst(before), max_datagram_size, max_batch_bytes - last.size());
+  Burst burst(link_);
   ngtcp2_ssize written = last_size;
-  while (written >= 0 &&
-         end + size + channel_header_size + (last_size > 0 ? last.size() : 0) <= burst) {
-    written =
-        write_packet(ByteSpan(buffer).subspan(end + channel_header_size), size, end < room, time);
+  while (written >= 0 && burst.size() + size + channel_header_size <= room) {
+    written = write_packet(burst.next(), size, time);
     if (written <= 0) break;
-    append(written);
+    burst.append(written);
   }
   if (last_size > 0) {
-    std::copy_n(last.begin(), last_size, buffer.data() + end + channel_header_size);
-    append(last_size);
+    std::copy_n(last.begin(), last_size, burst.next().begin());
+    burst.append(last_size);
   }
-  send_batch();
-  if (written < 0) {
-    fail(static_cast<int>(written));
-    return;
-  }
-  // The first few packets may go at once. Paced, the padded ones of the handshake would hold up the
-  // first request and its answer.
-  if (established_) bytes_sent_ += end;
-  if (bytes_sent_ > 3 * max_datagram_size)
-    ngtcp2_conn_update_pkt_tx_time(connection_, time < unpaced_until_ ? 0 : time);
-  // One burst a turn, so that other sessions and the sockets get theirs.
-  if (written > 0 || (end > 0 && regrowth_ == Regrowth::drained)) schedule_flush();
-  if (queue_was_full && end > 0) changed_.notify();
-  settle_streams();
-
-  // Each packet leaves a pacing timer, which ngtcp2 drops here if it is under a millisecond.
-  // Setting the system's timer for it would cost more than the packet did.
-  if (end > 0) std::ignore = ngtcp2_conn_handle_expiry(connection_, time);
-  const ngtcp2_tstamp expiry = ngtcp2_conn_get_expiry(connection_);
-  // After an outage QUIC has backed off, and would sit out about as long again. It has no call to
-  // end that, so its clock jumps to the next probe, once no nearer timer hides that.
-  if (flight_at_restore_ != 0 && flight_at_restore_ != info_of(connection_).bytes_in_flight)
-    flight_at_restore_ = 0;
-  if (flight_at_restore_ != 0 && expiry != UINT64_MAX &&
-      expiry > time + 2 * ngtcp2_conn_get_pto(connection_)) {
-    flight_at_restore_ = 0;
-    if (expiry > time + longest_jump) {
-      // The link's probes pass and QUIC's never do.
-      close(asio::error::timed_out);
-      return;
-    }
-    clock_lead_ += Duration(expiry - time);
-  }
-  timer_.set(expiry == UINT64_MAX ? never : Time(Duration(expiry)) - clock_lead_);
-}
-
-std::optional<ngtcp2_tstamp> QuicSession::catch_up() {
-  const ngtcp2_tstamp now = clock();
-  const ngtcp2_tstamp expiry = ngtcp2_conn_get_expiry(connection_);
-  // An acknowledgement that is nearly due rides with the data, and costs no packet of its own.
-  if (expiry > now + (sending_.empty() ? 0 : early_expiry)) return now;
-  const ngtcp2_tstamp time = std::max(now, expiry);
-  clock_lead_ += Duration(time - now);
-  const int status = ngtcp2_conn_handle_expiry(connection_, time);
-  if (status == 0) return time;
-  fail(status);
-  return std::nullopt;
+  burst.send();
+  const std::uint64_t flight = info_of(connection_).bytes_in_flight;
+  if (written < 0 || flight <= before.bytes_in_flight) return written;
+  pacer_.on_sent(connection_, flight - before.bytes_in_flight, time);
+  if (queue_was_full) changed_.notify();
+  // Each burst leaves a pacing timer, which ngtcp2 drops here if it is under a millisecond.
+  // Setting the system's timer for it would cost more than the packets did.
+  std::ignore = ngtcp2_conn_handle_expiry(connection_, time);
+  return written;
 }
 
 /// Streams take turns by the packet, and datagrams alternate with them.
-ngtcp2_ssize QuicSession::write_packet(ByteSpan out, std::size_t size, bool new_data,
-                                       ngtcp2_tstamp time) {
+ngtcp2_ssize QuicSession::write_packet(ByteSpan out, std::size_t size, ngtcp2_tstamp time) {
   datagrams_turn_ = !datagrams_turn_;
-  if (new_data && !datagrams_.empty() && (datagrams_turn_ || sending_.empty())) {
+  if (!datagrams_.empty() && (datagrams_turn_ || sending_.empty())) {
     const std::size_t needed = datagrams_.front().size() + datagram_framing;
     return write_datagram(out.first(std::clamp(needed, size, max_quic_packet)), time);
   }
   out = out.first(size);
-  while (new_data && !sending_.empty() && ngtcp2_conn_get_max_data_left(connection_) > 0) {
+  while (!sending_.empty() && ngtcp2_conn_get_max_data_left(connection_) > 0) {
     StreamState& stream = *sending_.front();
     const ngtcp2_ssize written =
         stream.wants_to_send() ? write_stream(stream, out, time) : NGTCP2_ERR_WRITE_MORE;

@@ -1,0 +1,47 @@
+// The room that a session gives its peer.
+#include "transport/src/quic/quic_session.hpp"
+
+namespace warren::detail {
+namespace {
+
+// Twice a stream's, so that one stream that is not read leaves room for the others. What a stream
+// borrows beyond its own comes on top.
+constexpr std::size_t session_window = 2 * StreamState::assured_buffer;
+
+std::size_t beyond_assured(std::size_t window) {
+  return window - std::min(window, StreamState::assured_buffer);
+}
+
+}  // namespace
+
+void QuicSession::open_session_window() {
+  ngtcp2_conn_extend_max_offset(connection_, session_window - first_session_window);
+}
+
+/// Lets the peer send as much as was read, and more if the stream's window should grow.
+void QuicSession::credit(StreamState& stream, std::size_t size) {
+  const std::size_t window = stream.window.size();
+  std::size_t wanted = window;
+  if (!stream.released()) {
+    const Duration rtt(info_of(connection_).smoothed_rtt);
+    wanted = std::min(stream.window.on_read(size, context_.runtime.now(), rtt),
+                      StreamState::max_buffered);
+  }
+  const std::size_t to_borrow = beyond_assured(wanted) - beyond_assured(window);
+  const std::size_t borrowed = share_.borrow(to_borrow);
+  const std::size_t growth = wanted - window - to_borrow + borrowed;
+  stream.window.grow(growth);
+  ngtcp2_conn_extend_max_stream_offset(connection_, stream.id(), size + growth);
+
+  const std::size_t withheld = std::min(excess_window_, size + borrowed);
+  excess_window_ -= withheld;
+  ngtcp2_conn_extend_max_offset(connection_, size + borrowed - withheld);
+}
+
+void QuicSession::return_window(const StreamState& stream) {
+  const std::size_t borrowed = beyond_assured(stream.window.size());
+  share_.give_back(borrowed);
+  excess_window_ += borrowed;
+}
+
+}  // namespace warren::detail
