@@ -34,6 +34,18 @@ NodeOptions Settings::node_options() const {
   return options;
 }
 
+constexpr double sample_seconds = 0.25;
+
+void RateMeter::count(std::size_t bytes) {
+  if (rates_.empty()) start_ = Clock::now();
+  rates_.resize(static_cast<std::size_t>(seconds_since(start_) / sample_seconds) + 1);
+  rates_.back() += static_cast<double>(bytes) / sample_seconds;
+}
+
+double RateMeter::seconds() const {
+  return rates_.empty() ? 0 : static_cast<double>(rates_.size() - 1) * sample_seconds;
+}
+
 void print(const Json& result) { std::cout << result << '\n' << std::flush; }
 
 double seconds_since(Clock::time_point start) {
@@ -72,6 +84,7 @@ int main(int count, char** words) try {
   using namespace warren::perf;  // NOLINT(google-build-using-namespace)
   const std::map<std::string, Task<> (*)(Settings)> coroutines = {
       {"serve", serve},
+      {"sink", sink},
       {"bulk", bulk},
       {"echo", echo},
       {"connect", warren::perf::connect},
@@ -83,7 +96,8 @@ int main(int count, char** words) try {
       {"idle-sessions", idle_sessions}};
   const std::map<std::string, void (*)(const Settings&)> plain = {{"tcp-serve", tcp_serve},
                                                                   {"tcp-echo", tcp_echo},
-                                                                  {"tcp-send", tcp_send},
+                                                                  {"tcp-sink", tcp_sink},
+                                                                  {"tcp-bulk", tcp_bulk},
                                                                   {"slow-link", slow_link}};
   const std::string mode = count > 1 ? words[1] : "";
   if (!coroutines.contains(mode) && !plain.contains(mode))

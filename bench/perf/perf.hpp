@@ -6,7 +6,7 @@
 
 #include <warren/warren.hpp>
 
-// The measuring ends of bench/peers.py. Each mode prints its results as lines of JSON.
+// The measuring ends of the scripts in bench/. Each mode prints its results as lines of JSON.
 namespace warren::perf {
 
 using namespace std::chrono_literals;
@@ -29,6 +29,21 @@ class Settings {
   std::map<std::string, std::string> values_;
 };
 
+/// A receiver's rate in each quarter of a second, from its first byte.
+class RateMeter {
+ public:
+  void count(std::size_t bytes);
+  /// How long it has counted for, in whole samples.
+  double seconds() const;
+  const std::vector<double>& rates() const { return rates_; }
+
+ private:
+  Clock::time_point start_;
+  std::vector<double> rates_;
+};
+
+constexpr std::size_t bulk_chunk = 256 << 10;
+
 void print(const Json& result);
 double seconds_since(Clock::time_point start);
 double median(std::vector<double> values);
@@ -39,6 +54,7 @@ void in_background(const asio::any_io_executor& executor, Task<> task);
 void cap_socket_buffers();
 
 Task<> serve(Settings settings);
+Task<> sink(Settings settings);
 Task<> bulk(Settings settings);
 Task<> echo(Settings settings);
 Task<> connect(Settings settings);
@@ -53,7 +69,8 @@ Task<> flood_streams(Settings settings);
 
 void tcp_serve(const Settings& settings);
 void tcp_echo(const Settings& settings);
-void tcp_send(const Settings& settings);
+void tcp_sink(const Settings& settings);
+void tcp_bulk(const Settings& settings);
 void slow_link(const Settings& settings);
 
 }  // namespace warren::perf

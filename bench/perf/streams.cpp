@@ -8,24 +8,19 @@ namespace {
 
 using asio::use_awaitable;
 
-constexpr std::size_t bulk_chunk = 256 << 10;
-constexpr double sample_seconds = 0.25;
-
 /// Answers the end of the stream with the rate in each quarter of a second.
 Task<> swallow(Stream stream) {
   std::vector<char> buffer(bulk_chunk);
-  std::vector<double> rates;
-  const Clock::time_point start = Clock::now();
+  RateMeter meter;
   try {
     for (;;) {
       const std::size_t size = co_await stream.async_read_some(asio::buffer(buffer), use_awaitable);
-      rates.resize(static_cast<std::size_t>(seconds_since(start) / sample_seconds) + 1);
-      rates.back() += static_cast<double>(size) / sample_seconds;
+      meter.count(size);
     }
   } catch (const std::system_error& error) {
     if (error.code() != asio::error::eof) throw;
   }
-  const std::string report = Json(rates).dump();
+  const std::string report = Json(meter.rates()).dump();
   co_await asio::async_write(stream, asio::buffer(report), use_awaitable);
 }
 
@@ -78,6 +73,24 @@ Task<> serve(Settings settings) {
   co_await pause(1h);
 }
 
+/// Measures the first `seconds` of one stream, without waiting for the sender's buffer to drain.
+Task<> sink(Settings settings) {
+  Node node(co_await asio::this_coro::executor, settings.node_options());
+  Listener listener = node.listen("bulk");
+  co_await node.join();
+  print(Json::object({{"id", node.id().to_string()}}));
+  Stream stream = co_await listener.accept();
+  std::vector<char> buffer(bulk_chunk);
+  RateMeter meter;
+  for (const double seconds = settings.number("seconds"); meter.seconds() < seconds;) {
+    const std::size_t size = co_await stream.async_read_some(asio::buffer(buffer), use_awaitable);
+    meter.count(size);
+  }
+  print(Json::object(
+      {{"rates", meter.rates()}, {"direct", stream.path().kind == Path::Kind::direct}}));
+  co_await node.close();
+}
+
 Task<> bulk(Settings settings) {
   NodeOptions options = settings.node_options();
   options.light = true;
@@ -107,6 +120,7 @@ Task<> bulk(Settings settings) {
   print(Json::object({{"rate", bytes / seconds_since(start)},
                       {"rates", Json::parse(rates)},
                       {"echo", trips->empty() ? 0 : median(*trips)},
+                      {"echoes", *trips},
                       {"direct", stream.path().kind == Path::Kind::direct}}));
   co_await node.close();
 }
