@@ -1,6 +1,7 @@
 // One direction of a long link, for kernels without netem: packets routed into a TUN device come
 // out of it again, late, at a limited rate, and less those that were lost. The device offers no
 // offloads, so the kernel cuts TCP's and UDP's batches into single packets before they get here.
+// Each is lost, queued and delayed on its own, and those that arrive together are joined again.
 #include <fcntl.h>
 #include <linux/if_tun.h>
 #include <net/if.h>
@@ -13,6 +14,7 @@
 #include <thread>
 
 #include "crypto/src/primitives.hpp"
+#include "gro.hpp"
 #include "lib/src/platform/linux/posix.hpp"
 #include "perf.hpp"
 
@@ -51,9 +53,11 @@ class DelayLine {
     flying_.insert(place, {due, detail::Bytes(packet.begin(), packet.end())});
   }
 
-  void deliver(int device, Clock::time_point now) {
+  std::vector<detail::Bytes> take_arrived(Clock::time_point now) {
+    std::vector<detail::Bytes> arrived;
     for (; !flying_.empty() && flying_.front().due <= now; flying_.pop_front())
-      std::ignore = write(device, flying_.front().bytes.data(), flying_.front().bytes.size());
+      arrived.push_back(std::move(flying_.front().bytes));
+    return arrived;
   }
 
   Clock::duration until_next(Clock::time_point now) const {
@@ -83,21 +87,22 @@ void slow_link(const Settings& settings) {
   const detail::File tun(open("/dev/net/tun", O_RDWR | O_NONBLOCK | O_CLOEXEC), "/dev/net/tun");
   const int device = descriptor_of(tun);
   ifreq request{};
-  request.ifr_flags = IFF_TUN | IFF_NO_PI;
+  request.ifr_flags = IFF_TUN | IFF_NO_PI | IFF_VNET_HDR;
   settings.text("device").copy(request.ifr_name, IFNAMSIZ - 1);
   if (ioctl(device, TUNSETIFF, &request) != 0) detail::throw_errno("make", "the device");
   print(Json::object());
 
   DelayLine line(settings);
-  for (std::array<std::uint8_t, link_mtu + 1> buffer{};;) {
+  for (std::array<std::uint8_t, sizeof(detail::Offload) + link_mtu + 1> buffer{};;) {
     const Clock::time_point now = Clock::now();
     for (int count = 0; count < reads_per_turn; ++count) {
       const ssize_t size = read(device, buffer.data(), buffer.size());
       if (size <= 0) break;
-      if (std::cmp_greater(size, link_mtu)) throw std::runtime_error("a packet exceeds the MTU");
-      line.enter(std::span(buffer).first(size), now);
+      if (std::cmp_equal(size, buffer.size())) throw std::runtime_error("a packet exceeds the MTU");
+      line.enter(std::span(buffer).first(size).subspan(sizeof(detail::Offload)), now);
     }
-    line.deliver(device, Clock::now());
+    std::vector<detail::Bytes> arrived = line.take_arrived(Clock::now());
+    write_coalesced(device, arrived);
     std::this_thread::sleep_until(now + link_tick);
     const timespec wait{0, std::clamp<long>(line.until_next(Clock::now()) / 1ns, 0, 999'999'999)};
     pollfd readable{device, POLLIN, 0};
