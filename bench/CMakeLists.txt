@@ -19,11 +19,3 @@ warren_program(warren-perf perf/crowds.cpp perf/floods.cpp perf/gro.cpp perf/mai
   perf/plain_tcp.cpp perf/slow_link.cpp perf/streams.cpp)
 target_link_libraries(warren-perf PRIVATE
   warren::warren protobuf::libprotobuf-lite nlohmann_json::nlohmann_json)
-
-# Built only where `./dev bench peers` has installed the library.
-pkg_check_modules(opendht QUIET IMPORTED_TARGET opendht)
-if(opendht_FOUND)
-  warren_program(opendht-lookups peers/opendht_lookups.cpp)
-  set_target_properties(opendht-lookups PROPERTIES EXCLUDE_FROM_ALL ON)
-  target_link_libraries(opendht-lookups PRIVATE PkgConfig::opendht)
-endif()

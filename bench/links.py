@@ -206,7 +206,7 @@ def main() -> None:
     programs.PATIENCE += arguments.seconds or 0
     plan = Plan(arguments.jobs, arguments.runs, arguments.seconds,
                 [replace(link, reorder=arguments.reorder) for link in arguments.link])
-    versions.show(iroh=versions.npm("@number0/iroh"))
+    versions.show({"iroh": versions.npm("@number0/iroh")})
     for name in arguments.parts or PARTS:
         PARTS[name](plan)
 

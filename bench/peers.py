@@ -1,16 +1,20 @@
 """Warren and its peers side by side in one lab: medians of several runs, and their ratios."""
 
 import argparse
+import filecmp
+import json
 import os
+import shutil
 import statistics
 import time
 from pathlib import Path
 from typing import Callable, Iterator
 
+import versions
 from lab.network import UNPACKED, Host
 from lab.vpn import iperf_rate
 from report import megabytes, row, table
-from support.programs import BIN, Process, until
+from support.programs import Process, until
 from testbed import PEERS, Bench, Link, Result, medians, pin, result_of
 
 Row = list[str]
@@ -84,22 +88,89 @@ def streams(bench: Bench, runs: int) -> Iterator[Row]:
                f"{rate[ours] / rate[theirs]:.2f}"]
 
 
+def offloads(bench: Bench, runs: int) -> Iterator[Row]:
+    """A veth passes 64 KiB as one packet and sums nothing. Many real devices do neither."""
+    for host in (bench.client, bench.server, bench.lab.core):
+        for device in json.loads(host.shell("ip -json link show type veth")):
+            host.shell(f"ethtool -K {device['ifname']} tx off rx off tso off gso off gro off "
+                       "tx-udp-segmentation off")
+    peer = bench.serve()
+    rate = medians(runs, warren=lambda: bulk(bench, peer)["rate"], tcp=lambda: tcp_rate(bench))
+    yield ["One direct stream, with the veths' offloads off", megabytes(rate["warren"]),
+           f"plain TCP {megabytes(rate['tcp'])}", f"{rate['warren'] / rate['tcp']:.2f}"]
+
+
+def codes(bench: Bench, runs: int) -> Iterator[Row]:
+    """From starting the receiver with the code until it exits. The sender is already waiting."""
+    lab, mailbox = bench.lab, bench.lab.routers[0]
+    mailbox.start("twist3", "wormhole-mailbox", f"--port=tcp:4000:interface={mailbox.address}",
+                  f"--channel-db={lab.fresh('mailbox')}")
+    until(lambda: ":4000" in mailbox.shell("ss -tln"), "the mailbox server listens")
+    # Both of its defaults are public hosts.
+    wormhole = ["wormhole", f"--relay-url=ws://{mailbox.address}:4000/v1", "--transit-helper="]
+
+    def timed(sender: Process, start_receiver: Callable[[Path], Process], sample: Path) -> float:
+        (inbox := lab.fresh("inbox")).mkdir()
+        time.sleep(1)
+        start = time.monotonic()
+        start_receiver(inbox).output()
+        seconds = time.monotonic() - start
+        sender.output()
+        if not filecmp.cmp(sample, inbox / sample.name, shallow=False):
+            raise RuntimeError(f"{sender.command} delivered something else")
+        shutil.rmtree(inbox)
+        return seconds
+
+    def by_warren(sample: Path) -> float:
+        sender = bench.server.warren("send", sample)
+        code = sender.line()
+        return timed(sender, lambda inbox: bench.client.warren(
+            "receive", "--yes", "--dir", inbox, code), sample)
+
+    def by_wormhole(sample: Path) -> float:
+        sender = bench.server.start(*wormhole, "send", "--hide-progress", sample)
+        until(lambda: "wormhole receive " in sender.errors(), "wormhole has a code")
+        code = sender.errors().split("code is: ")[1].split()[0]
+        return timed(sender, lambda inbox: bench.client.start(
+            *wormhole, "receive", "--hide-progress", "--accept-file",
+            f"--output-file={inbox / sample.name}", code), sample)
+
+    def compare(work: str, size: int) -> Row:
+        (sample := lab.fresh("random")).write_bytes(os.urandom(size))
+        found = medians(runs, ours=lambda: by_warren(sample), theirs=lambda: by_wormhole(sample))
+        return [work, f"{found['ours']:.2f} s", f"magic-wormhole {found['theirs']:.2f} s",
+                f"{found['ours'] / found['theirs']:.2f}"]
+
+    bench.client.wrapper = bench.server.wrapper = []
+    yield compare("256 MiB by a code, in /dev/shm", GIB // 4)
+    bench.slow_down(Link(100, 100))
+    yield compare("1 KiB by a code, at 100 ms", 1024)
+
+
 def latency(bench: Bench, runs: int) -> Iterator[Row]:
     keys = start_hyperdht(bench)
     peer, second = bench.serve(), bench.serve()
+    tickets = [bench.iroh(bench.server, "serve").event()["ticket"] for _ in range(2)]
     where = {"address": bench.server.address, "port": 7000}
     bench.perf(bench.server, "tcp-serve", **where).line()
 
-    def connect() -> Result:
-        return result_of(bench.perf(bench.client, "connect", fresh=peer, warm=second))
+    def connect_all(count: int, turn: str) -> dict[str, float]:
+        return medians(
+            count, warren=lambda: result_of(
+                bench.perf(bench.client, "connect", fresh=peer, warm=second))[turn],
+            hyperdht=lambda: result_of(hyperdht(bench, bench.client, "connect", *keys))[turn],
+            iroh=lambda: result_of(bench.iroh(bench.client, "connect", *tickets))[turn])
+
+    def connect_rows(work: str, found: dict[str, float], scale: float, unit: str) -> Iterator[Row]:
+        for first, name, label in [(work, "hyperdht", "HyperDHT"),
+                                   ("", "iroh", "iroh, given the address,")]:
+            yield [first, f"{scale * found['warren']:.1f} {unit}",
+                   f"{label} {scale * found[name]:.1f} {unit}",
+                   f"{found['warren'] / found[name]:.2f}"]
 
     for turn in ["fresh", "warm"]:
-        found = medians(
-            3 * runs, warren=lambda: connect()[turn],
-            hyperdht=lambda: result_of(hyperdht(bench, bench.client, "connect", *keys))[turn])
-        yield [f"Lookup, connect and first echoed byte, {turn}", f"{1e3 * found['warren']:.1f} ms",
-               f"HyperDHT {1e3 * found['hyperdht']:.1f} ms",
-               f"{found['warren'] / found['hyperdht']:.2f}"]
+        yield from connect_rows(f"Lookup, connect and first echoed byte, {turn}",
+                                connect_all(3 * runs, turn), 1e3, "ms")
     for work in ["64-byte echo", "The same with both ends on one core"]:
         found = medians(
             runs,
@@ -109,19 +180,19 @@ def latency(bench: Bench, runs: int) -> Iterator[Row]:
                f"{found['warren'] / found['tcp']:.2f}"]
         bench.client.wrapper = bench.server.wrapper
     bench.slow_down(Link(100, 100))
-    yield ["The warm connect at 100 ms", f"{connect()['warm'] / 0.1:.1f} round trips", "", ""]
+    pin(bench.client, bench.server)
+    yield from connect_rows("The warm connect at 100 ms", connect_all(runs, "warm"), 1 / 0.1,
+                            "round trips")
 
 
 def lookups(bench: Bench, runs: int) -> Iterator[Row]:
     bench.client.wrapper = []
-    found = [(result_of(bench.perf(bench.client, "lookups", listen=None, bootstrap=None)),
-              result_of(bench.client.start(BIN / "opendht-lookups")))
+    found = [result_of(bench.perf(bench.client, "lookups", listen=None, bootstrap=None))
              for _ in range(min(runs, 3))]
-    for work, name, scale, unit in [("Lookup among 200 nodes", "seconds", 1e3, "ms"),
-                                    ("Heap for each of them", "heap", 1 / 1024, "KiB")]:
-        ours, theirs = (scale * statistics.median(run[name] for run in side)
-                        for side in zip(*found))
-        yield [work, f"{ours:.3g} {unit}", f"OpenDHT {theirs:.3g} {unit}", f"{ours / theirs:.2f}"]
+    seconds, heap = (statistics.median(run[name] for run in found) for name in ["seconds", "heap"])
+    yield ["Lookup among 200 nodes, until an answer names the target", f"{1e3 * seconds:.3g} ms",
+           "", ""]
+    yield ["Heap for each of them", f"{heap / 1024:.3g} KiB", "", ""]
 
 
 def capacity(bench: Bench, runs: int) -> Iterator[Row]:
@@ -184,7 +255,7 @@ def neighbours(bench: Bench, runs: int) -> Iterator[Row]:
            beside({"id": peer, "strategy": "relay-only"}, relayed_echo), "", ""]
 
 
-PARTS = [streams, latency, lookups, capacity, neighbours]
+PARTS = [streams, offloads, codes, latency, lookups, capacity, neighbours]
 
 
 def main() -> None:
@@ -192,6 +263,12 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=" ".join(part.__name__ for part in PARTS))
     parser.add_argument("--runs", type=int, default=5)
     arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - {part.__name__ for part in PARTS}:
+        parser.error(f"no such part: {' '.join(sorted(unknown))}")
+    versions.show({"HyperDHT": versions.npm("hyperdht"), "iroh": versions.npm("@number0/iroh"),
+                   "magic-wormhole": versions.installed("magic-wormhole"),
+                   "ngtcp2's sample": versions.unpacked("ngtcp2-client"),
+                   "iperf3": versions.unpacked("iperf3")})
     table(["Work", "Warren", "Beside it", "Ratio"], [])
     for part in PARTS:
         if arguments.parts and part.__name__ not in arguments.parts:

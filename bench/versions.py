@@ -7,6 +7,7 @@ import re
 import subprocess
 from pathlib import Path
 
+from lab.network import UNPACKED
 from support.programs import BIN, Word
 from testbed import NODE_MODULES
 
@@ -25,7 +26,12 @@ def installed(package: str) -> str:
     return printed_by("dpkg-query", "--show", "--showformat=${Version}", package)
 
 
-def show(**peers: str) -> None:
+def unpacked(package: str, folder: Path = UNPACKED) -> str:
+    """`./dev` leaves the version in the file that marks a package as unpacked."""
+    return (folder / f"{package}.done").read_text().strip() or "unknown"
+
+
+def show(peers: dict[str, str]) -> None:
     commit = printed_by("git", "-C", Path(__file__).parent, "describe", "--always", "--dirty")
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     print(f"{printed_by(BIN / 'warren', '--version')} at {commit}, with ngtcp2 "
