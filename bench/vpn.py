@@ -2,26 +2,33 @@
 
 import argparse
 import json
-import os
 import statistics
 import time
+from pathlib import Path
 from typing import Callable
 
+import versions
 from lab.network import UNPACKED, Host, Lab
 from lab.vpn import Member, iperf_rate
-from report import table
-from support.programs import until
+from report import megabytes, table
+from support.programs import BIN, until
+from testbed import pin
 
 Hosts = tuple[Host, Host]
+# Debian 12's wireguard-go predates its offloads.
+TRIXIE = BIN.parent / "trixie"
+# Warren's, which is fixed. The others are set to it.
+MTU = 1376
 
 
-def program(name: str) -> str:
-    return str(next(path for path in UNPACKED.glob(f"usr/*bin/{name}")))
+def program(name: str, folder: Path = UNPACKED) -> str:
+    return str(next(folder.glob(f"usr/*bin/{name}")))
 
 
 def warren(*flags: str) -> Callable[[Lab, Hosts], None]:
     def start(lab: Lab, hosts: Hosts) -> None:
-        one, other = (Member(host, f"--address=10.9.0.{number}/24", *flags, secret=f"s{flags}")
+        secret = f"the community of {hosts[0].address}"
+        one, other = (Member(host, f"--address=10.9.0.{number}/24", *flags, secret=secret)
                       for number, host in enumerate(hosts, 1))
         until(lambda: one.paths().get(other.id) == "direct", "the path is direct")
     return start
@@ -29,9 +36,9 @@ def warren(*flags: str) -> Callable[[Lab, Hosts], None]:
 
 def nebula(lab: Lab, hosts: Hosts) -> None:
     (folder := lab.fresh("nebula")).mkdir()
-    hosts[0].shell(f"cd {folder}; {program('nebula-cert')} ca -name lab")
+    hosts[0].shell(f"cd {folder}; {program('nebula-cert', TRIXIE)} ca -name lab")
     for number, host in enumerate(hosts, 1):
-        host.shell(f"cd {folder}; {program('nebula-cert')} sign -name {number} "
+        host.shell(f"cd {folder}; {program('nebula-cert', TRIXIE)} sign -name {number} "
                    f"-ip 10.9.0.{number}/24")
         anything = [{"port": "any", "proto": "any", "host": "any"}]
         (folder / f"{number}.yml").write_text(json.dumps({
@@ -39,15 +46,15 @@ def nebula(lab: Lab, hosts: Hosts) -> None:
                     "key": f"{folder}/{number}.key"},
             "static_host_map": {f"10.9.0.{3 - number}": [f"{hosts[2 - number].address}:4242"]},
             "listen": {"host": "0.0.0.0", "port": 4242}, "logging": {"level": "error"},
-            "firewall": {"inbound": anything, "outbound": anything}}))
-        host.start(program("nebula"), "-config", folder / f"{number}.yml")
+            "tun": {"mtu": MTU}, "firewall": {"inbound": anything, "outbound": anything}}))
+        host.start(program("nebula", TRIXIE), "-config", folder / f"{number}.yml")
 
 
 def n2n(lab: Lab, hosts: Hosts) -> None:
-    lab.routers[0].start(program("supernode"), "-l", "7654")
+    (supernode := lab.add("public")).start(program("supernode"), "-l", "7654")
     for number, host in enumerate(hosts, 1):
         host.start(program("edge"), "-d", "n2n0", "-a", f"10.9.0.{number}", "-c", "lab",
-                   "-k", "lab", "-l", f"{lab.routers[0].address}:7654")
+                   "-k", "lab", "-M", str(MTU), "-l", f"{supernode.address}:7654")
 
 
 def wireguard_go(lab: Lab, hosts: Hosts) -> None:
@@ -56,13 +63,14 @@ def wireguard_go(lab: Lab, hosts: Hosts) -> None:
         hosts[0].shell(f"umask 077; {program('wg')} genkey > {key}")
     for number, host in enumerate(hosts, 1):
         # Its control socket is a file, so each host's device needs a name of its own.
-        device = f"wg{os.getpid()}-{number}"
-        host.start(program("wireguard-go"), "--foreground", device)
+        device = f"wg{host.keeper.popen.pid}"
+        host.start(program("wireguard-go", TRIXIE), "--foreground", device)
         until(lambda: device in host.shell(f"{program('wg')} show interfaces"), "it is up")
         host.shell(f"{program('wg')} set {device} listen-port 51820 private-key {keys[number - 1]} "
                    f"peer $({program('wg')} pubkey < {keys[2 - number]}) allowed-ips 10.9.0.0/24 "
                    f"endpoint {hosts[2 - number].address}:51820; "
-                   f"ip address add 10.9.0.{number}/24 dev {device}; ip link set {device} up")
+                   f"ip address add 10.9.0.{number}/24 dev {device}; "
+                   f"ip link set {device} mtu {MTU} up")
 
 
 TUNNELS = {"Warren, TUN": warren(), "Warren, TAP": warren("--tap"), "nebula": nebula, "n2n": n2n,
@@ -88,27 +96,40 @@ def failover() -> list[float]:
         lab.close()
 
 
+def start_tunnel(lab: Lab, name: str, pinned: bool) -> Hosts:
+    hosts = lab.add("public"), lab.add("public")
+    if pinned:
+        pin(*hosts)
+    TUNNELS[name](lab, hosts)
+    until(lambda: hosts[0].start("ping", "-c1", "-w1", "10.9.0.2").wait() == 0,
+          f"{name} carries packets")
+    for host in hosts:
+        devices = json.loads(host.shell("ip -json address show to 10.9.0.0/24"))
+        device = next(one for one in devices if one)
+        if device["mtu"] != MTU:
+            raise RuntimeError(f"{name} has an MTU of {device['mtu']}, not {MTU}")
+    return hosts
+
+
 def compare_rates(runs: int) -> None:
+    """Pinning steadies the figures, and hurts tunnels that use several threads."""
+    versions.show({**{name: versions.unpacked(name, TRIXIE) for name in ["nebula", "wireguard-go"]},
+                   **{name: versions.unpacked(name) for name in ["n2n", "iperf3"]}})
     lab = Lab(routers=3)
     try:
-        pairs = {name: (lab.add("public"), lab.add("public")) for name in TUNNELS}
-        # As in peers.py, two hosts never share a core.
-        cores = sorted(os.sched_getaffinity(0))
-        for name, start in TUNNELS.items():
-            for host, core in zip(pairs[name], [cores[0], cores[-1]]):
-                host.wrapper = ["taskset", "-c", str(core)]
-            start(lab, pairs[name])
-            until(lambda: pairs[name][0].start("ping", "-c1", "-w1", "10.9.0.2").wait() == 0,
-                  f"{name} carries packets")
+        pairs = {(name, pinned): start_tunnel(lab, name, pinned)
+                 for name in TUNNELS for pinned in (True, False)}
         # They take turns, so that a slow minute of the machine touches all of them.
-        samples = [{name: iperf_rate(*hosts, "10.9.0.2", "--time=3", "--congestion=cubic")
-                    for name, hosts in pairs.items()} for _ in range(runs)]
+        samples = [{key: iperf_rate(*hosts, "10.9.0.2", "--time=3", "--congestion=cubic")
+                    for key, hosts in pairs.items()} for _ in range(runs)]
     finally:
         lab.close()
-    rates = {name: statistics.median(one[name] for one in samples) for name in TUNNELS}
-    table(["Tunnel", "One TCP flow", "Times nebula"],
-          [[name, f"{rate / 1e6:,.0f} MB/s", f"{rate / rates['nebula']:.1f}"]
-           for name, rate in rates.items()])
+    rates = {key: statistics.median(one[key] for one in samples) for key in pairs}
+    best = {name: max(rates[name, True], rates[name, False]) for name in TUNNELS}
+    table([f"One TCP flow, MTU {MTU}", "A core for each host", "Unpinned",
+           "Its better figure over wireguard-go's"],
+          [[name, megabytes(rates[name, True]), megabytes(rates[name, False]),
+            f"{best[name] / best['wireguard-go']:.2f}"] for name in TUNNELS])
 
 
 def main() -> None:
