@@ -8,6 +8,7 @@
 #include <asio/steady_timer.hpp>
 #include <asio/use_awaitable.hpp>
 
+#include "cli/platform/hangup.hpp"
 #include "commands.hpp"
 #include "monitor_server.hpp"
 
@@ -65,11 +66,13 @@ void run_until_signal(const std::function<asio::awaitable<void>()>& task, Ending
   asio::cancellation_signal cancellation;
   asio::io_context io(1);
   asio::signal_set signals(io, SIGINT, SIGTERM);
+  const int hangup = catch_hangup(signals);
   bool signalled = false;
-  std::function<void(std::error_code, int)> on_signal = [&](std::error_code error, int) {
+  std::function<void(std::error_code, int)> on_signal = [&](std::error_code error, int number) {
     if (error) return;
-    signalled = true;
-    cancellation.emit(asio::cancellation_type::terminal);
+    // A closing terminal hangs up twice, which is no request to hurry.
+    if (!std::exchange(signalled, true) || number != hangup)
+      cancellation.emit(asio::cancellation_type::terminal);
     signals.async_wait(on_signal);
   };
   signals.async_wait(on_signal);
