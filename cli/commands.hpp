@@ -24,6 +24,8 @@ struct Invocation {
   NodeId peer;
   std::set<NodeId> allowed;
   std::vector<std::filesystem::path> paths;
+  /// While set, a signal is a failure even for a command that serves.
+  bool unfinished = false;
 };
 
 using NodeCommand = asio::awaitable<void> (*)(Invocation&, Node&);
@@ -32,7 +34,7 @@ using NodeCommand = asio::awaitable<void> (*)(Invocation&, Node&);
 enum class Ending : std::uint8_t { by_itself, by_signal };
 
 Identity own_identity(Invocation& invocation);
-/// Runs `task` until it ends, or until SIGINT or SIGTERM cancels it.
+/// Runs `task` until it ends, or until SIGINT, SIGTERM or SIGHUP cancels it.
 void run_until_signal(const std::function<asio::awaitable<void>()>& task, Ending ending);
 /// The same with a node, which is closed afterwards.
 void run_with_node(Invocation& invocation, NodeCommand command, Ending ending);

@@ -73,42 +73,73 @@ class Connections {
   std::list<asio::cancellation_signal> running_;
 };
 
-/// If the stream fails, the program sees a reset and not an orderly end.
-asio::awaitable<void> splice_tcp(Stream& stream, tcp::socket connected) {
-  std::error_code ignored;
-  std::ignore = connected.set_option(tcp::no_delay(true), ignored);
-  Socket socket(std::move(connected));
-  try {
-    co_await splice(stream, socket);
-  } catch (const std::system_error& error) {
-    if (error.code() != asio::error::broken_pipe)
-      std::ignore = socket.set_option(Socket::linger(true, 0), ignored);
-    throw;
+/// A program's TCP connection. Unless `splice_with` has passed it all of a stream, it ends with a
+/// reset, even if this process is killed.
+class ProgramSocket {
+ public:
+  explicit ProgramSocket(tcp::socket connected) : socket_(std::move(connected)) {
+    std::error_code ignored;
+    std::ignore = socket_.set_option(tcp::no_delay(true), ignored);
+    reset_on_close(true);
   }
-}
+  ProgramSocket(ProgramSocket&&) = default;
+  ProgramSocket& operator=(ProgramSocket&&) = delete;
+  /// The socket's own destructor would clear the linger option first.
+  ~ProgramSocket() {
+    std::error_code ignored;
+    std::ignore = socket_.close(ignored);
+  }
 
-asio::awaitable<void> carry_to_server(Stream stream, detail::HostAndPort server) {
+  asio::awaitable<void> splice_with(Stream& stream) {
+    try {
+      co_await splice(stream, socket_);
+    } catch (const std::system_error& error) {
+      reset_on_close(error.code() != asio::error::broken_pipe);
+      throw;
+    }
+    reset_on_close(false);
+  }
+
+ private:
+  void reset_on_close(bool reset) {
+    std::error_code ignored;
+    std::ignore = socket_.set_option(Socket::linger(reset, 0), ignored);
+  }
+
+  Socket socket_;
+};
+
+asio::awaitable<tcp::socket> connect_to_server(detail::HostAndPort server) {
   const auto executor = co_await asio::this_coro::executor;
   tcp::resolver resolver(executor);
   tcp::socket socket(executor);
+  const std::string port = std::to_string(server.port);
   try {
-    const std::string port = std::to_string(server.port);
     const auto endpoints = co_await resolver.async_resolve(
         server.host, port, tcp::resolver::numeric_service, asio::use_awaitable);
     co_await asio::async_connect(socket, endpoints, asio::use_awaitable);
   } catch (const std::system_error& error) {
-    stream.abort();
-    throw std::system_error(error.code(),
-                            "cannot reach " + server.host + ":" + std::to_string(server.port));
+    throw std::system_error(error.code(), "cannot reach " + server.host + ":" + port);
   }
-  co_await splice_tcp(stream, std::move(socket));
+  co_return socket;
 }
 
-asio::awaitable<void> carry_to_peer(Invocation& invocation, Node& node, tcp::socket socket) {
+asio::awaitable<void> carry_to_server(Stream stream, detail::HostAndPort server) {
+  try {
+    ProgramSocket socket(co_await connect_to_server(server));
+    co_await socket.splice_with(stream);
+  } catch (const std::system_error&) {
+    stream.abort();
+    throw;
+  }
+}
+
+asio::awaitable<void> carry_to_peer(Invocation& invocation, Node& node, ProgramSocket socket) {
   Stream stream = co_await node.connect(invocation.peer, invocation.arguments.service);
   try {
-    co_await splice_tcp(stream, std::move(socket));
+    co_await socket.splice_with(stream);
   } catch (const std::system_error& error) {
+    stream.abort();
     if (error.code() != asio::error::connection_reset) throw;
     invocation.output.note("A connection failed: " + broken_off(node.id()));
   }
@@ -148,8 +179,8 @@ asio::awaitable<void> accept_sockets(Invocation& invocation, Node& node, Connect
                            Json::object({{"event", "ready"}, {"address", local.to_string()}}));
   for (;;) {
     std::error_code error;
-    tcp::socket socket =
-        co_await acceptor.async_accept(asio::redirect_error(asio::use_awaitable, error));
+    ProgramSocket socket(
+        co_await acceptor.async_accept(asio::redirect_error(asio::use_awaitable, error)));
     if (error) {
       // Out of descriptors, most likely. After a cancellation this throws.
       co_await pause(std::chrono::milliseconds(100));

@@ -86,6 +86,7 @@ void dispatch(Invocation& invocation) {
     const Command& command = *std::ranges::find(commands, arguments.command, &Command::name);
     invocation.settings.node.light |= command.light;
     run_with_node(invocation, command.run, command.ending);
+    if (invocation.unfinished) throw Failure("interrupted");
     // Scripts read the first line of one that serves, and close the pipe.
     if (command.ending == Ending::by_signal) return;
   }

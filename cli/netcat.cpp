@@ -20,7 +20,9 @@ asio::awaitable<void> splice_stdio(Stream& stream) {
   try {
     co_await splice(stream, stdio.socket(), stdin_is_terminal(), input_failed);
   } catch (const std::system_error& error) {
+    stream.abort();
     if (error.code() == asio::error::operation_aborted) throw;
+    if (error.code() != asio::error::broken_pipe) stdio.cut_output_short();
     failure = std::current_exception();
   }
   std::error_code ignored;
@@ -48,7 +50,9 @@ asio::awaitable<void> run_listen(Invocation& invocation, Node& node) {
   }
   listener.close();
   invocation.output.note("Connected to " + stream.peer().to_string());
+  invocation.unfinished = true;
   co_await splice_stdio(stream);
+  invocation.unfinished = false;
 }
 
 asio::awaitable<void> run_connect(Invocation& invocation, Node& node) {

@@ -15,9 +15,16 @@ namespace warren::cli {
 class StdioBridge {
  public:
   explicit StdioBridge(const asio::any_io_executor& executor);
+  StdioBridge(const StdioBridge&) = delete;
+  StdioBridge& operator=(const StdioBridge&) = delete;
+  ~StdioBridge() { cut_output_short(); }
 
   /// Shutting down its sending side ends standard output, once all is written.
   asio::generic::stream_protocol::socket& socket() { return socket_; }
+
+  /// Says that the end which follows is not the true one. If standard output is a TCP connection,
+  /// it then ends with a reset, as it does if this process is killed.
+  void cut_output_short() { *output_cut_ = true; }
 
   /// Set before the socket shows the end of the input. It may be called after this object is gone.
   std::function<std::error_code()> input_error() const {
@@ -29,6 +36,7 @@ class StdioBridge {
  private:
   asio::generic::stream_protocol::socket socket_;
   std::shared_ptr<std::atomic<int>> input_error_ = std::make_shared<std::atomic<int>>();
+  std::shared_ptr<std::atomic<bool>> output_cut_ = std::make_shared<std::atomic<bool>>();
   std::future<std::error_code> output_error_;
 };
 

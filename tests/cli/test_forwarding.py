@@ -29,7 +29,8 @@ class Forwarding(LoopbackCase):
             far = self.enterContext(server.accept()[0])
             self.assertEqual(far.recv(1), b"x")
 
-        self.assertEqual(self.connect(port).recv(1), b"")
+        with self.assertRaises(ConnectionResetError):
+            self.connect(port).recv(1)
         self.assertIn("1,024 are open", first.errors())
         self.connect(second.line())
         until(lambda: "1,024 connections are open" in expose.errors(), "expose refuses")

@@ -36,14 +36,23 @@ CopyErrors copy_blocking(int from, int to) {
   }
 }
 
-std::error_code copy_to_stdout(int from) {
+/// Does nothing unless standard output is a socket.
+void reset_stdout_on_close(bool reset) {
+  const linger option{reset ? 1 : 0, 0};
+  setsockopt(STDOUT_FILENO, SOL_SOCKET, SO_LINGER, &option, sizeof option);
+}
+
+std::error_code copy_to_stdout(int from, const std::atomic<bool>& cut) {
   const CopyErrors errors = copy_blocking(from, STDOUT_FILENO);
   // A writer that waits for room learns of this only once there is some.
   shutdown(from, SHUT_RD);
   for (std::array<char, 4096> rest{}; read(from, rest.data(), rest.size()) > 0;) {
   }
-  // The program that reads must see the end now, while the other direction may go on.
-  shutdown(STDOUT_FILENO, SHUT_WR);
+  if (!cut) {
+    // The program that reads must see the end now, while the other direction may go on.
+    reset_stdout_on_close(false);
+    shutdown(STDOUT_FILENO, SHUT_WR);
+  }
   std::ignore = freopen("/dev/null", "w", stdout);
   return {errors.writing, std::generic_category()};
 }
@@ -61,9 +70,11 @@ StdioBridge::StdioBridge(const asio::any_io_executor& executor) : socket_(execut
     *error = copy_blocking(STDIN_FILENO, far).reading;
     shutdown(far, SHUT_WR);
   }).detach();
-  std::packaged_task<std::error_code(int)> output(copy_to_stdout);
+  reset_stdout_on_close(true);
+  std::packaged_task<std::error_code()> output(
+      [far, cut = output_cut_] { return copy_to_stdout(far, *cut); });
   output_error_ = output.get_future();
-  std::thread(std::move(output), far).detach();
+  std::thread(std::move(output)).detach();
 }
 
 }  // namespace warren::cli
