@@ -12,6 +12,10 @@
 namespace warren::detail {
 namespace {
 
+/// The alarm's clock stands still while the host is suspended, and `now` does not. This is the
+/// longest that timers which fell due meanwhile wait after waking.
+constexpr Duration longest_alarm = 2s;
+
 Key fresh_seed() {
   Key seed{};
   system_random(seed);
@@ -78,7 +82,11 @@ class SystemRuntime final : public Runtime {
   std::optional<Address> gateway() override { return system_gateway(); }
 
   std::unique_ptr<Resource> watch_network(std::function<void()> on_change) override {
-    return watch_system_network(executor_, std::move(on_change));
+    return watch_system_network(executor_, [this, on_change = std::move(on_change)] {
+      // Often the first sign that the host has woken.
+      rest();
+      on_change();
+    });
   }
 
   Task<std::vector<Address>> resolve(std::string name) override {
@@ -125,8 +133,9 @@ class SystemRuntime final : public Runtime {
   /// Setting the alarm is a system call, so one that is merely early is left to ring.
   void wake_at(Time time) {
     if (time >= armed_for_ || firing_) return;
-    armed_for_ = time;
-    alarm_.expires_after(time - now());
+    const Time present = now();
+    armed_for_ = std::min(time, present + longest_alarm);
+    alarm_.expires_after(armed_for_ - present);
     alarm_.async_wait([this, alive = std::weak_ptr(life_)](std::error_code error) {
       if (!error && !alive.expired()) fire();
     });
