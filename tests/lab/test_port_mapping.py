@@ -36,6 +36,10 @@ class PortMapping(LabCase):
     def setUp(self) -> None:
         self.lab = self.make_lab(routers=3)
 
+    def grants_short_leases(self, host: Host) -> bool:
+        """Debian 13's daemon grants no less than two minutes."""
+        return " 2.3.1 " in host.shell(f"{UNPACKED}/usr/sbin/miniupnpd --version")
+
     def start_daemon(self, host: Host, protocol: str) -> Process:
         gateway = host.gateways[-1]
         gateway.nft("filter", CHAINS)
@@ -45,8 +49,7 @@ class PortMapping(LabCase):
                         "udp dport 5351 @th,64,8 2 drop; }")
         config = self.lab.fresh("config")
         upnp = protocol == "UPnP"
-        # Debian 13's daemon grants no less than two minutes.
-        old = " 2.3.1 " in gateway.shell(f"{UNPACKED}/usr/sbin/miniupnpd --version")
+        old = self.grants_short_leases(gateway)
         config.write_text(CONFIG.format(lifetime=4 if old else 121, natpmp="no" if upnp else "yes",
                                         upnp="yes" if upnp else "no"))
         daemon = gateway.start(UNPACKED / "usr/sbin/miniupnpd", "-d", "-f", config,
@@ -76,6 +79,23 @@ class PortMapping(LabCase):
         host.gateways[0].shell("nft flush chain inet filter prerouting_miniupnpd")
         self.start_daemon(host, "PCP")
         until(lambda: "4870" in mappings(host), "the restarted router has the mapping")
+
+    def test_node_is_reachable_only_while_its_lease_lasts(self) -> None:
+        host = self.lab.add("port-restricted")
+        if not self.grants_short_leases(host):
+            self.skipTest("this daemon's shortest lease outlasts the test")
+        self.start_daemon(host, "PCP")
+        host.warren("node", "--metrics=127.0.0.1:9100").line()
+
+        def reachable() -> bool:
+            return "\nwarren_reachable 1" in host.shell("curl -s http://127.0.0.1:9100/metrics")
+
+        until(reachable, "it is reachable")
+        host.gateways[0].nft("fault", "chain in { type filter hook input priority 0\n"
+                             "udp dport 5351 drop; }")
+        until(lambda: not reachable(), "it knows that the mapping has expired")
+        host.gateways[0].shell("nft delete table inet fault")
+        until(reachable, "it is reachable again")
 
     def test_mapping_that_does_not_work_is_not_believed(self) -> None:
         host = self.lab.add("double-nat")

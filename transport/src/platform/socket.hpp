@@ -15,6 +15,9 @@ ByteSpan placeholder_socket_address();
 /// Blocks. False if the time ran out first.
 bool wait_readable(SocketHandle socket, std::chrono::milliseconds limit);
 
+/// Whether no socket of this host takes IPv4 datagrams at `port`. False if that cannot be told.
+bool udp_port_is_free(std::uint16_t port);
+
 /// A UDP socket that talks to one IPv4 endpoint. Each call may block.
 class BlockingUdpSocket {
  public:

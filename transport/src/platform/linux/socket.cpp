@@ -17,6 +17,15 @@ bool wait_readable(SocketHandle socket, std::chrono::milliseconds limit) {
   return poll(&readable, 1, static_cast<int>(limit.count())) > 0;
 }
 
+bool udp_port_is_free(std::uint16_t port) {
+  const int udp = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+  if (udp < 0) return false;
+  SocketAddress address({Address::v4(0), port}, false);
+  const bool bound = bind(udp, address.get(), address.size) == 0;
+  close(udp);
+  return bound;
+}
+
 BlockingUdpSocket::BlockingUdpSocket(const Endpoint& remote)
     : socket_(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0)) {
   const int udp = static_cast<int>(socket_);
