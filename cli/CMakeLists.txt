@@ -7,12 +7,13 @@ warren_library(cli_platform ${platform_sources})
 target_link_libraries(warren_cli_platform PRIVATE warren::transport)
 
 # How text from outside is read. warren-sim and the fuzzers use it too.
-warren_library(text_file http_request.cpp text_file.cpp)
+warren_library(text_file http_request.cpp spelling.cpp text_file.cpp)
 target_include_directories(warren_text_file PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(warren_text_file PUBLIC warren_cli_platform PRIVATE warren::warren)
 
 warren_program(warren_cli
-  arguments.cpp codes.cpp contacts.cpp demo.cpp doctor.cpp explain.cpp forwarding.cpp friends.cpp
+  arguments.cpp codes.cpp contacts.cpp demo.cpp doctor.cpp explain.cpp fingerprint.cpp
+  forwarding.cpp friends.cpp
   main.cpp monitor_pages.cpp monitor_server.cpp netcat.cpp node_commands.cpp output.cpp peers.cpp
   runner.cpp secret.cpp settings.cpp splice.cpp storage.cpp transfer.cpp vpn.cpp vpn_status.cpp)
 set_target_properties(warren_cli PROPERTIES OUTPUT_NAME warren)

@@ -1,4 +1,5 @@
 // `warren doctor`.
+#include "fingerprint.hpp"
 #include "peers.hpp"
 
 namespace warren::cli {
@@ -78,6 +79,8 @@ void print_diagnosis(Invocation& invocation, const NodeId& id, const Diagnosis& 
   for (const NodeId& home : status.homes) homes.push_back(home.to_string());
 
   std::string text = "Node ID:       " + id.to_string() + "\n";
+  const std::string fingerprint = fingerprint_of(invocation.settings.node.network);
+  text += "Network:       fingerprint " + fingerprint + "\n";
   if (found.tested) {
     text += "Reachable:     " + std::string(found.reachable ? "yes" : "no") + "; others see " +
             found.observed_address;
@@ -96,6 +99,7 @@ void print_diagnosis(Invocation& invocation, const NodeId& id, const Diagnosis& 
           count_text(status.contacts, "known router") + "\n";
   for (const std::string& line : advice) text += "\n" + line;
   Json object = {{"id", id.to_string()},
+                 {"network_fingerprint", fingerprint},
                  {"tested", found.tested},
                  {"reachable", found.reachable},
                  {"observed_address", found.observed_address},
@@ -113,7 +117,7 @@ void print_diagnosis(Invocation& invocation, const NodeId& id, const Diagnosis& 
 }  // namespace
 
 asio::awaitable<void> run_doctor(Invocation& invocation, Node& node) {
-  const Diagnosis found = co_await node.diagnose();
+  const Diagnosis found = co_await diagnose_or_show_fingerprint(invocation, node);
   print_diagnosis(invocation, node.id(), found, node.status());
 }
 

@@ -8,6 +8,7 @@
 #include <toml++/toml.h>
 
 #include "crypto/src/text.hpp"
+#include "spelling.hpp"
 #include "text_file.hpp"
 
 namespace warren::cli {
@@ -153,6 +154,7 @@ void apply_value(const std::string& name, const Value& value, Settings& settings
   if (name == "listen") node.listen = text;
   if (name == "network" && trim(text).empty()) reject_value(value, "a name");
   if (name == "network") node.network.name = trim(text);
+  if (name == "network") warn_of_spelling("the network's name", node.network.name);
   if (name == "difficulty") node.network.difficulty = static_cast<int>(number_of(value, 32));
   if (name == "json") settings.json = truth_of(value);
   if (name == "light") node.light = truth_of(value);

@@ -6,6 +6,7 @@
 #include "cli/platform/text_encoding.hpp"
 #include "crypto/src/text.hpp"
 #include "lib/src/platform/file.hpp"
+#include "spelling.hpp"
 
 namespace warren::cli {
 namespace {
@@ -73,6 +74,7 @@ std::string read_secret_file(const std::filesystem::path& path) {
     throw UsageError(detail::printable(path.string()) +
                      " must hold a secret of 1 to 4,096 bytes; `warren secret FILE` makes one");
   }
+  warn_of_spelling("the secret in " + path.string(), secret);
   return secret;
 }
 

@@ -20,7 +20,7 @@ struct Line {
 /// Those that are not blank, trimmed.
 std::vector<Line> lines_of(const std::string& text);
 
-/// Without blank lines, and the white space around each line.
+/// Without blank lines, and the white space around each line. Warns if its spelling is in doubt.
 std::string read_secret_file(const std::filesystem::path& path);
 
 }  // namespace warren::cli

@@ -1,6 +1,8 @@
 // `warren vpn`.
 #include "crypto/src/text.hpp"
+#include "fingerprint.hpp"
 #include "lib/services/vpn/tunnel.hpp"
+#include "spelling.hpp"
 #include "text_file.hpp"
 #include "vpn_status.hpp"
 
@@ -25,6 +27,7 @@ Json describe(const Tunnel::Member& member) {
 Json describe(const Tunnel& tunnel) {
   Json status = {{"device", tunnel.device_name()},
                  {"addresses", texts_of(tunnel.addresses())},
+                 {"fingerprint", fingerprint_of(tunnel.keys())},
                  {"coordinators", Json::array()},
                  {"members", Json::array()}};
   for (const detail::Contact& one : tunnel.coordinators())
@@ -70,6 +73,7 @@ void print_changes(Output& output, const Tunnel& tunnel, std::map<NodeId, Json>&
 asio::awaitable<std::shared_ptr<Tunnel>> open_tunnel(Invocation& invocation, Node& node) {
   const Arguments& arguments = invocation.arguments;
   detail::TunnelOptions options{arguments.name, read_secret_file(arguments.file)};
+  warn_of_spelling("the community's name", arguments.name);
   options.community.allowed.assign(invocation.allowed.begin(), invocation.allowed.end());
   for (const std::string& text : arguments.addresses)
     options.addresses.push_back(detail::Prefix::parse(text));
@@ -96,7 +100,8 @@ asio::awaitable<void> run_vpn(Invocation& invocation, Node& node) {
   if (tunnel->members().empty()) {
     invocation.output.note(
         "No other member is here yet. If one should be, compare the name, the secret and "
-        "--bootstrap.");
+        "--bootstrap. Its --status must show the fingerprint " +
+        fingerprint_of(tunnel->keys()) + ".");
   }
   std::map<NodeId, Json> told;
   for (std::vector<detail::Prefix> addresses;;) {

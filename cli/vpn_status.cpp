@@ -26,6 +26,9 @@ std::string status_text(const Json& status) {
        << "\n"
        << count_text(status.at("coordinators").size(), "coordinator") << ", "
        << count_text(status.at("members").size(), "other member");
+  // The process that answers may be of an older release.
+  if (status.contains("fingerprint"))
+    text << ", fingerprint " << status.at("fingerprint").get<std::string>();
   for (const Json& member : status.at("members")) {
     text << "\n"
          << member.at("peer").get<std::string>() << "  " << std::left << std::setw(7)

@@ -1,4 +1,4 @@
-// Converts text to UTF-8.
+// Converts text to and from UTF-8.
 #pragma once
 
 #include <optional>
@@ -8,5 +8,7 @@ namespace warren::cli {
 
 /// From "UTF-16LE", "UTF-16BE", "UTF-32LE" or "UTF-32BE". None if `bytes` are not valid in it.
 std::optional<std::string> to_utf8(std::string bytes, const char* encoding);
+/// None if `text` is not valid UTF-8.
+std::optional<std::u32string> code_points(std::string text);
 
 }  // namespace warren::cli

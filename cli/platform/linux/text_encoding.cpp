@@ -5,21 +5,35 @@
 #include <cstdint>
 
 namespace warren::cli {
+namespace {
 
-std::optional<std::string> to_utf8(std::string bytes, const char* encoding) {
-  std::string text(bytes.size() * 2, '\0');
+template <class Text>
+std::optional<Text> convert(std::string bytes, const char* from, const char* to) {
+  constexpr std::size_t unit = sizeof(typename Text::value_type);
+  Text text(bytes.size() * 2, 0);
   char* in = bytes.data();
-  char* out = text.data();
+  char* out = reinterpret_cast<char*>(text.data());
   std::size_t in_left = bytes.size();
-  std::size_t out_left = text.size();
-  iconv_t converter = iconv_open("UTF-8", encoding);
+  std::size_t out_left = text.size() * unit;
+  iconv_t converter = iconv_open(to, from);
   if (reinterpret_cast<std::intptr_t>(converter) != -1) {
     iconv(converter, &in, &in_left, &out, &out_left);
     iconv_close(converter);
   }
   if (in_left != 0) return std::nullopt;
-  text.resize(text.size() - out_left);
+  text.resize(text.size() - out_left / unit);
   return text;
+}
+
+}  // namespace
+
+std::optional<std::string> to_utf8(std::string bytes, const char* encoding) {
+  return convert<std::string>(std::move(bytes), encoding, "UTF-8");
+}
+
+std::optional<std::u32string> code_points(std::string text) {
+  // It is built into the C library, where "UTF-32" needs a module that small systems lack.
+  return convert<std::u32string>(std::move(text), "UTF-8", "WCHAR_T");
 }
 
 }  // namespace warren::cli

@@ -44,6 +44,7 @@ class Tunnel {
   std::vector<Prefix> addresses() const { return addressing_.own(); }
   std::vector<Member> members() const;
   std::vector<Contact> coordinators() const { return session_->registrar.coordinators(); }
+  const CommunityKeys& keys() const { return session_->keys; }
   bool device_deleted() const { return device_deleted_; }
   /// Notified when that, the members or any address may have changed.
   AsyncEvent& changed() { return changed_; }
