@@ -289,6 +289,8 @@ std::span<const GlobalFlag> global_flags() {
       {"friends-only", "", "Talk to friends alone, and reach others through them"},
       {"light", "", "Never be a router, home or relay"},
       {"listen", "ADDR:PORT", "Default: all addresses, and a free port (4870 for `node`)", true},
+      {"public-address", "HOST:PORT",
+       "Where strangers reach this node, if a port is forwarded to it", true},
       {"mainline", "HOST:PORT",
        "In place of the built-in entry points of BitTorrent's DHT; repeat it", true},
       {"difficulty", "BITS", "The network's proof of work (default 16)", true},

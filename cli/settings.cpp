@@ -151,6 +151,7 @@ void apply_value(const std::string& name, const Value& value, Settings& settings
   if (name == "state") node.state = text;
   if (name == "bootstrap") node.bootstrap = list_of(value);
   if (name == "mainline") node.mainline = list_of(value);
+  if (name == "public-address") node.public_address = trim(text);
   if (name == "listen") node.listen = text;
   if (name == "network" && trim(text).empty()) reject_value(value, "a name");
   if (name == "network") node.network.name = trim(text);

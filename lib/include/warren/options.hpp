@@ -69,6 +69,9 @@ struct NodeOptions {
   /// Up to 32 of `HOST:PORT`, in place of the built-in entry points of the Mainline DHT. They are
   /// used only if `bootstrap` has `public`.
   std::vector<std::string> mainline;
+  /// `HOST:PORT` at which strangers reach this node, where that differs from what routers observe.
+  /// It is believed only after a dial-back.
+  std::string public_address;
 };
 
 /// The identity that `folder` holds for this network, made and stored if there is none.
