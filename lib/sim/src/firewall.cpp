@@ -24,9 +24,9 @@ class FirewalledUdp final : public UdpSocket {
 
   Endpoint local() const override { return socket_->local(); }
 
-  void send(const PacketBatch& batch) override {
+  std::error_code send(const PacketBatch& batch) override {
     flows_[batch.remote] = runtime_.now() + 30s;
-    socket_->send(batch);
+    return socket_->send(batch);
   }
 
  private:

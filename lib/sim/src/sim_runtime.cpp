@@ -37,12 +37,13 @@ class SimUdp final : public UdpSocket {
 
   Endpoint local() const override { return local_; }
 
-  void send(const PacketBatch& batch) override {
+  std::error_code send(const PacketBatch& batch) override {
     const Endpoint from{batch.remote.address.is_v4() ? host_.v4 : host_.v6, local_.port};
-    if (from.address.is_unspecified()) return;
+    if (from.address.is_unspecified()) return make_error_code(std::errc::network_unreachable);
     batch.for_each([&](ByteView bytes) {
       host_.fabric->send(host_, {from, batch.remote, Bytes(bytes.begin(), bytes.end())}, batch.ttl);
     });
+    return {};
   }
 
  private:

@@ -5,6 +5,9 @@
 namespace warren::detail {
 namespace {
 
+constexpr Duration refusal_lifetime = 30s;
+constexpr std::size_t max_refusals = 256;
+
 std::size_t handler_index(Kind kind) {
   return static_cast<std::size_t>(kind) - static_cast<std::size_t>(Kind::control);
 }
@@ -64,6 +67,13 @@ bool PacketMux::can_reach(const Endpoint& remote) const {
   if (!remote || scope == Scope::invalid || is_excluded(remote.address)) return false;
   if (scope == Scope::loopback) return local_.address == Address{} || local_.address.is_v4() == v4;
   return !loopback_only() && std::ranges::count(addresses_, v4, &Address::is_v4) > 0;
+}
+
+std::error_code PacketMux::send_error(const Endpoint& remote) const {
+  if (!can_reach(remote)) return make_error_code(std::errc::network_unreachable);
+  const auto found = refusals_.find(remote.address);
+  if (found == refusals_.end() || runtime_.now() - found->second.when > refusal_lifetime) return {};
+  return found->second.error;
 }
 
 bool PacketMux::is_excluded(const Address& address) const {
@@ -180,9 +190,21 @@ void PacketMux::send_unmasked(const Route& to, ByteSpan packet) {
 
 void PacketMux::send_udp(SocketId socket, const PacketBatch& batch) {
   if (socket == main_socket) {
-    main_->send(batch);
+    note_send(batch.remote.address, main_->send(batch));
   } else if (const auto side = sides_.find(socket); side != sides_.end()) {
     side->second.socket->send(batch);
+  }
+}
+
+void PacketMux::note_send(const Address& remote, std::error_code error) {
+  if (!error) {
+    refusals_.erase(remote);
+    return;
+  }
+  refusals_[remote] = {error, runtime_.now()};
+  if (refusals_.size() > max_refusals) {
+    refusals_.erase(
+        std::ranges::min_element(refusals_, {}, [](const auto& one) { return one.second.when; }));
   }
 }
 

@@ -49,6 +49,9 @@ class PacketMux {
   /// Reads the host's addresses again. True if they changed.
   bool refresh_addresses();
   bool can_reach(const Endpoint& remote) const;
+  /// Why the system lately refused to send to this address, such as `network_unreachable`, which
+  /// is also the answer for a family in which the node has no address. Empty if it did not refuse.
+  std::error_code send_error(const Endpoint& remote) const;
 
   /// Whether new routes to routers use TCP, because UDP seems blocked.
   bool tcp_mode() const { return tcp_mode_; }
@@ -99,10 +102,16 @@ class PacketMux {
     std::size_t segment = 0;
   };
 
+  struct Refusal {
+    std::error_code error;
+    Time when;
+  };
+
   bool is_excluded(const Address& address) const;
   UdpSocket::Receiver receiver_for(SocketId socket);
   void emit(const Route& to, ByteSpan packets, std::size_t segment, int ttl);
   void send_udp(SocketId socket, const PacketBatch& batch);
+  void note_send(const Address& remote, std::error_code error);
   void dispatch(const Route& from, ByteSpan packet);
   void end_batch();
   void flush_forwarded();
@@ -113,6 +122,7 @@ class PacketMux {
   std::unique_ptr<UdpSocket> main_;
   Endpoint local_;
   std::vector<Address> addresses_;
+  std::map<Address, Refusal> refusals_;
   bool tcp_mode_ = false;
   absl::flat_hash_map<SocketId, Side> sides_;
   SocketId next_side_ = tcp_inbound + 1;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <system_error>
 #include <utility>
 
 #include <asio/any_io_executor.hpp>
@@ -51,8 +52,9 @@ class UdpSocket : public Resource {
   using Receiver = std::function<void(std::span<const PacketBatch>)>;
 
   virtual Endpoint local() const = 0;
-  /// Never blocks or fails: what cannot be sent is lost, as it could be anywhere on the way.
-  virtual void send(const PacketBatch& batch) = 0;
+  /// Never blocks: what cannot be sent is lost, as it could be anywhere on the way. Returns an
+  /// error only if the system refuses the destination itself, for want of a route or by a rule.
+  virtual std::error_code send(const PacketBatch& batch) = 0;
 };
 
 class TcpConnection : public Resource {

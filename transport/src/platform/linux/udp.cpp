@@ -52,6 +52,14 @@ void read_controls(msghdr& header, PacketBatch& batch) {
   }
 }
 
+/// Leaves out the errors that concern one packet, such as a full buffer or too large a size.
+std::error_code refusal(int error) {
+  const bool lasting = error == ENETUNREACH || error == EHOSTUNREACH || error == ENETDOWN ||
+                       error == EADDRNOTAVAIL || error == EAFNOSUPPORT || error == EACCES ||
+                       error == EPERM;
+  return lasting ? std::error_code(error, std::generic_category()) : std::error_code();
+}
+
 class SystemUdp final : public UdpSocket {
  public:
   SystemUdp(const asio::any_io_executor& executor, Endpoint local, bool shared, Receiver receiver)
@@ -76,20 +84,18 @@ class SystemUdp final : public UdpSocket {
   Endpoint local() const override { return local_; }
   int descriptor() { return socket_.get(); }
 
-  void send(const PacketBatch& batch) override {
-    if (batch.bytes.size() <= batch.segment) {
-      transmit(batch, batch.bytes, false);
-      return;
-    }
+  std::error_code send(const PacketBatch& batch) override {
+    if (batch.bytes.size() <= batch.segment) return refusal(transmit(batch, batch.bytes, false));
     if (can_segment_) {
       const int error = transmit(batch, batch.bytes, true);
-      if (error != EIO && error != EINVAL) return;
+      if (error != EIO && error != EINVAL) return refusal(error);
     }
     bool singles_pass = true;
     batch.for_each([&](ByteSpan one) { singles_pass &= transmit(batch, one, false) == 0; });
     // Some drivers and tunnels accept the option and then fail each send. EINVAL may also mean a
     // lost address or too large a segment, but then single datagrams fail as well.
     if (singles_pass) can_segment_ = false;
+    return {};
   }
 
  private:
