@@ -15,6 +15,10 @@ constexpr Duration repeat_ping_interval = 150ms;
 constexpr Duration dead_ping_interval = 1s;
 // How long a path that neither end uses is kept, for packets still on it and second thoughts.
 constexpr Duration unwanted_path_life = 3s;
+// Sparing a relay, or staying on the LAN, is worth half as much delay again and this.
+constexpr Duration rank_allowance = 20ms;
+// A first packet may wait for ARP, or for a radio to wake.
+constexpr std::size_t pongs_to_call_slow = 4;
 
 }  // namespace
 
@@ -106,7 +110,8 @@ bool Link::alive() const {
 
 bool Link::has_direct(bool tcp_counts) const {
   return std::ranges::any_of(paths_, [&](const auto& state) {
-    return !state->relayed && (tcp_counts || !state->route.is_tcp()) && works(state->route);
+    return !state->relayed && (tcp_counts || !state->route.is_tcp()) && works(state->route) &&
+           (state.get() == active_ || !too_slow(*state, runtime_.now()));
   });
 }
 
@@ -195,15 +200,31 @@ void Link::erase(const PathState* state) {
   std::erase_if(paths_, [state](const auto& held) { return held.get() == state; });
 }
 
+bool Link::too_slow(const PathState& state, Time now) const {
+  return state.answered && std::ranges::any_of(paths_, [&](const auto& other) {
+           // The path in use gets more, so that one near the limit does not come and go.
+           const Duration limit = other->rtt * (&state == active_ ? 4 : 3) / 2 + rank_allowance;
+           return other->rank() > state.rank() && other->answered &&
+                  other->health(now) == Health::good && state.least_rtt > limit;
+         });
+}
+
 void Link::choose(Time now) {
+  const bool in_doubt =
+      initiator_ && active_ != nullptr && active_->health(now) == Health::doubtful;
+  if (in_doubt) ping_spares(now);
   const auto merit = [&](const PathState& state) {
     // A third off the active path's round trip keeps equals from taking turns.
-    const Duration rtt = &state == active_ ? state.rtt * 2 / 3 - 1ms : state.rtt;
-    const Health health = state.health(now);
+    const Duration rtt = &state == active_ ? state.base_rtt() * 2 / 3 - 1ms : state.base_rtt();
+    Health health = state.health(now);
+    // Its like most often share its queue, and seem well only because nobody has asked them.
+    if (in_doubt && state.rank() == active_->rank() &&
+        state.last_proof <= active_->unanswered_since)
+      health = std::max(health, Health::doubtful);
     // The initiator's word is fresh proof, so the responder does not weigh its own doubts against
     // it.
     const bool follows = state.chosen && health < Health::dead;
-    return std::tuple(!follows, health, state.rank(), rtt);
+    return std::tuple(!follows, health, too_slow(state, now), state.rank(), rtt);
   };
   PathState* best = nullptr;
   for (const auto& state : paths_) {
@@ -250,7 +271,10 @@ Time Link::next_ping(const PathState& state, Time now) const {
     const bool first = state.last_ping == state.unanswered_since;
     return state.last_ping + repeat_ping_interval + (first ? state.rtt : Duration{});
   }
-  if (&state != active_) return never;
+  if (&state != active_) {
+    const bool ask_again = initiator_ && state.pongs < pongs_to_call_slow && too_slow(state, now);
+    return ask_again ? state.last_ping + repeat_ping_interval : never;
+  }
   if (state.size.wants_first_look()) return now;
   if (state.size.in_doubt()) return state.last_ping + repeat_ping_interval + state.rtt;
   if (state.last_ping < busy_until_ - busy_linger + busy_ping_interval)

@@ -60,6 +60,7 @@ class Link final : private ChannelSink {
   bool works(const Route& route) const;
   bool has_circuit(Channel circuit) const;
   bool alive() const;
+  /// One that is far slower than a working relay does not count.
   bool has_direct(bool tcp_counts) const;
   /// Notified when any of the above may have changed.
   AsyncEvent& changed() { return changed_; }
@@ -82,6 +83,8 @@ class Link final : private ChannelSink {
     Health health(Time now) const;
     /// Lower is better.
     int rank() const;
+    /// The round trip with no queue. The path in use fills its own, and a spare's stays empty.
+    Duration base_rtt() const { return answered ? least_rtt : rtt; }
 
     Route route;
     Channel out = 0;
@@ -94,6 +97,8 @@ class Link final : private ChannelSink {
     /// The initiator said that it uses this path.
     bool chosen = false;
     Duration rtt{};
+    Duration least_rtt{};
+    std::size_t pongs = 0;
     Time last_ping{};
     Time unanswered_since = never;
     /// When either end last showed that it wants this path.
@@ -118,6 +123,8 @@ class Link final : private ChannelSink {
   PathState* find(const Route& route) const;
   PathState* insert(const Route& route);
   void erase(const PathState* state);
+  /// Whether a path of a worse rank is so much quicker that rank should not count.
+  bool too_slow(const PathState& state, Time now) const;
   void choose(Time now);
   void tick();
   void schedule(Time now);

@@ -107,6 +107,8 @@ void Link::on_pong(const Probe& probe) {
   if (found == paths_.end() || probe.stamp > clock) return;
   PathState& state = **found;
   const Duration rtt = std::min<Duration>(Duration(clock - probe.stamp), 5s);
+  state.least_rtt = state.answered ? std::min(state.least_rtt, rtt) : rtt;
+  ++state.pongs;
   state.rtt = state.answered ? (state.rtt * 3 + rtt) / 4 : rtt;
   if (!state.answered) changed_.notify();
   state.usable = state.answered = true;
