@@ -21,7 +21,7 @@ class Tunnel {
  public:
   /// With an Ethernet and a VLAN header it fills a session's datagram. The link splits packets for
   /// a path that carries less, so this holds on all of them.
-  static constexpr std::size_t mtu = 1376;
+  static constexpr std::size_t mtu = tunnel_mtu;
   static constexpr std::size_t max_macs_per_member = 256;
 
   struct Member {

@@ -30,7 +30,8 @@ LocalDiscovery::LocalDiscovery(Rpc& rpc, KeyProbe& probe, bool enabled)
     const auto sought = [&](const NodeId& id) {
       return KeyProbe::payload_of(packet) == seek_tag(id, KeyProbe::nonce_of(packet));
     };
-    if (enabled_ && from.remote.address.scope() == Scope::local && !probe_.is_own(packet) &&
+    if (enabled_ && from.remote.address.scope() == Scope::local &&
+        !rpc_.mux().in_tunnel(from.remote.address) && !probe_.is_own(packet) &&
         (sought(rpc_.self().id) || std::ranges::any_of(aliases, sought))) {
       probe_.answer(from, packet);
     }

@@ -13,7 +13,8 @@ struct WideSearch {
         query(discovery,
               [this, &overlay, id](const PublicKey& key, const Route& route) {
                 if (overlay.self().network.admit(key) != id ||
-                    route.remote.address.scope() != Scope::local)
+                    route.remote.address.scope() != Scope::local ||
+                    overlay.rpc().mux().in_tunnel(route.remote.address))
                   return;
                 search.add({key, 0, make_contact(key, id, route.remote), route, true});
                 repeat.cancel();

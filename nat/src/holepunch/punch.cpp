@@ -97,6 +97,7 @@ void PunchRound::read(const wire::Side& theirs) {
   // A third node vouches for an address only in the family in which it saw the peer.
   const auto plausible = [&](const Endpoint& endpoint) {
     if (!endpoint || !seen) return false;
+    if (mux_.in_tunnel(endpoint.address) && !mux_.in_tunnel(seen.address)) return false;
     if (endpoint.address.scope() == Scope::local && same_lan()) return true;
     return endpoint.address == seen.address ||
            (endpoint.address.scope() == Scope::global &&

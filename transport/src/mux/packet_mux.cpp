@@ -46,7 +46,14 @@ bool PacketMux::refresh_addresses() {
   std::vector<Address> addresses = {local_.address};
   if (local_.address.is_unspecified()) {
     addresses = runtime_.local_addresses();
-    std::erase_if(addresses, std::bind_front(&PacketMux::is_excluded, this));
+  }
+  // After the addresses, so that a tunnel that comes up meanwhile is not taken for a LAN.
+  if (!loopback_only()) tunnels_ = runtime_.tunnel_networks();
+  // A node that is bound to a tunnel is meant to use it.
+  std::erase_if(tunnels_,
+                [this](const Prefix& network) { return network.contains(local_.address); });
+  if (local_.address.is_unspecified()) {
+    std::erase_if(addresses, std::bind_front(&PacketMux::in_tunnel, this));
     if (local_.address.is_v4()) std::erase_if(addresses, std::not_fn(&Address::is_v4));
     std::ranges::sort(addresses, std::greater{}, [](const Address& address) {
       return std::tuple(address.scope(), address.is_v4(), address);
@@ -66,7 +73,16 @@ bool PacketMux::can_reach(const Endpoint& remote) const {
   const bool v4 = remote.address.is_v4();
   if (!remote || scope == Scope::invalid || is_excluded(remote.address)) return false;
   if (scope == Scope::loopback) return local_.address == Address{} || local_.address.is_v4() == v4;
-  return !loopback_only() && std::ranges::count(addresses_, v4, &Address::is_v4) > 0;
+  return !loopback_only() && (has_address(v4) || in_tunnel(remote.address));
+}
+
+bool PacketMux::in_tunnel(const Address& address) const {
+  const auto covers = [&](const Prefix& network) { return network.contains(address); };
+  return is_excluded(address) || std::ranges::any_of(tunnels_, covers);
+}
+
+bool PacketMux::has_address(bool v4) const {
+  return std::ranges::count(addresses_, v4, &Address::is_v4) > 0;
 }
 
 std::error_code PacketMux::send_error(const Endpoint& remote) const {

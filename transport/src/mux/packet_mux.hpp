@@ -49,6 +49,9 @@ class PacketMux {
   /// Reads the host's addresses again. True if they changed.
   bool refresh_addresses();
   bool can_reach(const Endpoint& remote) const;
+  /// Whether it lies behind a tunnel of any node on this host. That tunnel may depend on this one's
+  /// packets, so the node goes there only where it was told to.
+  bool in_tunnel(const Address& address) const;
   /// Why the system lately refused to send to this address, such as `network_unreachable`, which
   /// is also the answer for a family in which the node has no address. Empty if it did not refuse.
   std::error_code send_error(const Endpoint& remote) const;
@@ -107,6 +110,7 @@ class PacketMux {
     Time when;
   };
 
+  bool has_address(bool v4) const;
   bool is_excluded(const Address& address) const;
   UdpSocket::Receiver receiver_for(SocketId socket);
   void emit(const Route& to, ByteSpan packets, std::size_t segment, int ttl);
@@ -122,6 +126,7 @@ class PacketMux {
   std::unique_ptr<UdpSocket> main_;
   Endpoint local_;
   std::vector<Address> addresses_;
+  std::vector<Prefix> tunnels_;
   std::map<Address, Refusal> refusals_;
   bool tcp_mode_ = false;
   absl::flat_hash_map<SocketId, Side> sides_;

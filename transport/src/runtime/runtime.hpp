@@ -37,6 +37,9 @@ struct PacketBatch {
 inline constexpr std::size_t max_batch_bytes = 65000;
 inline constexpr std::size_t max_batch_segments = 64;
 
+/// Of a tunnel's device. It also tells other processes whose device that is.
+inline constexpr std::size_t tunnel_mtu = 1376;
+
 /// Destroying any of these ends its callbacks, and may happen inside one.
 class Resource {
  public:
@@ -99,6 +102,8 @@ class Runtime : public Resource {
 
   /// The usable addresses of this host, without loopback.
   virtual std::vector<Address> local_addresses() = 0;
+  /// The networks of the devices that Warren's tunnels have on this host, in any process.
+  virtual std::vector<Prefix> tunnel_networks() { return {}; }
   /// The IPv4 router that port mapping may talk to with the system's sockets, if there is one.
   virtual std::optional<Address> gateway() = 0;
   /// Calls back when addresses or routes may have changed.

@@ -1,9 +1,13 @@
 #include <ifaddrs.h>
+#include <linux/ethtool.h>
 #include <linux/rtnetlink.h>
+#include <linux/sockios.h>
 #include <net/if.h>
+#include <sys/ioctl.h>
 #include <unistd.h>
 
 #include <algorithm>
+#include <bit>
 #include <fstream>
 #include <sstream>
 
@@ -35,20 +39,54 @@ class NetworkWatch final : public Resource {
   std::function<void()> on_change_;
 };
 
-}  // namespace
-
-std::vector<Address> system_addresses() {
-  std::vector<Address> addresses;
+/// Calls `visit` with each usable address, and the entry that it is from.
+void visit_addresses(const std::function<void(const Address&, const ifaddrs&)>& visit) {
   ifaddrs* list = nullptr;
-  if (getifaddrs(&list) != 0) return addresses;
+  if (getifaddrs(&list) != 0) return;
   for (const ifaddrs* entry = list; entry != nullptr; entry = entry->ifa_next) {
     if (entry->ifa_addr == nullptr || (entry->ifa_flags & IFF_UP) == 0) continue;
     const Address address = endpoint_of(entry->ifa_addr).address;
     // An IPv6 link-local address works only together with its interface.
-    if (address.scope() >= Scope::local && address.bytes[0] != 0xfe) addresses.push_back(address);
+    if (address.scope() >= Scope::local && address.bytes[0] != 0xfe) visit(address, *entry);
   }
   freeifaddrs(list);
+}
+
+/// A TUN or TAP device with the usual name or the MTU of ours. Every release makes them so, and
+/// other programs' devices may be a host's only way out.
+bool is_tunnel_device(int control, std::string_view name) {
+  ifreq request{};
+  name.copy(request.ifr_name, IFNAMSIZ - 1);
+  const bool has_our_mtu =
+      ioctl(control, SIOCGIFMTU, &request) == 0 && std::cmp_equal(request.ifr_mtu, tunnel_mtu);
+  if (!has_our_mtu && !name.starts_with("warren")) return false;
+  ethtool_drvinfo about{};
+  about.cmd = ETHTOOL_GDRVINFO;
+  request.ifr_data = reinterpret_cast<char*>(&about);
+  return ioctl(control, SIOCETHTOOL, &request) == 0 && std::string_view(about.driver) == "tun";
+}
+
+}  // namespace
+
+std::vector<Address> system_addresses() {
+  std::vector<Address> addresses;
+  visit_addresses([&](const Address& address, const ifaddrs&) { addresses.push_back(address); });
   return addresses;
+}
+
+std::vector<Prefix> system_tunnel_networks() {
+  std::vector<Prefix> networks;
+  const int control = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+  if (control < 0) return networks;
+  visit_addresses([&](const Address& address, const ifaddrs& entry) {
+    if (entry.ifa_netmask == nullptr || !is_tunnel_device(control, entry.ifa_name)) return;
+    const Address mask = endpoint_of(entry.ifa_netmask).address;
+    Prefix& network = networks.emplace_back(Prefix{address, 128});
+    for (const std::uint8_t byte : ByteView(mask.bytes).last(address.is_v4() ? 4 : 16))
+      network.bits -= 8 - std::popcount(byte);
+  });
+  close(control);
+  return networks;
 }
 
 std::optional<Address> system_gateway() {

@@ -36,6 +36,7 @@ std::unique_ptr<TcpConnection> connect_system_tcp(const asio::any_io_executor& e
                                                   const Address& local, const Endpoint& remote);
 
 std::vector<Address> system_addresses();
+std::vector<Prefix> system_tunnel_networks();
 std::optional<Address> system_gateway();
 std::unique_ptr<Resource> watch_system_network(const asio::any_io_executor& executor,
                                                std::function<void()> on_change);

@@ -79,6 +79,7 @@ class SystemRuntime final : public Runtime {
   }
 
   std::vector<Address> local_addresses() override { return system_addresses(); }
+  std::vector<Prefix> tunnel_networks() override { return system_tunnel_networks(); }
   std::optional<Address> gateway() override { return system_gateway(); }
 
   std::unique_ptr<Resource> watch_network(std::function<void()> on_change) override {
