@@ -132,12 +132,7 @@ void Tunnel::from_device(const Offload& offload, ByteSpan packet) {
   const std::optional<PacketLayout> layout = PacketLayout::of(packet, tap_);
   if (tap_ ? packet.size() < ethernet_header_size : !layout) return;
   // A route that somebody added has sent the node's own packet here, and it would come again.
-  if (layout && layout->protocol == udp_protocol && layout->transport + 2 <= packet.size() &&
-      !addressing_.on_link(layout->destination) && !for_all(layout->destination) &&
-      mux_.uses_udp_port(static_cast<std::uint16_t>(packet[layout->transport] << 8 |
-                                                    packet[layout->transport + 1]))) {
-    return;
-  }
+  if (layout && is_own_traffic(*layout, packet)) return;
   const NodeId* owner = nullptr;
   if (!tap_) {
     const bool to_all = for_all(layout->destination);
@@ -162,6 +157,18 @@ void Tunnel::from_device(const Offload& offload, ByteSpan packet) {
     if (lead.size() + head.size() + rest.size() > Session::max_datagram) return;
     for (Session* session : sessions_) session->send_datagram({lead, head, rest});
   });
+}
+
+bool Tunnel::is_own_traffic(const PacketLayout& layout, ByteView packet) const {
+  if (layout.transport + 4 > packet.size() || addressing_.on_link(layout.destination) ||
+      for_all(layout.destination)) {
+    return false;
+  }
+  const auto port_at = [ports = packet.subspan(layout.transport)](std::size_t offset) {
+    return static_cast<std::uint16_t>(ports[offset] << 8 | ports[offset + 1]);
+  };
+  if (layout.is_tcp()) return mux_.uses_tcp_flow(port_at(0), {layout.destination, port_at(2)});
+  return layout.protocol == udp_protocol && mux_.uses_udp_port(port_at(0));
 }
 
 void Tunnel::add_session(const Mesh::Peer& to) {

@@ -61,6 +61,7 @@ class Tunnel {
   void bring_up();
   void on_change(Mesh::Change change, const Mesh::Peer& peer);
   void from_device(const Offload& offload, ByteSpan packet);
+  bool is_own_traffic(const PacketLayout& layout, ByteView packet) const;
   void add_session(const Mesh::Peer& to);
   void from_member(const NodeId& member, ByteView datagram);
   bool for_all(const Address& destination) const;

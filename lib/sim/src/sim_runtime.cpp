@@ -60,6 +60,7 @@ class SimTcp final : public TcpConnection {
     std::array<std::uint32_t, 2> moves{};
     std::array<Receiver, 2> receivers;
     Time established;
+    std::array<std::uint16_t, 2> ports{};
     bool broken = false;
   };
 
@@ -72,6 +73,7 @@ class SimTcp final : public TcpConnection {
   void start(Receiver receiver) override { pipe_->receivers[side_] = std::move(receiver); }
   void send(ByteView bytes) override { carry({bytes.begin(), bytes.end()}); }
   std::size_t backlog() const override { return 0; }
+  std::uint16_t local_port() const override { return pipe_->ports[side_]; }
 
  private:
   void carry(Bytes bytes) {
@@ -147,6 +149,7 @@ class SimRuntime final : public Runtime, public std::enable_shared_from_this<Sim
     *pipe = {{&host_, server}, {host_.moves, server->moves}, {}, now() + 2 * delay};
     Endpoint from{remote.address.is_v4() ? host_.v4 : host_.v6,
                   static_cast<std::uint16_t>(1024 + random_.below(64000))};
+    pipe->ports = {from.port, remote.port};
     for (const NatBox* nat = host_.nat;
          nat != nullptr && nat != server->nat && from.address.is_v4(); nat = nat->parent) {
       from.address = nat->outside;

@@ -67,6 +67,9 @@ class PacketMux {
   std::shared_ptr<SidePort> open_side_port();
   /// Whether the main socket or a side port has it.
   bool uses_udp_port(std::uint16_t port) const;
+  bool uses_tcp_flow(std::uint16_t local_port, const Endpoint& remote) const {
+    return tcp_.has_flow(local_port, remote);
+  }
   /// Null unless `socket` is an open side port.
   std::shared_ptr<SidePort> hold(SocketId socket) const;
   /// Hands what arrives for the group to the handlers, as if on the main socket.

@@ -1,5 +1,7 @@
 #include "transport/src/mux/tcp_transport.hpp"
 
+#include <algorithm>
+
 namespace warren::detail {
 namespace {
 
@@ -13,6 +15,8 @@ constexpr std::size_t max_tcp_backlog = 256 << 10;
 /// Each direction begins with a random counter, from which the masks of the lengths follow.
 struct TcpTransport::Connection {
   std::unique_ptr<TcpConnection> socket;
+  /// Where its segments go.
+  Endpoint peer;
   Time last_heard;
   std::optional<std::uint64_t> send_counter;
   std::optional<std::uint64_t> receive_counter;
@@ -68,6 +72,12 @@ void TcpTransport::send(const Route& route, const PacketBatch& batch) {
   connection->socket->send(frames);
 }
 
+bool TcpTransport::has_flow(std::uint16_t local_port, const Endpoint& remote) const {
+  return std::ranges::any_of(connections_, [&](const auto& entry) {
+    return entry.second->peer == remote && entry.second->socket->local_port() == local_port;
+  });
+}
+
 void TcpTransport::drop_outbound() {
   std::erase_if(connections_, [](const auto& entry) { return entry.first.first == tcp_outbound; });
 }
@@ -81,7 +91,8 @@ void TcpTransport::close() {
 TcpTransport::Connection* TcpTransport::adopt(const Name& name,
                                               std::unique_ptr<TcpConnection> socket) {
   auto& connection = connections_[name];
-  connection = std::make_shared<Connection>(Connection{std::move(socket), runtime_.now()});
+  connection =
+      std::make_shared<Connection>(Connection{std::move(socket), name.second, runtime_.now()});
   connection->socket->start([this, name](ByteView bytes) { receive(name, bytes); });
   sweeper_.set_if_earlier(runtime_.now() + tcp_idle_timeout / 5);
   return connection.get();

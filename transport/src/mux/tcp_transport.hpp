@@ -27,6 +27,8 @@ class TcpTransport {
   void listen(const Endpoint& local);
   /// `batch` is masked already.
   void send(const Route& route, const PacketBatch& batch);
+  /// Whether one of its connections runs from that port of this host to there.
+  bool has_flow(std::uint16_t local_port, const Endpoint& remote) const;
   /// For when this host's address changed, which leaves connections hanging and not closed.
   void drop_outbound();
   void close();

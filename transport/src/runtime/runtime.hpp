@@ -69,6 +69,8 @@ class TcpConnection : public Resource {
   virtual void send(ByteView bytes) = 0;
   /// The bytes accepted by `send` that the system has not taken yet.
   virtual std::size_t backlog() const = 0;
+  /// 0 if unknown.
+  virtual std::uint16_t local_port() const = 0;
 };
 
 /// The only way to clocks, randomness, sockets and threads. Each node has its own, and uses it

@@ -14,6 +14,8 @@ class SystemTcp final : public TcpConnection {
     set_option(socket, IPPROTO_TCP, TCP_NODELAY, 1);
     // Keeps the queue here, where its length is seen and bounded, and not in the kernel.
     set_option(socket, IPPROTO_TCP, TCP_NOTSENT_LOWAT, 128 << 10);
+    SocketAddress own;
+    if (getsockname(socket, own.get(), &own.size) == 0) local_port_ = own.endpoint().port;
   }
 
   void start(Receiver receiver) override {
@@ -28,6 +30,7 @@ class SystemTcp final : public TcpConnection {
   }
 
   std::size_t backlog() const override { return unsent_.size(); }
+  std::uint16_t local_port() const override { return local_port_; }
 
  private:
   void flush() {
@@ -53,6 +56,7 @@ class SystemTcp final : public TcpConnection {
   Descriptor socket_;
   Receiver receiver_;
   Bytes unsent_;
+  std::uint16_t local_port_ = 0;
 };
 
 class SystemTcpListener final : public Resource {
