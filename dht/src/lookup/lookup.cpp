@@ -30,10 +30,10 @@ Call make_find(const Overlay& overlay, const PublicKey& to, const Route& route,
   wire::Find find;
   find.set_target(field_of(target.bytes()));
   if (sought && *sought != target) find.set_sought(field_of(sought->bytes()));
-  const auto& own = overlay.rpc().mux().addresses();
+  const PacketMux& mux = overlay.rpc().mux();
   const bool over_v4 = route.remote.address.is_v4();
-  find.set_no_ipv4(!over_v4 && std::ranges::count(own, true, &Address::is_v4) == 0);
-  find.set_no_ipv6(over_v4 && std::ranges::count(own, false, &Address::is_v4) == 0);
+  find.set_no_ipv4(!over_v4 && !mux.has_family(true));
+  find.set_no_ipv6(over_v4 && !mux.has_family(false));
   Call call(to, route, Method::find, find.SerializeAsString());
   call.pad_to = (safe_datagram_size + Overlay::admission_cost) / 3 + 1;
   return call;

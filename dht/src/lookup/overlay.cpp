@@ -46,9 +46,11 @@ void Overlay::set_addresses(std::vector<Endpoint> addresses) {
 }
 
 std::optional<Route> Overlay::route_to(const Contact& contact) const {
-  // IPv4 first: a host may have an IPv6 address and no IPv6 route, and hardly ever the reverse.
-  for (const Endpoint& endpoint : {contact.v4, contact.v6}) {
-    if (rpc_.mux().can_reach(endpoint)) return rpc_.mux().route_to(endpoint);
+  const PacketMux& mux = rpc_.mux();
+  for (const auto usable : {&PacketMux::has_route, &PacketMux::can_reach}) {
+    for (const Endpoint& endpoint : {contact.v4, contact.v6}) {
+      if ((mux.*usable)(endpoint)) return mux.route_to(mux.canonical(endpoint));
+    }
   }
   return std::nullopt;
 }

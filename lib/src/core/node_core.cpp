@@ -41,6 +41,27 @@ class OpenNodes final : public asio::execution_context::service {
   std::vector<std::weak_ptr<NodeCore>> nodes_;
 };
 
+Task<> resolve_for(Runtime& runtime, std::string name,
+                   std::function<void(std::vector<Address>)> on_resolved) {
+  std::vector<Address> found;
+  try {
+    found = co_await runtime.resolve(std::move(name));
+  } catch (const std::system_error& error) {
+    if (is_aborted(error)) throw;
+  }
+  on_resolved(std::move(found));
+}
+
+Egress egress_from(const NodeOptions& options, TaskGroup& resolutions) {
+  Egress egress;
+  if (options.friends_only) return egress;
+  egress.resolver = [&resolutions](std::string name, auto on_resolved) {
+    resolutions.spawn(
+        resolve_for(resolutions.context().runtime, std::move(name), std::move(on_resolved)));
+  };
+  return egress;
+}
+
 }  // namespace
 
 std::shared_ptr<NodeCore> NodeCore::make(std::shared_ptr<Runtime> runtime,
@@ -59,7 +80,9 @@ std::shared_ptr<NodeCore> NodeCore::make(std::shared_ptr<Runtime> runtime,
 NodeCore::NodeCore(std::shared_ptr<Runtime> node_runtime, const NodeOptions& options,
                    const MakeNetwork& make_network)
     : ServiceHost(std::move(node_runtime), options),
-      mux_(*runtime, self.network.key(), parse_endpoint(options.listen), !options.light),
+      resolutions_(tasks),
+      mux_(*runtime, self.network.key(), parse_endpoint(options.listen), !options.light,
+           egress_from(options, resolutions_)),
       rpc_(mux_, self),
       network_(make_network(tasks, rpc_)),
       publisher_(*network_),
@@ -106,6 +129,7 @@ void NodeCore::shut_down() {
   for (const auto& one : extensions_) one->close();
   rpc_.close();
   mux_.close();
+  resolutions_.cancel();
   // What the callback refers to may go now.
   runtime->monitor.log = nullptr;
   runtime->rest();

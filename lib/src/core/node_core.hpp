@@ -47,6 +47,7 @@ class NodeCore final : public ServiceHost {
   void end_services();
 
   // Each is made from those before it.
+  TaskGroup resolutions_;
   PacketMux mux_;
   Rpc rpc_;
   std::unique_ptr<PeerNetwork> network_;

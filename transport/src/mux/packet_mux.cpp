@@ -7,6 +7,7 @@ namespace {
 
 constexpr Duration refusal_lifetime = 30s;
 constexpr std::size_t max_refusals = 256;
+constexpr std::size_t max_held_packets = 32;
 
 std::size_t handler_index(Kind kind) {
   return static_cast<std::size_t>(kind) - static_cast<std::size_t>(Kind::control);
@@ -15,9 +16,10 @@ std::size_t handler_index(Kind kind) {
 }  // namespace
 
 PacketMux::PacketMux(Runtime& runtime, const Key& network_key, const Endpoint& listen,
-                     bool accept_tcp)
+                     bool accept_tcp, const Egress& egress)
     : runtime_(runtime),
       mask_(network_key),
+      nat64_(runtime, egress.resolver, [this] { release_held(); }),
       tcp_(runtime, network_key, [this](const Route& from, std::span<const ByteSpan> packets) {
         for (const ByteSpan packet : packets) dispatch(from, packet);
         end_batch();
@@ -65,6 +67,8 @@ bool PacketMux::refresh_addresses() {
     tcp_.drop_outbound();
   }
   addresses_ = std::move(addresses);
+  unrouted_ = {};
+  nat64_.reset(has_address(false) && !loopback_only());
   return true;
 }
 
@@ -73,7 +77,20 @@ bool PacketMux::can_reach(const Endpoint& remote) const {
   const bool v4 = remote.address.is_v4();
   if (!remote || scope == Scope::invalid || is_excluded(remote.address)) return false;
   if (scope == Scope::loopback) return local_.address == Address{} || local_.address.is_v4() == v4;
-  return !loopback_only() && (has_address(v4) || in_tunnel(remote.address));
+  if (loopback_only()) return false;
+  return has_address(v4) || in_tunnel(remote.address) || (scope == Scope::global && has_family(v4));
+}
+
+bool PacketMux::has_route(const Endpoint& remote) const {
+  if (!can_reach(remote)) return false;
+  const bool v4 = remote.address.is_v4();
+  if (remote.address.scope() != Scope::global) return tcp_mode_ || !send_error(remote);
+  return (v4 && nat64_.has_prefix()) ||
+         (has_native_route(v4) && (tcp_mode_ || !send_error(remote)));
+}
+
+bool PacketMux::has_family(bool v4) const {
+  return has_native_route(v4) || (v4 && (nat64_.has_prefix() || nat64_.pending()));
 }
 
 bool PacketMux::in_tunnel(const Address& address) const {
@@ -174,7 +191,8 @@ void PacketMux::send_to_group(const Endpoint& group, const Address& local, ByteS
 UdpSocket::Receiver PacketMux::receiver_for(SocketId socket) {
   return [this, socket](std::span<const PacketBatch> batches) {
     for (const PacketBatch& batch : batches) {
-      const Route from{batch.remote, socket, batch.local};
+      Route from{{nat64_.heard_from(batch.remote.address), batch.remote.port}, socket};
+      if (from.remote == batch.remote) from.local = batch.local;
       batch.for_each([&](ByteSpan packet) { dispatch(from, packet); });
     }
     end_batch();
@@ -191,6 +209,9 @@ void PacketMux::emit(const Route& to, ByteSpan packets, std::size_t segment, int
   });
   if (to.is_tcp()) {
     batch.local = local_.address;
+    if (!has_native_route(true)) nat64_.discover();
+    if (!has_native_route(true) || nat64_.is_only_way())
+      batch.remote.address = nat64_.translated(batch.remote.address);
     tcp_.send(to, batch);
   } else {
     send_udp(to.socket, batch);
@@ -204,11 +225,43 @@ void PacketMux::send_unmasked(const Route& to, ByteSpan packet) {
   send_udp(to.socket, {to.remote, to.local, packet, packet.size()});
 }
 
-void PacketMux::send_udp(SocketId socket, const PacketBatch& batch) {
-  if (socket == main_socket) {
-    note_send(batch.remote.address, main_->send(batch));
-  } else if (const auto side = sides_.find(socket); side != sides_.end()) {
-    side->second.socket->send(batch);
+void PacketMux::send_udp(SocketId socket, PacketBatch batch) {
+  UdpSocket* udp = main_.get();
+  if (socket != main_socket) {
+    const auto side = sides_.find(socket);
+    if (side == sides_.end()) return;
+    udp = side->second.socket.get();
+  }
+  if (!has_address(true)) nat64_.discover();
+  const Address remote = batch.remote.address = nat64_.original(batch.remote.address);
+  if (remote.is_v4() != batch.local.is_v4()) batch.local = {};
+  const bool is_public = remote.scope() == Scope::global;
+  const bool translatable = is_public && remote.is_v4();
+  std::error_code error = make_error_code(std::errc::network_unreachable);
+  bool translate = translatable && nat64_.is_only_way();
+  if (!translate) {
+    error = udp->send(batch);
+    // A source address that has gone gives the same error.
+    if (is_public && batch.local.is_unspecified())
+      unrouted_[remote.is_v4() ? 1 : 0] = error == std::errc::network_unreachable;
+    translate = translatable && nat64_.native_in_doubt(static_cast<bool>(error));
+  }
+  if (translate) nat64_.discover();
+  if (translate && nat64_.has_prefix()) {
+    batch.remote.address = nat64_.translated(remote);
+    batch.local = {};
+    if (!udp->send(batch)) error = {};
+  } else if (translate && nat64_.pending() && held_.size() < max_held_packets && batch.ttl == 0 &&
+             batch.bytes.size() <= batch.segment) {
+    held_.push_back({socket, batch.remote, Bytes(batch.bytes.begin(), batch.bytes.end())});
+  }
+  note_send(remote, error);
+}
+
+void PacketMux::release_held() {
+  for (Held& held : std::exchange(held_, {})) {
+    if (main_ && nat64_.has_prefix())
+      send_udp(held.socket, {held.remote, {}, held.packet, held.packet.size()});
   }
 }
 

@@ -5,6 +5,7 @@
 
 #include <absl/container/flat_hash_map.h>
 
+#include "transport/src/mux/nat64.hpp"
 #include "transport/src/mux/tcp_transport.hpp"
 
 namespace warren::detail {
@@ -26,6 +27,12 @@ struct SidePort {
   std::uint16_t port;
 };
 
+/// The ways out of a network that passes no plain packets.
+struct Egress {
+  /// Without one the node looks for no NAT64.
+  NameResolver resolver;
+};
+
 /// A node's sockets. It masks what leaves, and sorts what arrives by kind and channel.
 class PacketMux {
  public:
@@ -36,7 +43,8 @@ class PacketMux {
   static constexpr std::size_t max_side_ports = 640;
 
   /// Binds UDP, and with `accept_tcp` the same TCP port. Throws `std::system_error`.
-  PacketMux(Runtime& runtime, const Key& network_key, const Endpoint& listen, bool accept_tcp);
+  PacketMux(Runtime& runtime, const Key& network_key, const Endpoint& listen, bool accept_tcp,
+            const Egress& egress = {});
   PacketMux(const PacketMux&) = delete;
   PacketMux& operator=(const PacketMux&) = delete;
   void close();
@@ -48,7 +56,16 @@ class PacketMux {
   const std::vector<Address>& addresses() const { return addresses_; }
   /// Reads the host's addresses again. True if they changed.
   bool refresh_addresses();
+  /// Whether a packet for there is worth sending.
   bool can_reach(const Endpoint& remote) const;
+  /// Whether nothing speaks against its arriving. A host may have an address and no route.
+  bool has_route(const Endpoint& remote) const;
+  /// The same for public addresses of that family at large, or true while that is being found out.
+  bool has_family(bool v4) const;
+  /// The IPv4 endpoint that one under the network's NAT64 prefix stands for, or else the same.
+  Endpoint canonical(const Endpoint& remote) const {
+    return {nat64_.original(remote.address), remote.port};
+  }
   /// Whether it lies behind a tunnel of any node on this host. That tunnel may depend on this one's
   /// packets, so the node goes there only where it was told to.
   bool in_tunnel(const Address& address) const;
@@ -113,11 +130,20 @@ class PacketMux {
     Time when;
   };
 
+  struct Held {
+    SocketId socket;
+    Endpoint remote;
+    Bytes packet;
+  };
+
   bool has_address(bool v4) const;
+  bool has_native_route(bool v4) const { return has_address(v4) && !unrouted_[v4 ? 1 : 0]; }
   bool is_excluded(const Address& address) const;
   UdpSocket::Receiver receiver_for(SocketId socket);
   void emit(const Route& to, ByteSpan packets, std::size_t segment, int ttl);
-  void send_udp(SocketId socket, const PacketBatch& batch);
+  void send_udp(SocketId socket, PacketBatch batch);
+  /// Sends what waited for the NAT64 prefix.
+  void release_held();
   void note_send(const Address& remote, std::error_code error);
   void dispatch(const Route& from, ByteSpan packet);
   void end_batch();
@@ -125,12 +151,16 @@ class PacketMux {
 
   Runtime& runtime_;
   Mask mask_;
+  Nat64 nat64_;
+  std::vector<Held> held_;
   TcpTransport tcp_;
   std::unique_ptr<UdpSocket> main_;
   Endpoint local_;
   std::vector<Address> addresses_;
   std::vector<Prefix> tunnels_;
   std::map<Address, Refusal> refusals_;
+  /// For IPv6 and IPv4: the system had no route for the last packet to a public address.
+  std::array<bool, 2> unrouted_{};
   bool tcp_mode_ = false;
   absl::flat_hash_map<SocketId, Side> sides_;
   SocketId next_side_ = tcp_inbound + 1;

@@ -45,7 +45,8 @@ void TcpTransport::send(const Route& route, const PacketBatch& batch) {
   if (connection == nullptr) {
     if (route.socket != tcp_outbound || !make_room(name)) return;
     try {
-      connection = adopt(name, runtime_.connect_tcp(batch.local, route.remote));
+      connection = adopt(name, runtime_.connect_tcp(batch.local, batch.remote));
+      connection->peer = batch.remote;
     } catch (const std::system_error&) {
       return;
     }

@@ -25,7 +25,8 @@ class TcpTransport {
   ~TcpTransport();
 
   void listen(const Endpoint& local);
-  /// `batch` is masked already.
+  /// `batch` is masked already. A new connection goes to its `remote`, which may be a translation
+  /// of the route's.
   void send(const Route& route, const PacketBatch& batch);
   /// Whether one of its connections runs from that port of this host to there.
   bool has_flow(std::uint16_t local_port, const Endpoint& remote) const;
