@@ -291,6 +291,8 @@ std::span<const GlobalFlag> global_flags() {
       {"listen", "ADDR:PORT", "Default: all addresses, and a free port (4870 for `node`)", true},
       {"public-address", "HOST:PORT",
        "Where strangers reach this node, if a port is forwarded to it", true},
+      {"proxy", "URL",
+       "An http:// or socks5:// way out, or none; by default $https_proxy or $all_proxy"},
       {"mainline", "HOST:PORT",
        "In place of the built-in entry points of BitTorrent's DHT; repeat it", true},
       {"difficulty", "BITS", "The network's proof of work (default 16)", true},

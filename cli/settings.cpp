@@ -10,6 +10,7 @@
 #include "crypto/src/text.hpp"
 #include "spelling.hpp"
 #include "text_file.hpp"
+#include "transport/src/mux/proxy_settings.hpp"
 
 namespace warren::cli {
 namespace {
@@ -152,6 +153,7 @@ void apply_value(const std::string& name, const Value& value, Settings& settings
   if (name == "bootstrap") node.bootstrap = list_of(value);
   if (name == "mainline") node.mainline = list_of(value);
   if (name == "public-address") node.public_address = trim(text);
+  if (name == "proxy" && trim(text) != "none") node.proxy = trim(text);
   if (name == "listen") node.listen = text;
   if (name == "network" && trim(text).empty()) reject_value(value, "a name");
   if (name == "network") node.network.name = trim(text);
@@ -181,6 +183,27 @@ void apply_value(const std::string& name, const Value& value, Settings& settings
   }
 }
 
+/// These variables are set for other programs too, so one that is of no use here is passed over.
+std::string proxy_from_environment(const Log& log) {
+  for (const std::string name : {"https_proxy", "HTTPS_PROXY", "all_proxy", "ALL_PROXY"}) {
+    const std::optional<std::string> url = variable(name);
+    if (!url) continue;
+    try {
+      detail::ProxySettings::parse(*url);
+      return *url;
+    } catch (const std::system_error& error) {
+      if (log) log(LogLevel::info, name + " is ignored: " + detail::cause_of(error));
+    }
+  }
+  return {};
+}
+
+std::vector<std::string> no_proxy_from_environment() {
+  std::string text = variable("no_proxy").value_or(variable("NO_PROXY").value_or(""));
+  std::ranges::replace(text, ' ', ',');
+  return list_of({{text}, "no_proxy"});
+}
+
 }  // namespace
 
 Settings resolve_settings(const Arguments& arguments) {
@@ -189,6 +212,8 @@ Settings resolve_settings(const Arguments& arguments) {
   if (arguments.command == "node") settings.node.listen = usual_listen;
   const Values values = gather(arguments);
   for (const auto& [name, value] : values) apply_value(name, value, settings);
+  if (!values.contains("proxy")) settings.node.proxy = proxy_from_environment(settings.node.log);
+  settings.node.no_proxy = no_proxy_from_environment();
   settings.prefers_usual_port = settings.node.friends_only && !values.contains("listen");
   // The tree takes a while to form again when its root fails.
   if (settings.node.friends_only) settings.node.outage_timeout *= 2;

@@ -25,6 +25,9 @@ std::string to_base32(ByteView bytes);
 /// Fills `bytes` from text in either case. Returns where the text is wrong, or `npos`.
 std::size_t from_base32(std::string_view text, ByteSpan bytes);
 
+/// RFC 4648's, with padding.
+std::string to_base64(ByteView bytes);
+
 std::string to_hex(ByteView bytes);
 /// Fills all of `bytes`, or returns false.
 bool from_hex(std::string_view text, ByteSpan bytes);

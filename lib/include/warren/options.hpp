@@ -72,6 +72,12 @@ struct NodeOptions {
   /// `HOST:PORT` at which strangers reach this node, where that differs from what routers observe.
   /// It is believed only after a dial-back.
   std::string public_address;
+  /// `http://[USER:PASSWORD@]HOST:PORT`, or the same with `socks5://`: a way out for when neither
+  /// UDP nor plain TCP gets an answer. It does not hide the node's address. A node on loopback, or
+  /// among friends, ignores it.
+  std::string proxy;
+  /// Domains, addresses and prefixes that are never called through the proxy, or `*` for all.
+  std::vector<std::string> no_proxy;
 };
 
 /// The identity that `folder` holds for this network, made and stored if there is none.

@@ -54,7 +54,8 @@ Task<> resolve_for(Runtime& runtime, std::string name,
 
 Egress egress_from(const NodeOptions& options, TaskGroup& resolutions) {
   Egress egress;
-  if (options.friends_only) return egress;
+  if (!options.proxy.empty()) egress.proxy = ProxySettings::parse(options.proxy, options.no_proxy);
+  if (options.friends_only) return {};
   egress.resolver = [&resolutions](std::string name, auto on_resolved) {
     resolutions.spawn(
         resolve_for(resolutions.context().runtime, std::move(name), std::move(on_resolved)));

@@ -82,6 +82,8 @@ Task<std::optional<Bootstrap::EntryPoint>> Bootstrap::enter() {
   for (const auto& [address, cause] : causes_) {
     trouble_.append(trouble_.empty() ? "" : "; ").append("bootstrap " + address).append(cause);
   }
+  if (const std::string proxy = overlay_.rpc().mux().proxy_trouble(); !proxy.empty())
+    trouble_.append(trouble_.empty() ? "" : "; ").append(proxy);
   co_return entry_point_;
 }
 
@@ -127,6 +129,8 @@ Task<> Bootstrap::try_address(BootstrapAddress address) {
   const PacketMux& mux = overlay_.rpc().mux();
   const std::string& host = address.where.host;
   causes_[address.text] = " has a name that does not resolve";
+  if (const auto alias = overlay_.rpc().mux().proxy_alias(address.where))
+    attempts_.spawn(try_endpoint(address, {{*alias, address.where.port}, tcp_outbound}));
   std::vector<Address> hosts;
   if (const auto numeric = Address::parse(host)) {
     hosts.push_back(*numeric);

@@ -13,6 +13,12 @@ std::size_t handler_index(Kind kind) {
   return static_cast<std::size_t>(kind) - static_cast<std::size_t>(Kind::control);
 }
 
+std::unique_ptr<ProxyClient> make_proxy(Runtime& runtime, const Endpoint& listen,
+                                        const Egress& egress) {
+  if (!egress.proxy || listen.address.scope() == Scope::loopback) return nullptr;
+  return std::make_unique<ProxyClient>(runtime, *egress.proxy, egress.resolver);
+}
+
 }  // namespace
 
 PacketMux::PacketMux(Runtime& runtime, const Key& network_key, const Endpoint& listen,
@@ -20,10 +26,11 @@ PacketMux::PacketMux(Runtime& runtime, const Key& network_key, const Endpoint& l
     : runtime_(runtime),
       mask_(network_key),
       nat64_(runtime, egress.resolver, [this] { release_held(); }),
-      tcp_(runtime, network_key, [this](const Route& from, std::span<const ByteSpan> packets) {
-        for (const ByteSpan packet : packets) dispatch(from, packet);
-        end_batch();
-      }) {
+      tcp_(runtime, network_key, make_proxy(runtime, listen, egress),
+           [this](const Route& from, std::span<const ByteSpan> packets) {
+             for (const ByteSpan packet : packets) dispatch(from, packet);
+             end_batch();
+           }) {
   // A port that the system picks for UDP may be taken for TCP.
   for (int attempts_left = listen.port == 0 ? 16 : 0;; --attempts_left) {
     main_ = runtime.open_udp(listen, receiver_for(main_socket));
@@ -78,11 +85,14 @@ bool PacketMux::can_reach(const Endpoint& remote) const {
   if (!remote || scope == Scope::invalid || is_excluded(remote.address)) return false;
   if (scope == Scope::loopback) return local_.address == Address{} || local_.address.is_v4() == v4;
   if (loopback_only()) return false;
-  return has_address(v4) || in_tunnel(remote.address) || (scope == Scope::global && has_family(v4));
+  if (remote.address.is_alias()) return tcp_.proxy() != nullptr && tcp_.proxy()->serves(remote);
+  return has_address(v4) || in_tunnel(remote.address) ||
+         (scope == Scope::global && has_family(v4)) || proxies(remote);
 }
 
 bool PacketMux::has_route(const Endpoint& remote) const {
-  if (!can_reach(remote)) return false;
+  if (proxies(remote)) return can_reach(remote);
+  if (!can_reach(remote) || remote.address.is_alias()) return false;
   const bool v4 = remote.address.is_v4();
   if (remote.address.scope() != Scope::global) return tcp_mode_ || !send_error(remote);
   return (v4 && nat64_.has_prefix()) ||
@@ -90,7 +100,20 @@ bool PacketMux::has_route(const Endpoint& remote) const {
 }
 
 bool PacketMux::has_family(bool v4) const {
-  return has_native_route(v4) || (v4 && (nat64_.has_prefix() || nat64_.pending()));
+  return has_native_route(v4) || (v4 && (nat64_.has_prefix() || nat64_.pending())) ||
+         (tcp_mode_ && tcp_.proxy_works());
+}
+
+bool PacketMux::proxies(const Endpoint& remote) const {
+  return tcp_mode_ && tcp_.proxy_works() && tcp_.proxy()->serves(remote);
+}
+
+std::optional<Address> PacketMux::proxy_alias(const HostAndPort& target) {
+  if (tcp_.proxy() == nullptr) return std::nullopt;
+  if (const auto numeric = Address::parse(target.host)) {
+    if (numeric->scope() < Scope::local || has_address(numeric->is_v4())) return std::nullopt;
+  }
+  return tcp_.proxy()->alias_for(target);
 }
 
 bool PacketMux::in_tunnel(const Address& address) const {
@@ -226,6 +249,7 @@ void PacketMux::send_unmasked(const Route& to, ByteSpan packet) {
 }
 
 void PacketMux::send_udp(SocketId socket, PacketBatch batch) {
+  if (batch.remote.address.is_alias()) return;
   UdpSocket* udp = main_.get();
   if (socket != main_socket) {
     const auto side = sides_.find(socket);

@@ -31,6 +31,8 @@ struct SidePort {
 struct Egress {
   /// Without one the node looks for no NAT64.
   NameResolver resolver;
+  /// A node on loopback never uses it.
+  std::optional<ProxySettings> proxy;
 };
 
 /// A node's sockets. It masks what leaves, and sorts what arrives by kind and channel.
@@ -78,6 +80,14 @@ class PacketMux {
   void set_tcp_mode(bool on) { tcp_mode_ = on; }
   Route route_to(const Endpoint& remote) const {
     return {remote, tcp_mode_ ? tcp_outbound : main_socket};
+  }
+
+  /// An address by which to call a host over TCP that this node cannot find or reach by itself,
+  /// and its proxy may. None if that does not apply.
+  std::optional<Address> proxy_alias(const HostAndPort& target);
+  /// Why the proxy failed last, or empty.
+  std::string proxy_trouble() const {
+    return tcp_.proxy() != nullptr ? tcp_.proxy()->trouble() : "";
   }
 
   /// Null when the node or the system has no socket to spare.
@@ -137,6 +147,7 @@ class PacketMux {
   };
 
   bool has_address(bool v4) const;
+  bool proxies(const Endpoint& remote) const;
   bool has_native_route(bool v4) const { return has_address(v4) && !unrouted_[v4 ? 1 : 0]; }
   bool is_excluded(const Address& address) const;
   UdpSocket::Receiver receiver_for(SocketId socket);

@@ -9,6 +9,10 @@ namespace {
 constexpr Duration tcp_idle_timeout = 75s;
 // QUIC above must see loss before the queue adds seconds of delay.
 constexpr std::size_t max_tcp_backlog = 256 << 10;
+// Less than the pause before any first repeat, which is what then goes through the proxy.
+constexpr Duration direct_head_start = 300ms;
+// Above the transport, these are outbound connections like any other.
+constexpr SocketId tcp_proxied = UINT32_MAX;
 
 }  // namespace
 
@@ -21,11 +25,14 @@ struct TcpTransport::Connection {
   std::optional<std::uint64_t> send_counter;
   std::optional<std::uint64_t> receive_counter;
   Bytes unparsed;
+  bool answered = false;
 };
 
-TcpTransport::TcpTransport(Runtime& runtime, const Key& network_key, Receiver receiver)
+TcpTransport::TcpTransport(Runtime& runtime, const Key& network_key,
+                           std::unique_ptr<ProxyClient> proxy, Receiver receiver)
     : runtime_(runtime),
       key_(derive("warren mask length", {network_key})),
+      proxy_(std::move(proxy)),
       receiver_(std::move(receiver)),
       sweeper_(runtime.timers(), [this] { sweep(); }) {}
 
@@ -40,17 +47,53 @@ void TcpTransport::listen(const Endpoint& local) {
 
 void TcpTransport::send(const Route& route, const PacketBatch& batch) {
   const Name name{route.socket, route.remote};
-  const auto found = connections_.find(name);
-  Connection* connection = found == connections_.end() ? nullptr : found->second.get();
-  if (connection == nullptr) {
-    if (route.socket != tcp_outbound || !make_room(name)) return;
-    try {
-      connection = adopt(name, runtime_.connect_tcp(batch.local, batch.remote));
-      connection->peer = batch.remote;
-    } catch (const std::system_error&) {
-      return;
+  const Name proxied_name{tcp_proxied, route.remote};
+  Connection* direct = find(name);
+  if (route.socket != tcp_outbound || (direct != nullptr && direct->answered)) {
+    write(direct, batch);
+    return;
+  }
+  Connection* proxied = find(proxied_name);
+  if (proxied == nullptr || !proxied->answered) {
+    if (!route.remote.address.is_alias())
+      write(direct != nullptr ? direct : dial(name, batch), batch);
+    if (proxied == nullptr && proxy_ && proxy_->serves(route.remote)) {
+      proxy_due_ = std::min(proxy_due_, runtime_.now() + direct_head_start);
+      if (proxy_->server() && runtime_.now() >= proxy_due_) proxied = dial(proxied_name, batch);
     }
   }
+  write(proxied, batch);
+}
+
+TcpTransport::Connection* TcpTransport::find(const Name& name) const {
+  const auto found = connections_.find(name);
+  return found == connections_.end() ? nullptr : found->second.get();
+}
+
+TcpTransport::Connection* TcpTransport::dial(const Name& name, const PacketBatch& batch) {
+  if (!make_room(name)) return nullptr;
+  const bool proxied = name.first == tcp_proxied;
+  const Endpoint peer = proxied ? proxy_->server() : batch.remote;
+  try {
+    Connection* connection = adopt(name, proxied ? proxy_->connect(peer, name.second)
+                                                 : runtime_.connect_tcp(batch.local, peer));
+    connection->peer = peer;
+    return connection;
+  } catch (const std::system_error&) {
+    return nullptr;
+  }
+}
+
+void TcpTransport::note_answer(const Name& name) {
+  if (name.first == tcp_inbound) return;
+  const bool proxied = name.first == tcp_proxied;
+  connections_.erase({proxied ? tcp_outbound : tcp_proxied, name.second});
+  proxy_works_ = proxy_works_ || proxied;
+  if (!proxy_works_) proxy_due_ = never;
+}
+
+void TcpTransport::write(Connection* connection, const PacketBatch& batch) {
+  if (connection == nullptr) return;
   // Single datagrams, which probes and control messages are, get through a queue full of data.
   const bool bulk = batch.bytes.size() > batch.segment;
   if (connection->socket->backlog() > max_tcp_backlog * (bulk ? 1 : 2)) {
@@ -80,7 +123,9 @@ bool TcpTransport::has_flow(std::uint16_t local_port, const Endpoint& remote) co
 }
 
 void TcpTransport::drop_outbound() {
-  std::erase_if(connections_, [](const auto& entry) { return entry.first.first == tcp_outbound; });
+  std::erase_if(connections_, [](const auto& entry) { return entry.first.first != tcp_inbound; });
+  proxy_due_ = never;
+  proxy_works_ = false;
 }
 
 void TcpTransport::close() {
@@ -142,7 +187,8 @@ void TcpTransport::receive(const Name& name, ByteView bytes) {
   if (ended) connections_.erase(name);
   if (!datagrams.empty()) {
     connection->last_heard = runtime_.now();
-    receiver_({name.second, name.first}, datagrams);
+    if (!std::exchange(connection->answered, true)) note_answer(name);
+    receiver_({name.second, name.first == tcp_proxied ? tcp_outbound : name.first}, datagrams);
   }
   unparsed.erase(unparsed.begin(), unparsed.end() - std::ssize(rest));
 }

@@ -4,11 +4,14 @@
 #include <map>
 
 #include "transport/src/mux/packet.hpp"
-#include "transport/src/runtime/runtime.hpp"
+#include "transport/src/mux/proxy_client.hpp"
 
 namespace warren::detail {
 
 /// Datagrams over TCP, for networks that block UDP. Like UDP, it drops what it cannot carry.
+///
+/// A proxy joins in only while direct connections bring no answer, and whichever connection brings
+/// the first is kept. So a proxy that is dead or slow costs nothing.
 class TcpTransport {
  public:
   using Receiver = std::function<void(const Route&, std::span<const ByteSpan> datagrams)>;
@@ -19,10 +22,16 @@ class TcpTransport {
   /// So that one host cannot take every place.
   static constexpr std::size_t max_inbound_per_address = 64;
 
-  TcpTransport(Runtime& runtime, const Key& network_key, Receiver receiver);
+  TcpTransport(Runtime& runtime, const Key& network_key, std::unique_ptr<ProxyClient> proxy,
+               Receiver receiver);
   TcpTransport(const TcpTransport&) = delete;
   TcpTransport& operator=(const TcpTransport&) = delete;
   ~TcpTransport();
+
+  /// Null if there is none.
+  ProxyClient* proxy() const { return proxy_.get(); }
+  /// Whether answers have come through the proxy, since the host's addresses last changed.
+  bool proxy_works() const { return proxy_works_; }
 
   void listen(const Endpoint& local);
   /// `batch` is masked already. A new connection goes to its `remote`, which may be a translation
@@ -38,6 +47,11 @@ class TcpTransport {
   struct Connection;
   using Name = std::pair<SocketId, Endpoint>;
 
+  Connection* find(const Name& name) const;
+  /// Null if it cannot be made.
+  Connection* dial(const Name& name, const PacketBatch& batch);
+  void write(Connection* connection, const PacketBatch& batch);
+  void note_answer(const Name& name);
   Connection* adopt(const Name& name, std::unique_ptr<TcpConnection> socket);
   bool make_room(const Name& name);
   void receive(const Name& name, ByteView bytes);
@@ -46,6 +60,10 @@ class TcpTransport {
 
   Runtime& runtime_;
   Key key_;
+  std::unique_ptr<ProxyClient> proxy_;
+  /// When the proxy joins in, unless a direct connection is answered first.
+  Time proxy_due_ = never;
+  bool proxy_works_ = false;
   Receiver receiver_;
   std::unique_ptr<Resource> listener_;
   std::map<Name, std::shared_ptr<Connection>> connections_;

@@ -34,6 +34,12 @@ Address Address::v4(std::uint32_t host_order) {
   return address;
 }
 
+Address Address::alias(std::uint64_t number) {
+  Address address{{1}};
+  store(address.bytes.data() + 8, number);
+  return address;
+}
+
 std::uint32_t Address::to_v4() const {
   return __builtin_bswap32(load<std::uint32_t>(bytes.data() + v4_offset));
 }

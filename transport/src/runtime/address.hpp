@@ -19,6 +19,9 @@ struct Address {
   std::array<std::uint8_t, 16> bytes{};
 
   static Address v4(std::uint32_t host_order);
+  /// One in 100::/64, which RFC 6666 routes nowhere. It stands for a host that only a proxy can
+  /// find.
+  static Address alias(std::uint64_t number);
   /// Each platform defines this and `to_string`.
   static std::optional<Address> parse(std::string_view text);
 
@@ -26,6 +29,7 @@ struct Address {
     return load<std::uint64_t>(bytes.data()) == 0 &&
            load<std::uint32_t>(bytes.data() + 8) == 0xffff0000;
   }
+  bool is_alias() const { return load<std::uint64_t>(bytes.data()) == 1; }
   std::uint32_t to_v4() const;
   bool is_unspecified() const { return *this == Address{} || *this == v4(0); }
   Scope scope() const;
@@ -78,7 +82,8 @@ struct Endpoint {
 /// nothing to a public node, and must not let one aim packets at a private network.
 inline bool shareable(const Endpoint& endpoint, const Address& party) {
   const Scope scope = endpoint.address.scope();
-  return endpoint && scope != Scope::invalid && scope >= party.scope();
+  return endpoint && scope != Scope::invalid && scope >= party.scope() &&
+         !endpoint.address.is_alias();
 }
 
 struct HostAndPort {
