@@ -59,9 +59,12 @@ void answer_find(Overlay& overlay, Caller caller, const wire::Find& find) {
   std::string& contacts = *found.mutable_contacts();
   contacts.reserve(Envelope::max_whole_body);
   std::size_t count = 0;
+  const DetourOffer offer = find.takes_detours() ? overlay.rpc().detour_offer() : DetourOffer{};
+  const bool wants_v4 = !find.no_ipv4() || offer.v4;
+  const bool wants_v6 = !find.no_ipv6() || offer.v6;
   overlay.table().visit_closest(NodeId(*target), [&](const RoutingTable::Entry& entry) {
     const Contact contact = entry.contact.shared_with(party);
-    const bool usable = (contact.v4 && !find.no_ipv4()) || (contact.v6 && !find.no_ipv6());
+    const bool usable = (contact.v4 && wants_v4) || (contact.v6 && wants_v6);
     if (entry.misses == 0 && usable && !contact.has(caller.route.remote)) {
       contact.append_to(contacts);
       ++count;

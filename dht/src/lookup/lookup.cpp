@@ -22,6 +22,9 @@ constexpr std::size_t always_asked = 4;
 // Enough hops to cross a million routers from a table's closest contacts.
 constexpr std::size_t disjoint_path_length = 4;
 constexpr std::size_t max_disjoint_queries = 48;
+// Most answers have come by then, and another way can still be found before the call fails.
+constexpr Duration least_silence = 250ms;
+constexpr Duration most_silence = 500ms;
 
 }  // namespace
 
@@ -30,10 +33,13 @@ Call make_find(const Overlay& overlay, const PublicKey& to, const Route& route,
   wire::Find find;
   find.set_target(field_of(target.bytes()));
   if (sought && *sought != target) find.set_sought(field_of(sought->bytes()));
-  const PacketMux& mux = overlay.rpc().mux();
+  const auto lacks = [&overlay](bool v4) {
+    return !overlay.rpc().mux().has_family(v4) && !overlay.routes().has_carrier(v4);
+  };
   const bool over_v4 = route.remote.address.is_v4();
-  find.set_no_ipv4(!over_v4 && !mux.has_family(true));
-  find.set_no_ipv6(over_v4 && !mux.has_family(false));
+  find.set_no_ipv4(!over_v4 && lacks(true));
+  find.set_no_ipv6(over_v4 && lacks(false));
+  find.set_takes_detours(find.no_ipv4() || find.no_ipv6());
   Call call(to, route, Method::find, find.SerializeAsString());
   call.pad_to = (safe_datagram_size + Overlay::admission_cost) / 3 + 1;
   return call;
@@ -81,6 +87,7 @@ std::optional<Time> Lookup::pump() {
   const Time now = overlay_.runtime().now();
   std::size_t active = 0;
   for (const auto& candidate : candidates_) {
+    follow_inquiry(*candidate, now);
     // A slow call stays open, but no longer holds up the others.
     if (candidate->state == State::asked && candidate->slow_at <= now)
       candidate->state = State::slow;
@@ -109,6 +116,7 @@ std::optional<Time> Lookup::pump() {
   Time again = never;
   for (const auto& candidate : candidates_) {
     if (candidate->state == State::asked) again = std::min(again, candidate->slow_at);
+    again = std::min(again, candidate->inquire_at);
   }
   return again;
 }
@@ -161,13 +169,18 @@ std::vector<NodeId> Lookup::denials(std::size_t count) const {
 Lookup::Candidate* Lookup::add(const Contact& contact, std::size_t path) {
   const Distance away = distance(target_, contact.id);
   auto at = std::ranges::lower_bound(candidates_, away, {}, &Candidate::away);
-  const auto route = overlay_.route_to(contact);
+  std::optional<Route> route = overlay_.route_to(contact);
+  for (const Endpoint& endpoint : {contact.v4, contact.v6}) {
+    // The call fails at once, and then a detour is sought.
+    if (!route && overlay_.rpc().mux().may_detour(endpoint)) route = Route{endpoint};
+  }
   if (!route) return nullptr;
   // One ID may stand once for each address, so that a wrong one given first does not hide the right
   // one.
   for (; at != candidates_.end() && (*at)->away == away; ++at) {
     const State state = (*at)->state;
-    if ((*at)->route == *route || state == State::answered || state == State::suspect) {
+    if ((*at)->route.remote == route->remote || state == State::answered ||
+        state == State::suspect) {
       return at->get();
     }
   }
@@ -255,7 +268,55 @@ Lookup::Candidate* Lookup::next_on_disjoint_path() {
 void Lookup::ask(Candidate& candidate) {
   ++queries_;
   candidate.state = State::asked;
-  candidate.slow_at = overlay_.runtime().now() + overlay_.usual_wait();
+  const Time now = overlay_.runtime().now();
+  const Duration wait = overlay_.usual_wait();
+  candidate.slow_at = now + wait;
+  // Another lookup may have found a way since it was named.
+  candidate.route = overlay_.route_to(candidate.contact).value_or(candidate.route);
+  send(candidate);
+  const RouteFinder& routes = overlay_.routes();
+  if (candidate.route.is_detour()) {
+    candidate.inquire_at = now + std::max(wait * 2, least_silence);
+  } else if (!routes.is_open(candidate.route.remote)) {
+    candidate.inquire_at = now;
+  } else {
+    candidate.inquire_at =
+        now + (routes.is_hemmed_in() ? wait : std::clamp(wait * 2, least_silence, most_silence));
+  }
+}
+
+bool Lookup::insists_on(const Candidate& candidate) const {
+  const RouteFinder& routes = overlay_.routes();
+  const bool hardly_answered = answers_ < narrow_parallelism && queries_ > 2 * narrow_parallelism;
+  return sought_ || hardly_answered || routes.is_hemmed_in() ||
+         !routes.is_open(candidate.route.remote);
+}
+
+void Lookup::follow_inquiry(Candidate& candidate, Time now) {
+  if (candidate.inquire_at <= now) {
+    candidate.inquire_at = never;
+    candidate.inquiry = overlay_.routes().inquire(candidate.contact, candidate.route,
+                                                  overlay_.usual_wait(), insists_on(candidate));
+    if (candidate.inquiry) candidate.inquiry->waiters.push_back(wake_);
+  }
+  if (!candidate.inquiry) return;
+  const RouteFinder::Inquiry& inquiry = *candidate.inquiry;
+  if (candidate.call == 0) {
+    const bool awaited =
+        !inquiry.done && (inquiry.alive || (insists_on(candidate) && !inquiry.absent));
+    candidate.state = awaited ? State::slow : State::failed;
+  }
+  if (!inquiry.done) return;
+  if (inquiry.route && candidate.contact.has(inquiry.route->remote)) {
+    overlay_.rpc().forget(candidate.call);
+    candidate.route = *inquiry.route;
+    candidate.state = State::slow;
+    send(candidate);
+  }
+  candidate.inquiry = nullptr;
+}
+
+void Lookup::send(Candidate& candidate) {
   Call call = make_find(overlay_, candidate.contact.key, candidate.route, target_, sought_);
   // Where few others could answer in its place, a lost packet must not decide.
   call.attempts = candidate.urgent || candidates_.size() < bucket_size ? 3 : 2;
@@ -267,7 +328,15 @@ void Lookup::ask(Candidate& candidate) {
 }
 
 void Lookup::on_reply(Candidate& candidate, const Reply& reply) {
-  overlay_.note(candidate.contact, candidate.route, reply);
+  if (candidate.route.is_detour() || overlay_.rpc().mux().can_reach(candidate.route.remote))
+    overlay_.note(candidate.contact, candidate.route, reply);
+  if (reply.observed) {
+    ++answers_;
+    candidate.inquire_at = never;
+    candidate.inquiry = nullptr;
+  } else if (candidate.inquire_at != never) {
+    candidate.inquire_at = overlay_.runtime().now();
+  }
   const Self& self = overlay_.self();
   const Address& party = candidate.route.remote.address;
   const NodeId id = candidate.contact.id;
@@ -346,6 +415,8 @@ void Lookup::take_report(Candidate& responder, const Reply& reply, const wire::F
   for (int i = 0; i < count; ++i) {
     const Instance instance = found.instances(i);
     const bool direct = itself && instance == reply.instance;
+    // Its homes lead to it as well, and a strategy that wants no relay can tell those apart.
+    if (direct && responder.route.is_detour()) continue;
     peer_candidates_.push_back({*key, instance, responder.contact, responder.route, direct,
                                 direct ? std::string() : found.locator().SerializeAsString()});
   }

@@ -36,7 +36,8 @@ std::optional<std::vector<Contact>> contacts_in(const wire::Found& found, const 
 ///
 /// An answer must hold valid IDs, come closer, and near the target be as dense as this node has
 /// found the overlay to be. The lookup turns from those that fail to the best of the rest, and if
-/// its result is still too sparse it follows disjoint paths from the table.
+/// its result is still too sparse it follows disjoint paths from the table. A router that stays
+/// silent is asked again by another way, if `RouteFinder` finds one.
 class Lookup {
  public:
   static constexpr std::size_t max_queries = 128;
@@ -89,6 +90,9 @@ class Lookup {
     bool can_relay = false;
     Time slow_at{};
     std::uint64_t call = 0;
+    /// When to look for another way, which is done once.
+    Time inquire_at = never;
+    std::shared_ptr<RouteFinder::Inquiry> inquiry{};
   };
 
   Candidate* add(const Contact& contact, std::size_t path);
@@ -97,6 +101,10 @@ class Lookup {
   Candidate* next_closest(bool& waiting);
   Candidate* next_on_disjoint_path();
   void ask(Candidate& candidate);
+  void send(Candidate& candidate);
+  /// Whether silence must not be taken for death, whatever it costs to find out.
+  bool insists_on(const Candidate& candidate) const;
+  void follow_inquiry(Candidate& candidate, Time now);
   void on_reply(Candidate& candidate, const Reply& reply);
   void judge(Candidate& responder, const std::vector<Contact>& contacts);
   void take_report(Candidate& responder, const Reply& reply, const wire::Found& found);
@@ -110,10 +118,13 @@ class Lookup {
   std::optional<NodeId> sought_;
   AsyncEvent own_event_;
   AsyncEvent& changed_;
+  /// The same, for inquiries, which may outlast the lookup. It owns nothing.
+  std::shared_ptr<AsyncEvent> wake_{&changed_, [](const AsyncEvent*) {}};
   /// The closest first.
   std::vector<std::unique_ptr<Candidate>> candidates_;
   std::size_t paths_ = 0;
   std::size_t queries_ = 0;
+  std::size_t answers_ = 0;
   std::size_t disjoint_queries_ = 0;
   /// Answers in a row that named nobody closer than the closest known.
   std::size_t stalls_ = 0;

@@ -32,6 +32,7 @@ Overlay::Overlay(TaskContext& context, Rpc& rpc, std::size_t breadth)
     : context_(context),
       rpc_(rpc),
       table_(rpc.self().id, rpc.self().network.difficulty(), breadth),
+      routes_(context, rpc),
       grew_(context.runtime),
       tasks_(context) {}
 
@@ -43,16 +44,6 @@ void Overlay::set_addresses(std::vector<Endpoint> addresses) {
   } else if (tasks_.size() == 0) {
     tasks_.spawn(upkeep());
   }
-}
-
-std::optional<Route> Overlay::route_to(const Contact& contact) const {
-  const PacketMux& mux = rpc_.mux();
-  for (const auto usable : {&PacketMux::has_route, &PacketMux::can_reach}) {
-    for (const Endpoint& endpoint : {contact.v4, contact.v6}) {
-      if ((mux.*usable)(endpoint)) return mux.route_to(mux.canonical(endpoint));
-    }
-  }
-  return std::nullopt;
 }
 
 std::vector<Contact> Overlay::closest(const NodeId& target, std::size_t count) const {
@@ -71,6 +62,9 @@ Duration Overlay::usual_wait() const {
 void Overlay::note(const Contact& contact, const Route& route, const Reply& reply) {
   // A call that this node had no room for says nothing of the contact.
   if (!reply.observed && reply.error == Error::limit_reached) return;
+  routes_.note(contact, route, reply);
+  // A router passes its table on, and a carrier's word is no proof of an address.
+  if (route.is_detour() && rpc_.router()) return;
   if (!reply.observed) {
     const RoutingTable::Entry* entry = table_.find(contact.id);
     const bool first_miss = entry != nullptr && entry->misses == 0;
@@ -85,7 +79,8 @@ void Overlay::note(const Contact& contact, const Route& route, const Reply& repl
   if (!reply.router) {
     const RoutingTable::Entry* entry = table_.find(contact.id);
     if (entry != nullptr && entry->contact.has(route.remote)) table_.remove(contact.id);
-  } else if (table_.answered(contact.key, contact.id, route.remote, runtime().now())) {
+  } else if (table_.answered(contact.key, contact.id, rpc_.mux().canonical(route.remote),
+                             runtime().now())) {
     grew_.notify();
   }
 }
@@ -171,7 +166,7 @@ void Overlay::check_contacts() {
 }
 
 void Overlay::check(const Contact& contact, int attempts) {
-  const auto route = route_to(contact);
+  const auto route = routes_.direct(contact);
   if (!route || checking_.size() >= max_checks || !checking_.insert(contact.id).second) return;
   Call call(contact.key, *route, Method::ping);
   call.attempts = attempts;

@@ -3,6 +3,7 @@
 
 #include <set>
 
+#include "dht/src/lookup/route_finder.hpp"
 #include "dht/src/routing/estimates.hpp"
 #include "dht/src/routing/home_index.hpp"
 #include "dht/src/routing/routing_table.hpp"
@@ -36,8 +37,10 @@ class Overlay {
   void set_addresses(std::vector<Endpoint> addresses);
   const std::vector<Endpoint>& addresses() const { return addresses_; }
 
-  /// None if this node can use neither of the contact's addresses.
-  std::optional<Route> route_to(const Contact& contact) const;
+  RouteFinder& routes() { return routes_; }
+  const RouteFinder& routes() const { return routes_; }
+  /// None if this node can use neither of the contact's addresses, and has no detour to it.
+  std::optional<Route> route_to(const Contact& contact) const { return routes_.best(contact); }
   /// Up to `count` contacts that have missed no call, the closest first.
   std::vector<Contact> closest(const NodeId& target, std::size_t count) const;
   /// How long an answer takes from nearly any router that is alive.
@@ -59,7 +62,10 @@ class Overlay {
 
   /// Looks up this node's own ID, then one in each farther bucket.
   Task<> refresh(bool own_id_too);
-  void close() { tasks_.cancel(); }
+  void close() {
+    tasks_.cancel();
+    routes_.close();
+  }
 
   /// What this node tells those who look for a home.
   std::function<bool()> can_relay = [] { return false; };
@@ -79,6 +85,7 @@ class Overlay {
   TaskContext& context_;
   Rpc& rpc_;
   RoutingTable table_;
+  RouteFinder routes_;
   HomeIndex index_;
   Density density_;
   OverlayClock clock_;

@@ -48,6 +48,7 @@ HomeService::HomeService(Overlay& overlay, StorageService& record_store, std::si
 void HomeService::close() {
   sweeper_.cancel();
   relay_.close();
+  detours_.close();
 }
 
 void HomeService::attach(const Caller& caller, const wire::Attach& request) {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "dht/src/storage/storage_service.hpp"
-#include "nat/src/relay/relay.hpp"
+#include "nat/src/relay/detour_service.hpp"
 
 namespace warren::wire {
 class Attach;
@@ -36,6 +36,7 @@ class HomeService final : private ChannelSink {
   Overlay& overlay_;
   Rpc& rpc_;
   Relay relay_;
+  DetourService detours_{rpc_, relay_};
   std::size_t deliveries_ = 0;
   Timer sweeper_;
 };

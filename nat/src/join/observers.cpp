@@ -9,7 +9,7 @@ std::vector<Contact> pick_observers(Overlay& overlay, std::vector<Contact> prefe
   for (const Contact& contact : overlay.closest(overlay.self().id, bucket_size)) {
     preferred.push_back(contact);
   }
-  std::erase_if(preferred, [&](const Contact& c) { return !overlay.rpc().mux().can_reach(c.v4); });
+  std::erase_if(preferred, [&](const Contact& c) { return !overlay.routes().is_open(c.v4); });
   const auto scope = [](const Contact& contact) { return contact.v4.address.scope(); };
   std::ranges::stable_sort(preferred, std::greater{}, scope);
   std::vector<Contact> observers;

@@ -76,18 +76,19 @@ void Relay::on_packet(Channel channel, const Route& from, ByteSpan packet) {
   const End& to = circuit.ends[1 - side];
   if (from != circuit.ends[side].route || circuit.ends[1].channel == 0) return;
   const bool small_probe = kind_of(packet) == Kind::probe && packet.size() < 100;
-  if (max_rate_ != 0 && !within_rate(packet.size(), small_probe ? probe_burst : rate_burst)) {
-    mux_.runtime().monitor.drop(Drop::relay_rate);
-    return;
-  }
+  if (!pay_for(packet.size(), small_probe)) return;
   circuit.used = true;
   write_channel_header(packet, kind_of(packet), to.channel);
   mux_.forward(to.route, packet);
 }
 
-bool Relay::within_rate(std::size_t bytes, Duration burst) {
+bool Relay::pay_for(std::size_t bytes, bool small_probe) {
+  if (max_rate_ == 0) return true;
   const Time now = mux_.runtime().now();
-  if (paid_until_ > now + burst) return false;
+  if (paid_until_ > now + (small_probe ? probe_burst : rate_burst)) {
+    mux_.runtime().monitor.drop(Drop::relay_rate);
+    return false;
+  }
   paid_until_ = std::max(paid_until_, now) + Duration(bytes * std::nano::den / max_rate_);
   return true;
 }

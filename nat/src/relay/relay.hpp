@@ -38,6 +38,9 @@ class Relay final : private ChannelSink {
   /// Every circuit with an end there.
   void release_all(const Route& route);
 
+  /// Counts a packet against the rate. False if it is to be dropped.
+  bool pay_for(std::size_t bytes, bool small_probe);
+
   std::size_t circuits() const { return by_request_.size(); }
   bool full() const { return circuits() >= max_circuits_; }
   void close() { sweeper_.cancel(); }
@@ -54,7 +57,6 @@ class Relay final : private ChannelSink {
   };
 
   void on_packet(Channel channel, const Route& from, ByteSpan packet) override;
-  bool within_rate(std::size_t bytes, Duration burst);
   void remove(const Circuit& circuit);
   void sweep();
 

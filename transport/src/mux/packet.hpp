@@ -65,6 +65,9 @@ inline constexpr SocketId main_socket = 0;
 /// A TCP connection that this node makes when needed, and one that the other end made.
 inline constexpr SocketId tcp_outbound = 1;
 inline constexpr SocketId tcp_inbound = 2;
+/// Through a router that passes the packets on, for a router that does not answer this node.
+inline constexpr SocketId detour_socket = 3;
+inline constexpr SocketId first_side_socket = 4;
 
 /// One way to a neighbour.
 struct Route {
@@ -74,6 +77,7 @@ struct Route {
   Address local{};
 
   bool is_tcp() const { return socket == tcp_outbound || socket == tcp_inbound; }
+  bool is_detour() const { return socket == detour_socket; }
   friend bool operator==(const Route& a, const Route& b) {
     return a.socket == b.socket && a.remote == b.remote;
   }

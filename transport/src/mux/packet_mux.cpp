@@ -104,6 +104,12 @@ bool PacketMux::has_family(bool v4) const {
          (tcp_mode_ && tcp_.proxy_works());
 }
 
+bool PacketMux::may_detour(const Endpoint& remote) const {
+  const Scope scope = remote.address.scope();
+  return remote && (loopback_only() ? scope == Scope::loopback : scope >= Scope::local) &&
+         !remote.address.is_alias() && !in_tunnel(remote.address);
+}
+
 bool PacketMux::proxies(const Endpoint& remote) const {
   return tcp_mode_ && tcp_.proxy_works() && tcp_.proxy()->serves(remote);
 }
@@ -142,7 +148,7 @@ bool PacketMux::is_excluded(const Address& address) const {
 std::shared_ptr<SidePort> PacketMux::open_side_port() {
   if (!main_ || sides_.size() >= max_side_ports) return nullptr;
   const SocketId id = next_side_;
-  next_side_ = std::max(next_side_ + 1, tcp_inbound + 1);
+  next_side_ = std::max(next_side_ + 1, first_side_socket);
   try {
     auto socket = runtime_.open_udp({local_.address, 0}, receiver_for(id));
     const std::shared_ptr<SidePort> port(new SidePort{id, socket->local().port},
@@ -223,8 +229,12 @@ UdpSocket::Receiver PacketMux::receiver_for(SocketId socket) {
 }
 
 void PacketMux::emit(const Route& to, ByteSpan packets, std::size_t segment, int ttl) {
-  if (!main_ || !can_reach(to.remote)) return;
   PacketBatch batch{to.remote, to.local, packets, segment, ttl};
+  if (to.is_detour()) {
+    send_on_detour(to.remote, batch);
+    return;
+  }
+  if (!main_ || !can_reach(to.remote)) return;
   runtime_.monitor.bytes_sent += packets.size();
   batch.for_each([this](ByteSpan packet) {
     ++runtime_.monitor.packets_sent;
@@ -239,6 +249,19 @@ void PacketMux::emit(const Route& to, ByteSpan packets, std::size_t segment, int
   } else {
     send_udp(to.socket, batch);
   }
+}
+
+void PacketMux::send_on_detour(const Endpoint& target, const PacketBatch& batch) {
+  const Detours::Detour* detour = detours_.find(target);
+  if (detour == nullptr) return;
+  batch.for_each([&](ByteSpan packet) {
+    std::array<std::uint8_t, max_datagram_size> buffer;  // NOLINT(*-member-init): filled next
+    if (channel_header_size + packet.size() > buffer.size()) return;
+    mask_.apply(packet);
+    write_channel_header(buffer, Kind::data, detour->out);
+    std::ranges::copy(packet, buffer.begin() + channel_header_size);
+    send(detour->via, ByteSpan(buffer).first(channel_header_size + packet.size()));
+  });
 }
 
 void PacketMux::send_unmasked(const Route& to, ByteSpan packet) {
@@ -305,7 +328,7 @@ void PacketMux::dispatch(const Route& from, ByteSpan packet) {
   Monitor& monitor = runtime_.monitor;
   ++monitor.packets_received;
   monitor.bytes_received += packet.size();
-  if (on_unmasked && on_unmasked(from, packet)) return;
+  if (on_unmasked && !from.is_detour() && on_unmasked(from, packet)) return;
   if (!mask_.remove(packet)) {
     monitor.drop(Drop::malformed);
     return;
@@ -318,6 +341,8 @@ void PacketMux::dispatch(const Route& from, ByteSpan packet) {
   if (const auto found = channels_.find(channel); found != channels_.end()) {
     if (touched_.empty() || touched_.back() != channel) touched_.push_back(channel);
     found->second->on_packet(channel, from, packet);
+  } else if (const auto sender = detours_.accept(channel, from, runtime_.now())) {
+    dispatch({*sender, detour_socket}, packet.subspan(channel_header_size));
   } else {
     monitor.drop(Drop::unknown_channel);
   }

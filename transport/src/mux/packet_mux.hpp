@@ -5,6 +5,7 @@
 
 #include <absl/container/flat_hash_map.h>
 
+#include "transport/src/mux/detours.hpp"
 #include "transport/src/mux/nat64.hpp"
 #include "transport/src/mux/tcp_transport.hpp"
 
@@ -82,6 +83,10 @@ class PacketMux {
     return {remote, tcp_mode_ ? tcp_outbound : main_socket};
   }
 
+  Detours& detours() { return detours_; }
+  /// Whether another router may be asked to carry packets there.
+  bool may_detour(const Endpoint& remote) const;
+
   /// An address by which to call a host over TCP that this node cannot find or reach by itself,
   /// and its proxy may. None if that does not apply.
   std::optional<Address> proxy_alias(const HostAndPort& target);
@@ -152,6 +157,7 @@ class PacketMux {
   bool is_excluded(const Address& address) const;
   UdpSocket::Receiver receiver_for(SocketId socket);
   void emit(const Route& to, ByteSpan packets, std::size_t segment, int ttl);
+  void send_on_detour(const Endpoint& target, const PacketBatch& batch);
   void send_udp(SocketId socket, PacketBatch batch);
   /// Sends what waited for the NAT64 prefix.
   void release_held();
@@ -164,6 +170,7 @@ class PacketMux {
   Mask mask_;
   Nat64 nat64_;
   std::vector<Held> held_;
+  Detours detours_;
   TcpTransport tcp_;
   std::unique_ptr<UdpSocket> main_;
   Endpoint local_;
@@ -174,7 +181,7 @@ class PacketMux {
   std::array<bool, 2> unrouted_{};
   bool tcp_mode_ = false;
   absl::flat_hash_map<SocketId, Side> sides_;
-  SocketId next_side_ = tcp_inbound + 1;
+  SocketId next_side_ = first_side_socket;
   std::array<Handler, 5> handlers_;
   absl::flat_hash_map<Channel, ChannelSink*> channels_;
   std::vector<Channel> touched_;

@@ -63,7 +63,7 @@ void Link::add_path(const Route& route, Channel circuit, Duration rtt,
     state = insert(route);
     if (state == nullptr) return;
     state->out = out;
-    state->relayed = out != remote_channel_;
+    state->relayed = out != remote_channel_ || route.is_detour();
     state->rtt = rtt;
   }
   if (lease) state->lease = std::move(lease);
@@ -189,6 +189,7 @@ Link::PathState* Link::insert(const Route& route) {
   PathState& state = *paths_.emplace_back(std::make_unique<PathState>());
   state.route = route;
   state.out = remote_channel_;
+  state.relayed = route.is_detour();
   state.lease = mux_.hold(route.socket);
   state.challenge = runtime_.random().next();
   state.last_ping = state.last_wanted = runtime_.now();

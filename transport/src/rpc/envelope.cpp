@@ -11,7 +11,9 @@ std::optional<Envelope> Envelope::decode(ByteView plain) {
   const auto version = reader.integer<std::uint8_t>();
   envelope.type = reader.integer<Type>();
   envelope.method = reader.integer<Method>();
-  envelope.router = (reader.integer<std::uint8_t>() & 1) != 0;
+  const auto flags = reader.integer<std::uint8_t>();
+  envelope.router = (flags & 1) != 0;
+  envelope.detours = {(flags & 0x40) != 0, (flags & 0x80) != 0};
   envelope.call = reader.integer<std::uint64_t>();
   envelope.instance = reader.integer<Instance>();
   envelope.grant = reader.integer<std::uint64_t>();
@@ -42,7 +44,8 @@ void Envelope::seal(ByteSpan datagram, const PublicKey& sender, const Key& pair_
   put(encode(protocol_version));
   put(encode(type));
   put(encode(method));
-  put(encode(router));
+  put(encode(static_cast<std::uint8_t>((router ? 1 : 0) | (detours.v4 ? 0x40 : 0) |
+                                       (detours.v6 ? 0x80 : 0))));
   put(encode(call));
   put(encode(instance));
   put(encode(grant));

@@ -28,6 +28,15 @@ enum class Method : std::uint8_t {
   friend_meet = 17,
   friend_query = 18,
   friend_result = 19,
+  detour = 24,
+};
+
+/// The address families in which a router offers detours.
+struct DetourOffer {
+  bool has(bool in_v4) const { return in_v4 ? v4 : v6; }
+
+  bool v4 = false;
+  bool v6 = false;
 };
 
 /// The encrypted part of a control message.
@@ -50,6 +59,7 @@ struct Envelope {
   Method method = Method::ping;
   /// The sender holds itself reachable. A hint: tables check it.
   bool router = false;
+  DetourOffer detours{};
   std::uint64_t call = 0;
   Instance instance = 0;
   /// The token for the receiver's own requests over this route.

@@ -16,6 +16,12 @@ constexpr int max_token_retries = 3;
 // Enough that the sizes of most methods overlap.
 constexpr std::size_t max_random_padding = 128;
 
+bool can_be_sent(const PacketMux& mux, const Call& call) {
+  // Over a detour, a dial-back would test the carrier's address.
+  return call.route.is_detour() ? call.method != Method::dial_back
+                                : mux.can_reach(call.route.remote);
+}
+
 }  // namespace
 
 struct Rpc::Pending {
@@ -55,6 +61,17 @@ Rpc::Rpc(PacketMux& mux, const Self& self)
 
 Rpc::~Rpc() = default;
 
+DetourOffer Rpc::detour_offer() const {
+  DetourOffer offer;
+  if (!router_ || !carries_detours || !carries_detours()) return offer;
+  for (const Address& own : mux_.addresses()) {
+    // IPv4 may well be behind a one-to-one NAT, and IPv6 hardly ever is.
+    if (own.is_v4()) offer.v4 = mux_.has_family(true);
+    if (!own.is_v4() && own.scope() == Scope::global) offer.v6 = mux_.has_family(false);
+  }
+  return offer;
+}
+
 void Rpc::restrict_to(std::function<bool(const PublicKey&)> admits) { admits_ = std::move(admits); }
 
 void Rpc::serve(Method method, Effect effect, Handler handler) {
@@ -83,7 +100,7 @@ std::uint64_t Rpc::start(Call call, Callback callback) {
   if (pending_.size() >= max_calls || pending->call.body.size() > Envelope::max_body) {
     pending->failure = Error::limit_reached;
     pending->call.attempts = 0;
-  } else if (!mux_.can_reach(pending->call.route.remote)) {
+  } else if (!can_be_sent(mux_, pending->call)) {
     pending->call.attempts = 0;
   }
   Pending& started = *(pending_[id] = std::move(pending));
@@ -160,7 +177,8 @@ std::uint64_t Rpc::token_for(std::uint64_t epoch, const Route& route) const {
 
 void Rpc::transmit(Peer& to, const Route& route, Envelope& envelope, std::size_t least,
                    std::size_t most) {
-  envelope.router = router_;
+  envelope.router = router_ && !route.is_detour();
+  if (envelope.type != Envelope::Type::request) envelope.detours = detour_offer();
   envelope.instance = self_.instance;
   envelope.grant = token_for(to.epoch, route);
   Random& random = runtime().random();
@@ -313,7 +331,7 @@ void Rpc::on_response(Peer& from, const Envelope& envelope) {
   if (pending.call.interval == Duration{}) {
     from.rtt = from.rtt == Duration{} ? rtt : (from.rtt * 3 + rtt) / 4;
   }
-  if (route.socket <= tcp_inbound) {
+  if (route.socket < first_side_socket) {
     from.token = envelope.grant;
     from.token_route = token_for(route.socket, route);
   }
@@ -324,8 +342,13 @@ void Rpc::on_response(Peer& from, const Envelope& envelope) {
     }
     return;
   }
-  Reply reply{{},  field_of(envelope.body), envelope.observed,
-              rtt, envelope.instance,       envelope.router};
+  Reply reply{{},
+              field_of(envelope.body),
+              envelope.observed,
+              rtt,
+              envelope.instance,
+              envelope.router,
+              envelope.detours};
   if (envelope.type == Envelope::Type::refusal) {
     reply.error = refusal_from(ByteReader(envelope.body).integer<std::uint8_t>());
   }

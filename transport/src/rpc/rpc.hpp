@@ -53,6 +53,7 @@ struct Reply {
   Duration rtt{};
   Instance instance = 0;
   bool router = false;
+  DetourOffer detours{};
 };
 
 struct Call {
@@ -95,6 +96,9 @@ class Rpc {
 
   bool router() const { return router_; }
   void set_router(bool router) { router_ = router; }
+  /// Whether this node has room to carry others' detours, when it is a router.
+  std::function<bool()> carries_detours;
+  DetourOffer detour_offer() const;
 
   /// From now on is silent to keys that `admits` turns down.
   void restrict_to(std::function<bool(const PublicKey&)> admits);
