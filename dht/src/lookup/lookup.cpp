@@ -17,8 +17,9 @@ constexpr std::size_t wide_parallelism = 10;
 constexpr double max_sparseness = 1.7;
 // Fewer say too little about density.
 constexpr std::size_t min_sample = 8;
-// As many as a node's close homes, and one more: these are asked whoever named them.
-constexpr std::size_t always_asked = 4;
+constexpr std::size_t usual_close_homes = 3;
+// These are asked whoever named them.
+constexpr std::size_t always_asked = usual_close_homes + 1;
 // Enough hops to cross a million routers from a table's closest contacts.
 constexpr std::size_t disjoint_path_length = 4;
 constexpr std::size_t max_disjoint_queries = 48;
@@ -148,6 +149,18 @@ bool Lookup::awaits_sought() const {
   return std::ranges::any_of(candidates_, [this](const auto& candidate) {
     return candidate->contact.id == sought_ && candidate->state <= State::slow;
   });
+}
+
+bool Lookup::cut_off() const {
+  std::size_t silent = 0;
+  for (const auto& candidate : candidates_) {
+    // The sought node's own silence is an answer.
+    if (candidate->absent || candidate->contact.id == sought_) continue;
+    if (candidate->heard) return false;
+    if (candidate->state != State::fresh && ++silent == usual_close_homes) return true;
+  }
+  // A router with so few others around it is a home itself.
+  return silent > 0 && !overlay_.rpc().router();
 }
 
 std::optional<Contact> Lookup::closest_unaware() const {
@@ -301,6 +314,7 @@ void Lookup::follow_inquiry(Candidate& candidate, Time now) {
   }
   if (!candidate.inquiry) return;
   const RouteFinder::Inquiry& inquiry = *candidate.inquiry;
+  candidate.absent = inquiry.absent && !inquiry.alive && !inquiry.route;
   if (candidate.call == 0) {
     const bool awaited =
         !inquiry.done && (inquiry.alive || (insists_on(candidate) && !inquiry.absent));
@@ -332,6 +346,7 @@ void Lookup::on_reply(Candidate& candidate, const Reply& reply) {
     overlay_.note(candidate.contact, candidate.route, reply);
   if (reply.observed) {
     ++answers_;
+    candidate.heard = true;
     candidate.inquire_at = never;
     candidate.inquiry = nullptr;
   } else if (candidate.inquire_at != never) {

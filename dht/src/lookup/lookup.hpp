@@ -66,6 +66,8 @@ class Lookup {
   std::vector<PeerCandidate> take_peer_candidates() { return std::exchange(peer_candidates_, {}); }
   /// The sought node is listed as a router, and may still answer.
   bool awaits_sought() const;
+  /// None of the closest routers has answered, and nobody else has found them dead.
+  bool cut_off() const;
   /// The closest router that answered and knew nothing of the sought node.
   std::optional<Contact> closest_unaware() const;
   /// Routers among the closest that denied knowing the sought node.
@@ -88,6 +90,9 @@ class Lookup {
     bool cleared = false;
     bool aware = false;
     bool can_relay = false;
+    bool heard = false;
+    /// Another router could not reach it either.
+    bool absent = false;
     Time slow_at{};
     std::uint64_t call = 0;
     /// When to look for another way, which is done once.

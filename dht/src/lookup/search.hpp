@@ -44,6 +44,12 @@ class Search {
   std::optional<Time> pump();
   /// A lookup has had a candidate, new or not.
   bool overlay_answered() const { return overlay_answered_; }
+  /// The routers that would know of the node could not be asked, so it may well be running.
+  bool cut_off() const { return !lookups_.empty() && lookups_.front()->cut_off(); }
+  /// For the error in that case.
+  static constexpr const char* cut_off_cause =
+      "the routers that would know of the peer do not answer this node, and no other router "
+      "passes its questions on";
   /// The node may yet answer as a router.
   bool awaits_direct() const { return !lookups_.empty() && lookups_.front()->awaits_sought(); }
   AsyncEvent& changed() { return changed_; }

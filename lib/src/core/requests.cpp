@@ -72,6 +72,8 @@ Task<std::string> Requests::send(NodeId peer, std::string service, std::string d
   co_await race_candidates(context_.network, search, plan);
   if (!outgoing->server) {
     if (!entered) throw std::system_error(Error::bootstrap_failed, context_.network.trouble());
+    if (outgoing->error == Error::peer_not_found && search->cut_off())
+      throw std::system_error(Error::peer_unreachable, Search::cut_off_cause);
     throw std::system_error(outgoing->error);
   }
   const PeerCandidate server = *outgoing->server;

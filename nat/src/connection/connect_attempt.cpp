@@ -47,6 +47,8 @@ Task<> ConnectAttempt::run(std::shared_ptr<ConnectAttempt> attempt) {
 
 std::error_code ConnectAttempt::error() const {
   if (refusal_) return refusal_;
+  // The manager words this one for the caller.
+  if (!answered_ && search_ && search_->cut_off()) return asio::error::network_unreachable;
   // A home's word is not enough: it keeps a registration for a while after its node is gone.
   if (!answered_) return Error::peer_not_found;
   return tried_relay_ && !homeless_ ? Error::peer_unreachable : Error::no_direct_path;

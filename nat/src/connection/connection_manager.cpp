@@ -149,10 +149,12 @@ Task<std::pair<std::shared_ptr<PeerConnection>, bool>> ConnectionManager::obtain
       const std::error_code error = dialled->error();
       const bool crossed = dialled->crossed();
       const bool retry = crossed || (!own && error == Error::service_not_found);
-      if (error == Error::peer_not_found) {
+      const bool cut_off = error == asio::error::network_unreachable;
+      if (error == Error::peer_not_found || cut_off) {
         const bool entered = co_await context_.network.entered();
         if (!entered) throw std::system_error(Error::bootstrap_failed, context_.network.trouble());
       }
+      if (cut_off) throw std::system_error(Error::peer_unreachable, Search::cut_off_cause);
       if (!retry) throw std::system_error(error);
       dialled.reset();
       insist = insist || crossed;
