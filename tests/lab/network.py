@@ -37,10 +37,7 @@ def require_privileges() -> None:
 
 
 def expects_direct(one: str, other: str) -> bool:
-    kinds = {one, other}
-    if "udp-blocked" in kinds:
-        return False
-    return "symmetric" not in kinds or bool(kinds - {"symmetric", "masquerade"})
+    return "udp-blocked" not in (one, other) and not one == other == "symmetric"
 
 
 @dataclass

@@ -12,7 +12,9 @@ class Matrix(LabCase):
                 with self.subTest(caller=caller, callee=callee):
                     direct = expects_direct(caller, callee)
                     path = ping(host, peer, wait_direct=60 if direct else 0)["path"]
-                    self.assertIn(path, ["direct"] if direct else ["direct", "relayed"])
+                    # Over TCP, a host with no UDP calls a public one without a relay.
+                    over_tcp = (caller, callee) == ("udp-blocked", "public")
+                    self.assertEqual(path, "direct" if direct or over_tcp else "relayed")
 
     def test_doctor_names_each_kind(self) -> None:
         lab = self.make_lab(routers=3)
