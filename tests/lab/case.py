@@ -25,8 +25,9 @@ def serve(host: Host, *flags: Word) -> str:
     return host.warren("receive", "--dir", folder, "--from-anyone", *flags).line()
 
 
-def ping(host: Host, peer: str, wait_direct: int = 0) -> dict[str, Any]:
-    process = host.warren("ping", peer, "--json", "--count=1", f"--wait-direct={wait_direct}")
+def ping(host: Host, peer: str, wait_direct: int = 0, *flags: Word) -> dict[str, Any]:
+    process = host.warren("ping", peer, "--json", "--count=1", f"--wait-direct={wait_direct}",
+                          *flags)
     result = process.event()
     process.output()
     if "error" in result:

@@ -48,6 +48,21 @@ class VpnTest(LabCase):
         self.assertEqual(outsider.paths(), {})
         self.assertNotIn(outsider.id, members[0].paths())
 
+    def test_no_tunnel_runs_through_another(self) -> None:
+        lab = self.make_lab(routers=3, ipv6_devices=True)
+        hosts = [lab.add("symmetric"), lab.add("symmetric")]
+        tunnels = []
+        for name, flag in [("work", "--device=tun7"), ("home", "--device=warren0"),
+                           ("club", "--tap")]:
+            tunnels.append([Member(host, flag, name=name) for host in hosts])
+            all_meet(tunnels[-1])
+        for one, other in tunnels:
+            for address in other.addresses:
+                self.assertTrue(one.reaches(address), one.name)
+            for member in (one, other):
+                seen = member.status()["members"][0]
+                self.assertEqual((seen["path"], seen["path_address"][:7]), ("relayed", "198.18."))
+
     def test_with_tap_a_broadcast_reaches_all(self) -> None:
         lab = self.make_lab(ipv6_devices=True)
         members = [Member(lab.add(kind), "--tap", f"--address=10.9.0.{number}/24")

@@ -20,15 +20,16 @@ def iperf_rate(client: Host, server: Host, address: str, *flags: str) -> float:
 
 
 class Member:
-    """A running `warren vpn office`."""
+    """A running `warren vpn`."""
 
     def __init__(self, host: Host, *flags: Word, secret: str = "correct horse",
-                 state: Optional[Path] = None) -> None:
+                 state: Optional[Path] = None, name: str = "office") -> None:
         lab: Lab = host.lab
         self.host = host
+        self.name = name
         self.state = state or lab.fresh("state")
         (key := lab.fresh("key")).write_text(secret)
-        self.process = host.warren("vpn", "office", "--secret-file", key, "--json", *flags,
+        self.process = host.warren("vpn", name, "--secret-file", key, "--json", *flags,
                                    state=self.state)
         ready = self.process.event()
         if "error" in ready:
@@ -37,7 +38,7 @@ class Member:
         self.addresses = [cidr.split("/")[0] for cidr in ready["addresses"]]
 
     def status(self) -> dict[str, Any]:
-        asker = self.host.warren("vpn", "office", "--status", "--json", state=self.state)
+        asker = self.host.warren("vpn", self.name, "--status", "--json", state=self.state)
         status = dict(json.loads(asker.output()))
         asker.close()
         return status

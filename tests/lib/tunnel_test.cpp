@@ -146,6 +146,32 @@ TEST(Tunnel, NeverRoutesThroughItself) {
             asio::error::address_in_use);
 }
 
+TEST(Tunnel, AsASwitchItDropsTheSegmentsOfTheNodesOwnConnections) {
+  Office office;
+  Edge& ann = office.add("", true);
+  const Edge& bob = office.add("", true);
+  SimHost& far = SimAccess::host(office.bed.world.add_host());
+  const Endpoint server{far.v4, 4870};
+  std::unique_ptr<TcpConnection> accepted;
+  std::uint16_t own_port = 0;
+  const auto runtime = make_sim_runtime(far);
+  const auto listener = runtime->listen_tcp(server, [&](auto connection, const Endpoint& from) {
+    accepted = std::move(connection);
+    own_port = from.port;
+  });
+  Bytes datagram(min_datagram_size);
+  ann.member->core().rpc().mux().send({server, tcp_outbound}, datagram);
+  office.bed.world.run_for(1s);
+  for (const int port : {own_port + 1, own_port + 0}) {
+    Bytes packet = tcp_packet(ann.address(), server.address, 10);
+    store(packet.data() + 20, __builtin_bswap16(static_cast<std::uint16_t>(port)));
+    store(packet.data() + 22, __builtin_bswap16(server.port));
+    packet.insert(packet.begin(), {4, 4, 4, 4, 4, 4, 2, 2, 2, 2, 2, 2, 8, 0});
+    office.transmit(ann, packet);
+    EXPECT_EQ(bob.kernel.received.size(), 1U) << port - own_port;
+  }
+}
+
 TEST(Tunnel, AsASwitchItFloodsUntilItHasLearnt) {
   Office office;
   Edge& ann = office.add("", true);

@@ -118,7 +118,7 @@ void SimMainline::answer(Node& node, const Endpoint& from, std::string_view pack
                         {"t", bencode((*query)["t"].string)},
                         {"y", bencode(fine ? "r" : "e")}});
   Bytes bytes(reply.begin(), reply.end());
-  node.socket->send({from, {}, bytes, bytes.size()});
+  std::ignore = node.socket->send({from, {}, bytes, bytes.size()});
 }
 
 std::string SimMainline::closest(const Node& node, const NodeId& target) {
