@@ -28,6 +28,7 @@ PacketMux::PacketMux(Runtime& runtime, const Key& network_key, const Endpoint& l
       nat64_(runtime, egress.resolver, [this] { release_held(); }),
       tcp_(runtime, network_key, make_proxy(runtime, listen, egress),
            [this](const Route& from, std::span<const ByteSpan> packets) {
+             if (!has_native_route(true)) nat64_.heard_from(nat64_.translated(from.remote.address));
              for (const ByteSpan packet : packets) dispatch(from, packet);
              end_batch();
            }) {
@@ -95,7 +96,7 @@ bool PacketMux::has_route(const Endpoint& remote) const {
   if (!can_reach(remote) || remote.address.is_alias()) return false;
   const bool v4 = remote.address.is_v4();
   if (remote.address.scope() != Scope::global) return tcp_mode_ || !send_error(remote);
-  return (v4 && nat64_.has_prefix()) ||
+  return (v4 && nat64_.is_only_way()) ||
          (has_native_route(v4) && (tcp_mode_ || !send_error(remote)));
 }
 
