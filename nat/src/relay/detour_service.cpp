@@ -123,7 +123,7 @@ void DetourService::on_packet(Channel channel, const Route& from, ByteSpan packe
   ++monitor.packets_sent;
   monitor.bytes_sent += inner.size();
   monitor.bytes_relayed += inner.size();
-  client->socket->send({target, {}, inner, inner.size()});
+  std::ignore = client->socket->send({target, {}, inner, inner.size()});
 }
 
 void DetourService::pass_back(Client& client, const PacketBatch& batch) {

@@ -215,7 +215,7 @@ void PacketMux::send_to_group(const Endpoint& group, const Address& local, ByteS
   ++runtime_.monitor.packets_sent;
   runtime_.monitor.bytes_sent += packet.size();
   mask_.apply(packet);
-  main_->send({group, local, packet, packet.size()});
+  std::ignore = main_->send({group, local, packet, packet.size()});
 }
 
 UdpSocket::Receiver PacketMux::receiver_for(SocketId socket) {
