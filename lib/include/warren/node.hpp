@@ -81,6 +81,9 @@ class Node {
   /// soon as the node begins to close. The caller does not wait while it unwinds; `close` does.
   asio::awaitable<void> run(asio::awaitable<void> task);
 
+  /// The node's clock, real or simulated. It never goes back, and only differences have a meaning.
+  std::chrono::nanoseconds now() const;
+
   /// Like streams, these three go on while `close` delivers, and end with the rest.
   TaskScope task_scope();
   /// Waits by the node's clock, real or simulated. Zero only lets other work have a turn.

@@ -150,6 +150,8 @@ asio::awaitable<void> Node::run(asio::awaitable<void> task) {
   return NodeCore::run_owned(core_, std::move(task));
 }
 
+std::chrono::nanoseconds Node::now() const { return core_->runtime->now().time_since_epoch(); }
+
 TaskScope Node::task_scope() {
   TaskScope scope;
   scope.tasks_ = std::make_shared<detail::ScopedTasks>(core_, detail::Until::shut_down);
