@@ -28,6 +28,7 @@ LAYERS = [
 CONFINED = {
     ("ngtcp2/", "gnutls/"): ("transport/src/quic/",),
     ("sodium",): ("crypto/src/",),
+    ("nettle/",): ("lib/services/files/",),
     ("sqlite3",): ("lib/src/state/sqlite.cpp",),
     ("miniupnpc/", "natpmp"): ("nat/src/portmap/",),
     ("CLI/", "toml++/", "nlohmann/"): ("cli/", "bench/"),
@@ -45,8 +46,7 @@ MAY_USE_THE_SYSTEM = ("bench/", "tests/", "examples/chat/")
 # File transfer has only what a user's protocol has: public headers, and these, which know no node.
 FILE_SERVICE = (
     "lib/services/files/", "crypto/", "lib/src/platform/file.", "lib/src/platform/folder.",
-    "lib/src/core/frame_stream.",
-    "transport/src/quic/sha256.", "transport/src/runtime/coroutine.")
+    "lib/src/core/frame_stream.", "transport/src/runtime/coroutine.")
 
 
 def is_public(path: Path) -> bool:

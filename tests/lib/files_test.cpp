@@ -7,8 +7,8 @@
 #include <warren/files.pb.h>
 
 #include "lib/services/files/offer.hpp"
+#include "lib/services/files/sha256.hpp"
 #include "support/testbed.hpp"
-#include "transport/src/quic/sha256.hpp"
 
 namespace warren::test {
 namespace {

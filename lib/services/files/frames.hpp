@@ -4,9 +4,9 @@
 #include <warren/files.hpp>
 #include <warren/files.pb.h>
 
+#include "lib/services/files/sha256.hpp"
 #include "lib/src/core/frame_stream.hpp"
 #include "lib/src/platform/file.hpp"
-#include "transport/src/quic/sha256.hpp"
 
 namespace warren::detail {
 
