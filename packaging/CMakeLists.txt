@@ -57,6 +57,6 @@ set(CPACK_DEBIAN_LIBRARY_PACKAGE_SECTION libdevel)
 set(CPACK_DEBIAN_LIBRARY_DESCRIPTION "Headers and static libraries for C++20.")
 set(CPACK_DEBIAN_LIBRARY_PACKAGE_DEPENDS "pkg-config, libabsl-dev, libasio-dev, libgnutls28-dev, \
 libminiupnpc-dev, libnatpmp-dev, libngtcp2-crypto-gnutls-dev, libngtcp2-dev, libprotobuf-dev, \
-libsodium-dev, libsqlite3-dev, nettle-dev")
+libsodium-dev, libsqlite3-dev, libzstd-dev, nettle-dev")
 set(CPACK_OUTPUT_CONFIG_FILE ${PROJECT_BINARY_DIR}/CPackConfig.cmake)
 include(CPack)

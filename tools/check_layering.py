@@ -28,7 +28,7 @@ LAYERS = [
 CONFINED = {
     ("ngtcp2/", "gnutls/"): ("transport/src/quic/",),
     ("sodium",): ("crypto/src/",),
-    ("nettle/",): ("lib/services/files/",),
+    ("nettle/", "zstd"): ("lib/services/files/",),
     ("sqlite3",): ("lib/src/state/sqlite.cpp",),
     ("miniupnpc/", "natpmp"): ("nat/src/portmap/",),
     ("CLI/", "toml++/", "nlohmann/"): ("cli/", "bench/"),

@@ -84,7 +84,7 @@ class Consumers(LoopbackCase):
              "./usr/share/bash-completion/completions/warren"},
             set(run("dpkg-deb", "--contents", program).split()))
         needs = run("dpkg-deb", "--field", program, "Depends")
-        for name in "sodium ngtcp2 gnutls sqlite3 protobuf-lite miniupnpc natpmp nettle".split():
+        for name in "sodium ngtcp2 gnutls sqlite3 protobuf-lite miniupnpc natpmp nettle zstd".split():
             self.assertIn(f"lib{name}", needs)
         headers = re.findall(r"usr/include/warren/(.+)", run("dpkg-deb", "--contents", library))
         self.assertIn("warren.hpp", headers)

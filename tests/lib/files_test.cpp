@@ -162,6 +162,7 @@ TEST_F(Files, FileThatChangesMeanwhileIsNotStored) {
   const Job sending = send_part("big");
   scratch.write("big", noise((4 << 20) + 1, 1));
   EXPECT_TRUE(receipt().error);
+  ASSERT_TRUE(bed.run_until([&] { return sending.ended(); }, 1s));
   EXPECT_NE(sending.message().find("changed while"), std::string::npos);
   EXPECT_FALSE(fs::exists(scratch / "in/big"));
 }

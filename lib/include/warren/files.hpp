@@ -7,7 +7,8 @@
 
 /// Sends files and folders of any size, in constant memory. Contents, modification times and the
 /// run bit arrive. A file has its name only once it is whole, checked and synced. Nothing is ever
-/// overwritten, and a transfer that is repeated goes on where it stopped.
+/// overwritten, and a transfer that is repeated goes on where it stopped. Contents are compressed
+/// for as long as that makes the transfer quicker.
 namespace warren::files {
 
 /// How far a transfer has come.
@@ -52,6 +53,7 @@ struct Receipt {
   Transfer transfer;
   /// Empty if all is stored. `Error::refused` for a sender or an offer that is not taken,
   /// `Error::transfer_failed` for what could not be stored, and otherwise the stream's error.
+  /// A sender that gives up causes `connection_reset`, and `message` has its reason if it gave one.
   std::error_code error;
   /// The cause in words, safe to print.
   std::string message;

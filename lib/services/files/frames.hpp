@@ -4,7 +4,6 @@
 #include <warren/files.hpp>
 #include <warren/files.pb.h>
 
-#include "lib/services/files/sha256.hpp"
 #include "lib/src/core/frame_stream.hpp"
 #include "lib/src/platform/file.hpp"
 
@@ -13,17 +12,56 @@ namespace warren::detail {
 using namespace std::chrono_literals;
 
 inline constexpr std::string_view files_service = "warren/files/1";
-/// A batch costs one round trip and one sync. Its files wait under partial names until it ends.
+
+/// In version 1 the two ends take turns, and every file is hashed. In version 2 batches are
+/// announced ahead, content travels in blocks that may be compressed, only what the receiver had
+/// already is hashed, and the sender can say why it gives up.
+enum class FilesVersion : std::uint8_t { v1 = 1, v2 = 2 };
+
+inline FilesVersion agree_on_version(std::uint32_t peers) {
+  return peers >= 2 ? FilesVersion::v2 : FilesVersion::v1;
+}
+
+/// A batch's files wait under partial names until it ends.
 inline constexpr std::size_t max_batch_entries = 4096;
 inline constexpr std::uint64_t batch_data_bytes = 256 << 20;
+/// Batches that are announced, from the oldest whose content has not all been sent.
+inline constexpr std::size_t max_open_batches = 8;
 inline constexpr std::size_t max_frame_size = 1 << 20;
-inline constexpr std::size_t file_chunk_size = FrameStream::chunk_size;
+/// A block costs each end one call on another thread, which must be little beside its bytes.
+inline constexpr std::size_t max_block_size = 4 << 20;
+/// What a compressed block may expand to.
+inline constexpr std::size_t max_expanded_size = 1 << 20;
+/// About how long a block takes to travel, so that progress is smooth on any link.
+inline constexpr std::chrono::milliseconds block_duration = 50ms;
 
 inline FileTime modified_time(const wire::FileEntry& entry) {
   return {entry.modified_seconds(), entry.modified_nanoseconds()};
 }
 
-/// Feeds the first `size` bytes of a file to `hash`, letting the node work in between.
-Task<> hash_prefix(Node& node, const File& file, std::uint64_t size, Sha256& hash);
+/// A peer's reason for ending a transfer, safe to print.
+inline std::string peers_words(const std::string& text) { return printable(text.substr(0, 1024)); }
+
+/// What one step of reading or writing adds to a transfer.
+struct Advance {
+  void begin_file(const wire::FileEntry& entry, std::uint64_t held) {
+    path = entry.path();
+    bytes += held;
+    reused_bytes += held;
+  }
+  void add_to(files::Transfer& transfer) const {
+    if (!path.empty()) transfer.name = printable(path);
+    transfer.files += files;
+    transfer.bytes += bytes;
+    transfer.reused_bytes += reused_bytes;
+  }
+
+  /// Of the last file that was begun, if any.
+  std::string path;
+  std::uint64_t files = 0;
+  std::uint64_t bytes = 0;
+  std::uint64_t reused_bytes = 0;
+  bool ends_batch = false;
+};
 
 }  // namespace warren::detail

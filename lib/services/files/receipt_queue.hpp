@@ -3,6 +3,7 @@
 
 #include <deque>
 
+#include "lib/services/files/condition.hpp"
 #include "lib/services/files/frames.hpp"
 
 namespace warren::detail {
@@ -11,7 +12,7 @@ class ReceiptQueue {
  public:
   static constexpr std::size_t capacity = 1024;
 
-  explicit ReceiptQueue(asio::any_io_executor executor) : executor_(std::move(executor)) {}
+  explicit ReceiptQueue(asio::any_io_executor executor) : changed_(std::move(executor)) {}
 
   /// Drops the receipt if there is no room.
   void push(files::Receipt receipt);
@@ -20,13 +21,8 @@ class ReceiptQueue {
   void close();
 
  private:
-  Task<> changed();
-  void notify();
-
-  asio::any_io_executor executor_;
+  Condition changed_;
   std::deque<files::Receipt> receipts_;
-  /// Each is in the frame of a coroutine that waits.
-  std::vector<std::unique_ptr<Completion>*> waiters_;
   bool closed_ = false;
 };
 

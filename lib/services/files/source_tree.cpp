@@ -90,6 +90,21 @@ std::optional<SourceTree::Item> SourceTree::next() {
   }
 }
 
+SourceTree::Batch SourceTree::next_batch(std::size_t max_entries) {
+  Batch batch;
+  std::size_t names = 0;
+  while (batch.sources.size() < max_entries && batch.bytes < batch_data_bytes &&
+         names < max_frame_size / 2) {
+    std::optional<Item> item = next();
+    if (!item) break;
+    batch.bytes += item->entry.size();
+    names += item->entry.path().size();
+    *batch.list.add_entries() = std::move(item->entry);
+    batch.sources.push_back(std::move(item->source));
+  }
+  return batch;
+}
+
 bool matches(const wire::FileEntry& entry, const File& file) {
   const std::optional<FileStatus> status = file.status();
   return status && status->size == entry.size() && status->modified == modified_time(entry);

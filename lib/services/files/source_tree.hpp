@@ -1,6 +1,7 @@
 // The sender's walk over files and folders.
 #pragma once
 
+#include "crypto/src/primitives.hpp"
 #include "lib/services/files/frames.hpp"
 
 namespace warren::detail {
@@ -14,6 +15,16 @@ class SourceTree {
     wire::FileEntry entry;
   };
 
+  struct Batch {
+    wire::FileBatch list;
+    /// One for each entry.
+    std::vector<std::filesystem::path> sources;
+    /// The sum of the files' sizes.
+    std::uint64_t bytes = 0;
+    /// What the receiver has of each entry, once it has answered.
+    std::vector<std::uint64_t> offsets;
+  };
+
   /// Throws if a path is missing, is neither file nor folder, or shares its name with another.
   explicit SourceTree(const std::vector<std::filesystem::path>& paths);
 
@@ -22,6 +33,8 @@ class SourceTree {
   /// The names at the top, a folder's with a slash at its end.
   std::vector<std::string> roots() const;
   std::optional<Item> next();
+  /// Empty once the walk has ended.
+  Batch next_batch(std::size_t max_entries);
   std::uint64_t skipped() const { return skipped_; }
 
  private:

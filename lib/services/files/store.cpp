@@ -10,7 +10,7 @@ namespace {
 constexpr const char* partial_folder = ".warren-partial";
 // Up to this many entries are synced one by one. More go in one sync of the file system, which is
 // far quicker for many files, but waits for other programs' data too.
-constexpr int max_synced_singly = 8;
+constexpr std::size_t max_synced_singly = 8;
 
 /// In either case, which some file systems do not tell apart.
 bool is_partial_folder(std::string_view name) {
@@ -30,12 +30,6 @@ void check_path(std::string_view path) {
     throw std::system_error(Error::transfer_failed,
                             "the name \"" + printable(path.substr(0, 200)) + "\" is not allowed");
   }
-}
-
-std::pair<std::string_view, std::string> split_leaf(std::string_view path) {
-  const std::size_t slash = path.rfind('/');
-  if (slash == std::string_view::npos) return {{}, std::string(path)};
-  return {path.substr(0, slash), std::string(path.substr(slash + 1))};
 }
 
 std::string partial_name(const wire::FileEntry& entry) {
@@ -84,14 +78,28 @@ bool Store::lock() {
   }
 }
 
-Store::Holding Store::inspect(const wire::FileEntry& entry) {
+void Store::inspect(Batch& batch) const {
+  FolderCursor folders = cursor();
+  std::uint64_t missing = 0;
+  for (const wire::FileEntry& entry : batch.list.entries()) {
+    const Holding& holding = batch.holdings.emplace_back(find(entry, folders));
+    if (!entry.folder())
+      missing = std::min<std::uint64_t>(missing + entry.size() - holding.size, INT64_MAX);
+  }
+  if (missing > root_.free_space().value_or(INT64_MAX - 1)) {
+    throw std::system_error(make_error_code(std::errc::no_space_on_device),
+                            "the disk is too full for " + std::to_string(missing) + " more bytes");
+  }
+}
+
+Store::Holding Store::find(const wire::FileEntry& entry, FolderCursor& cursor) const {
   check_path(entry.path());
   if (entry.modified_nanoseconds() >= std::nano::den || entry.size() > INT64_MAX) {
     throw std::system_error(Error::protocol_violation, "an entry has an impossible size or time");
   }
   const auto [parent, leaf] = split_leaf(entry.path());
   std::error_code error;
-  if (const Folder* folder = folder_at(parent, false)) {
+  if (const Folder* folder = cursor.at(parent, false)) {
     if (const std::optional<FileStatus> present = folder->find(leaf, error)) {
       const bool alike =
           entry.folder() ? present->kind == FileStatus::Kind::folder
@@ -106,80 +114,48 @@ Store::Holding Store::inspect(const wire::FileEntry& entry) {
   return {partial && partial->size <= entry.size() ? partial->size : 0};
 }
 
-void Store::check_space(std::uint64_t bytes) const {
-  if (bytes > root_.free_space().value_or(UINT64_MAX)) {
-    throw std::system_error(make_error_code(std::errc::no_space_on_device),
-                            "the disk is too full for " + std::to_string(bytes) + " more bytes");
-  }
-}
-
-File Store::open(const wire::FileEntry& entry, const Holding& holding) {
+File Store::open(const wire::FileEntry& entry, const Holding& holding, FolderCursor& cursor) const {
   if (holding.final) {
     const auto [parent, leaf] = split_leaf(entry.path());
-    return folder_at(parent, true)->open_to_read(leaf, entry.path());
+    return cursor.at(parent, true)->open_to_read(leaf, entry.path());
   }
   return partials_.open_to_write(partial_name(entry), entry.path(),
                                  {.truncate = holding.size == 0, .executable = entry.executable()});
 }
 
-void Store::commit(const wire::FileBatch& batch, const std::vector<Holding>& holdings) {
-  sync_each_ = batch.entries_size() <= max_synced_singly;
-  if (!sync_each_) root_.sync_file_system("the received files");
-  for (int i = 0; i < batch.entries_size(); ++i) {
-    const wire::FileEntry& entry = batch.entries(i);
-    if (entry.folder()) {
-      // A folder that was here before may belong to someone else, and then keeps its time.
-      folder_at(entry.path(), true)->set_modified(modified_time(entry));
-      continue;
-    }
-    if (sync_each_) open(entry, {1, holdings[i].final}).sync();
-    const auto [parent, leaf] = split_leaf(entry.path());
-    const Folder& folder = *folder_at(parent, true);
-    if (!holdings[i].final && !partials_.move_file(partial_name(entry), folder, leaf, entry.path()))
-      throw_name_taken(entry);
-    if (sync_each_) folder.sync();
+void Store::commit(const std::vector<std::shared_ptr<const Batch>>& batches) const {
+  std::size_t entries = 0;
+  for (const auto& batch : batches) entries += batch->holdings.size();
+  const bool sync_each = entries <= max_synced_singly;
+  FolderCursor cursor(root_, sync_each);
+  if (!sync_each) root_.sync_file_system("the received files");
+  for (const auto& batch : batches) {
+    for (int i = 0; i < batch->list.entries_size(); ++i)
+      give_name(batch->list.entries(i), batch->holdings[i], cursor, sync_each);
   }
-  if (!sync_each_) root_.sync_file_system("the received files");
+  if (!sync_each) root_.sync_file_system("the received files");
 }
 
-void Store::discard_partials() {
+void Store::give_name(const wire::FileEntry& entry, const Holding& holding, FolderCursor& cursor,
+                      bool sync) const {
+  if (entry.folder()) {
+    // A folder that was here before may belong to someone else, and then keeps its time.
+    cursor.at(entry.path(), true)->set_modified(modified_time(entry));
+    return;
+  }
+  if (sync) open(entry, {1, holding.final}, cursor).sync();
+  const auto [parent, leaf] = split_leaf(entry.path());
+  const Folder& folder = *cursor.at(parent, true);
+  if (!holding.final && !partials_.move_file(partial_name(entry), folder, leaf, entry.path()))
+    throw_name_taken(entry);
+  if (sync) folder.sync();
+}
+
+void Store::discard_partials() const {
   std::error_code ignored;
   for (const auto& partial :
        std::filesystem::directory_iterator(folder_ / partial_folder / transfer_name_, ignored)) {
     partials_.remove_file(partial.path().filename().string());
-  }
-}
-
-const Folder* Store::folder_at(std::string_view path, bool create) {
-  if (path.empty()) return &root_;
-  if (path == last_path_) return &last_folder_;
-  Folder folder;
-  for (std::size_t start = 0; start < path.size();) {
-    const std::size_t end = std::min(path.find('/', start), path.size());
-    std::optional<Folder> child = descend(folder ? folder : root_, path.substr(0, end), create);
-    if (!child) return nullptr;
-    folder = std::move(*child);
-    start = end + 1;
-  }
-  last_path_ = path;
-  last_folder_ = std::move(folder);
-  return &last_folder_;
-}
-
-std::optional<Folder> Store::descend(const Folder& parent, std::string_view path,
-                                     bool create) const {
-  const std::string name = split_leaf(path).second;
-  try {
-    std::optional<Folder> child = parent.find_folder(name, std::string(path));
-    if (child || !create) return child;
-    parent.make_folder(name, path, Folder::Access::usual);
-    if (sync_each_) parent.sync();
-    return parent.open_folder(name, std::string(path));
-  } catch (const std::system_error& error) {
-    if (error.code() != std::errc::not_a_directory) throw;
-    throw std::system_error(
-        Error::transfer_failed,
-        printable(path) + " exists already and is not a folder; rename or remove it");
   }
 }
 

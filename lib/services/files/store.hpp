@@ -1,8 +1,8 @@
 // The receiver's writes to disk.
 #pragma once
 
+#include "lib/services/files/folder_cursor.hpp"
 #include "lib/services/files/frames.hpp"
-#include "lib/src/platform/folder.hpp"
 
 namespace warren::detail {
 
@@ -10,6 +10,8 @@ namespace warren::detail {
 /// folder, and no link is followed, so a peer's path cannot lead outside.
 ///
 /// Unfinished files are kept in `.warren-partial/1-TRANSFER/`, under a hash of their entry.
+///
+/// Every call may block. The const ones may run on several threads at once.
 class Store {
  public:
   static constexpr std::size_t max_path_size = 4096;
@@ -21,6 +23,12 @@ class Store {
     bool final = false;
   };
 
+  struct Batch {
+    wire::FileBatch list;
+    /// One for each entry.
+    std::vector<Holding> holdings;
+  };
+
   Store(std::filesystem::path folder, const Key& transfer);
   Store(const Store&) = delete;
   Store& operator=(const Store&) = delete;
@@ -29,19 +37,19 @@ class Store {
 
   /// False while another transfer of the same name holds it.
   bool lock();
-  /// Throws for a path that is not allowed, or that something else has taken.
-  Holding inspect(const wire::FileEntry& entry);
-  void check_space(std::uint64_t bytes) const;
-  File open(const wire::FileEntry& entry, const Holding& holding);
-  /// Syncs, gives the names, and syncs again. Blocks.
-  void commit(const wire::FileBatch& batch, const std::vector<Holding>& holdings);
-  void discard_partials();
+  /// Fills in the holdings. Throws for a path that is not allowed or that something else has taken,
+  /// and if the rest would not fit on the disk.
+  void inspect(Batch& batch) const;
+  FolderCursor cursor() const { return {root_, false}; }
+  File open(const wire::FileEntry& entry, const Holding& holding, FolderCursor& cursor) const;
+  /// Syncs, gives the names, and syncs again.
+  void commit(const std::vector<std::shared_ptr<const Batch>>& batches) const;
+  void discard_partials() const;
 
  private:
-  /// The folder at `path`. Without `create`, null if it is missing.
-  const Folder* folder_at(std::string_view path, bool create);
-  /// One step of that: `path` ends in the name of a folder in `parent`.
-  std::optional<Folder> descend(const Folder& parent, std::string_view path, bool create) const;
+  Holding find(const wire::FileEntry& entry, FolderCursor& cursor) const;
+  void give_name(const wire::FileEntry& entry, const Holding& holding, FolderCursor& cursor,
+                 bool sync) const;
 
   std::filesystem::path folder_;
   std::string transfer_name_;
@@ -49,10 +57,6 @@ class Store {
   /// It holds the `partials_` of every transfer.
   Folder all_partials_;
   Folder partials_;
-  /// The folder used last, since entries come folder by folder.
-  std::string last_path_;
-  Folder last_folder_;
-  bool sync_each_ = false;
 };
 
 [[noreturn]] void throw_name_taken(const wire::FileEntry& entry);

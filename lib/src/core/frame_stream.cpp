@@ -11,22 +11,16 @@ FrameStream::FrameStream(Stream stream, std::size_t max_frame)
 
 Task<> FrameStream::write_frame(const google::protobuf::MessageLite& message) {
   const std::size_t size = message.ByteSizeLong();
-  const ByteSpan frame = append(4 + size);
+  Bytes frame(4 + size);
   store(frame.data(), static_cast<std::uint32_t>(size));
   message.SerializeWithCachedSizesToArray(frame.data() + 4);
-  co_await flush();
+  co_await write(frame);
 }
 
-ByteSpan FrameStream::append(std::size_t size) {
-  if (out_.size() < out_size_ + size) out_.resize(out_size_ + size);
-  out_size_ += size;
-  return ByteSpan(out_).subspan(out_size_ - size, size);
-}
-
-Task<> FrameStream::flush() {
-  for (ByteView rest = ByteView(out_).first(std::exchange(out_size_, 0)); !rest.empty();) {
-    rest = rest.subspan(co_await stream_.async_write_some(asio::buffer(rest.data(), rest.size()),
-                                                          asio::use_awaitable));
+Task<> FrameStream::write(ByteView bytes) {
+  while (!bytes.empty()) {
+    bytes = bytes.subspan(co_await stream_.async_write_some(
+        asio::buffer(bytes.data(), bytes.size()), asio::use_awaitable));
   }
   co_await cancellation_point();
 }
@@ -44,25 +38,27 @@ Task<> FrameStream::read_frame(google::protobuf::MessageLite& message) {
 }
 
 Task<> FrameStream::read(ByteSpan out) {
-  while (!out.empty()) {
-    const ByteView some = co_await read_some(out.size());
-    std::memcpy(out.data(), some.data(), some.size());
-    out = out.subspan(some.size());
-  }
+  while (!out.empty()) out = out.subspan(co_await read_some(out));
 }
 
-Task<ByteView> FrameStream::read_some(std::uint64_t most) {
+Task<std::size_t> FrameStream::read_some(ByteSpan out) {
+  constexpr std::size_t buffer_size = 4096;
   if (unread_.empty()) {
-    // Grows with the demand, so that a stranger who is refused costs little.
-    if (in_.size() < max_frame_ / 2 && (in_.empty() || most > 32))
-      in_.resize(std::max<std::size_t>(in_.size() * 2, 4096));
-    unread_ = ByteView(in_).first(
-        co_await stream_.async_read_some(asio::buffer(in_), asio::use_awaitable));
-    co_await cancellation_point();
+    if (out.size() >= buffer_size) co_return co_await read_stream(out);
+    in_.resize(buffer_size);
+    unread_ = ByteView(in_).first(co_await read_stream(in_));
   }
-  const ByteView some = unread_.first(std::min<std::uint64_t>(most, unread_.size()));
-  unread_ = unread_.subspan(some.size());
-  co_return some;
+  const std::size_t size = std::min(out.size(), unread_.size());
+  std::memcpy(out.data(), unread_.data(), size);
+  unread_ = unread_.subspan(size);
+  co_return size;
+}
+
+Task<std::size_t> FrameStream::read_stream(ByteSpan out) {
+  const std::size_t size =
+      co_await stream_.async_read_some(asio::buffer(out.data(), out.size()), asio::use_awaitable);
+  co_await cancellation_point();
+  co_return size;
 }
 
 }  // namespace warren::detail
