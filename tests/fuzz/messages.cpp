@@ -7,6 +7,7 @@
 #include "lib/friends/tree_position.hpp"
 #include "lib/services/community/community_keys.hpp"
 #include "lib/services/community/roster.hpp"
+#include "lib/services/files/block.hpp"
 #include "lib/services/mail/envelopes.hpp"
 #include "lib/services/vpn/addressing.hpp"
 #include "lib/services/vpn/offload.hpp"
@@ -51,6 +52,34 @@ void segment_and_join(Script& script) {
     split_offloaded(offload, packet, device.tap(), add);
   }
   coalescer.flush();
+}
+
+/// Compresses the script's bytes, and lets it damage the frame and lie about the size.
+void expand_block(Script& script) {
+  const std::string piece = script.raw();
+  std::string plain;
+  for (int count = script.byte(); count >= 0; --count) plain += piece;
+  if (plain.empty()) return;
+  Block sent;
+  std::ranges::copy(bytes_of(plain), sent.reset(plain.size()).begin());
+  sent.compress(1);
+  wire::ContentBlock header = sent.header();
+  const bool honest = script.ended();
+  if (header.compressed_size() > 0) header.set_size(header.size() ^ script.byte());
+  try {
+    Block block;
+    const ByteSpan payload = block.reset(header);
+    std::ranges::copy(sent.payload(), payload.begin());
+    while (!script.ended()) {
+      const std::size_t at = script.byte() % payload.size();
+      payload[at] = script.byte();
+    }
+    const ByteView expanded = block.expand();
+    require(expanded.size() == header.size(), "a block has the size that was announced");
+    require(!honest || text_of(expanded) == plain, "expanding undoes compressing");
+  } catch (const std::system_error&) {
+    require(!honest, "an honest block is taken");
+  }
 }
 
 void parse_datagram(const Self& self, Bytes bytes) {
@@ -128,8 +157,10 @@ int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
   }();
   Script script({data, size});
   script.known = known;
-  if (script.byte() % 4 == 0) {
+  if (const std::uint8_t choice = script.byte(); choice % 4 == 0) {
     segment_and_join(script);
+  } else if (choice % 16 == 1) {
+    expand_block(script);
   } else {
     parse_message(self, script, script.message());
   }

@@ -5,6 +5,7 @@
 #include <asio/write.hpp>
 
 #include <warren/files.hpp>
+#include <warren/files.pb.h>
 #include <warren/mail.hpp>
 #include <warren/records.hpp>
 #include <warren/topics.hpp>
@@ -33,6 +34,34 @@ Task<> send_datagram(NodeCore& from, NodeId to, std::string bytes) {
 Task<> stay_in_community(Node& node) {
   Community community = co_await Community::join(node, "club", secret);
   for (;;) co_await community.receive();
+}
+
+std::string with_length(const std::string& frame) {
+  return field_of(encode(static_cast<std::uint32_t>(frame.size()))) + frame;
+}
+
+/// Version 2 of a file transfer, well formed enough to get past the first batch.
+std::string pipelined_transfer(Script& script) {
+  wire::FilesHello hello;
+  hello.set_version(2);
+  std::string bytes = with_length(hello.SerializeAsString());
+  for (int i = 0, count = script.byte() % 16; i <= count; ++i) {
+    wire::FilesFrame frame;
+    std::string payload;
+    if (const std::uint8_t choice = script.byte(); i == 0 || choice % 3 == 0) {
+      wire::FileEntry& entry = *frame.mutable_batch()->add_entries();
+      entry.set_path(std::to_string(choice % 5));
+      entry.set_folder(choice % 7 == 0);
+      entry.set_size(script.byte() % 16);
+    } else {
+      frame.mutable_block()->set_size(script.byte() % 16);
+      if (choice % 8 == 1) frame.mutable_block()->set_compressed_size(script.byte() % 16);
+      payload.resize(frame.block().size(), static_cast<char>(choice / 224));
+    }
+    bytes += with_length(i == 0 ? frame.batch().SerializeAsString() : frame.SerializeAsString());
+    bytes += payload;
+  }
+  return bytes;
 }
 
 class NodeDuel {
@@ -148,11 +177,9 @@ class NodeDuel {
       script_.known.push_back(field_of(keys.proof(hostile_.self.id, victim_.self.id)));
       service = keys.service;
     }
-    std::string frames;
-    for (int count = script_.byte() % 5; count > 0; --count) {
-      const std::string frame = script_.message();
-      frames += field_of(encode(static_cast<std::uint32_t>(frame.size()))) + frame;
-    }
+    std::string frames = choice % 6 == 0 ? pipelined_transfer(script_) : "";
+    for (int count = script_.byte() % 5; count > 0; --count)
+      frames += with_length(script_.message());
     duel_.start(write_stream(duel_.hostile(), victim_.self.id, service, frames + script_.raw()));
   }
 
