@@ -12,6 +12,8 @@ namespace {
 // Within the time for which the TCP carrier keeps a quiet connection.
 constexpr std::chrono::seconds tcp_keepalive_interval = 50s;
 constexpr int keepalive_attempts = 3;
+// So that a home which says at once that it closes cannot keep this node busy.
+constexpr Duration shortest_registration = 1s;
 
 }  // namespace
 
@@ -48,7 +50,11 @@ Task<> Home::run() {
     Duration pause = std::min<Duration>(shared_.interval, 20s);
     for (bool alive = true; alive && !must_attach_;) {
       const Time due = runtime.now() + pause;
-      while (!poked_ && runtime.now() < due) co_await wake_.wait(due);
+      while (!poked_ && !home_closed_ && runtime.now() < due) co_await wake_.wait(due);
+      if (home_closed_) {
+        co_await give_up();
+        co_return;
+      }
       poked_ = false;
       // After a sleep, the home has long forgotten this node.
       if (must_attach_ || runtime.now() > due + pause) break;
@@ -62,7 +68,7 @@ Task<> Home::run() {
 
 Task<bool> Home::attach() {
   Rpc& rpc = overlay_.rpc();
-  must_attach_ = poked_ = false;
+  must_attach_ = poked_ = home_closed_ = false;
   const std::optional<Route> route = overlay_.route_to(contact_);
   const std::optional<Key> pair_key = rpc.pair_key(contact_.key);
   if (!route || !pair_key) {
@@ -85,7 +91,8 @@ Task<bool> Home::attach() {
   overlay_.note(contact_, route_, reply);
   wire::Attached answer;
   if (!reply.read(answer)) {
-    if (!must_attach_) set_state(reply.observed ? State::refused : State::lost);
+    // One that is no router has just restarted, perhaps, and must not be shunned for that.
+    if (!must_attach_) set_state(reply.router ? State::refused : State::lost);
     co_return false;
   }
   retry_interval_ = rpc.retry_interval(contact_.key);
@@ -97,6 +104,7 @@ Task<bool> Home::attach() {
   if (observed_ && observed_ != reply.observed && !route_.is_tcp() && !expected)
     shared_.saw_move.insert(contact_.id);
   observed_ = reply.observed;
+  attached_at_ = rpc.runtime().now();
   set_state(State::attached);
   co_return true;
 }
@@ -117,9 +125,22 @@ Task<bool> Home::keepalive() {
   co_return keepalives_answered_ >= first;
 }
 
+Task<> Home::give_up() {
+  Runtime& runtime = overlay_.runtime();
+  if (const Duration age = runtime.now() - attached_at_; age < shortest_registration)
+    co_await sleep(runtime, shortest_registration - age);
+  overlay_.table().missed(contact_.id, route_.remote);
+  set_state(State::lost);
+}
+
 void Home::on_packet(Channel /*channel*/, const Route& /*from*/, ByteSpan packet) {
   const auto keepalive =
       home_channel_ != 0 ? Keepalive::open(keepalive_key_, true, packet) : std::nullopt;
+  if (keepalive && keepalive->counter >= Keepalive::closing) {
+    home_closed_ = true;
+    wake_.notify();
+    return;
+  }
   if (!keepalive || keepalive->counter <= keepalives_answered_ ||
       keepalive->counter > keepalives_sent_)
     return;

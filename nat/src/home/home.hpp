@@ -46,6 +46,7 @@ class Home final : private ChannelSink {
   Task<> run();
   Task<bool> attach();
   Task<bool> keepalive();
+  Task<> give_up();
   void on_packet(Channel channel, const Route& from, ByteSpan packet) override;
   void set_state(State state);
 
@@ -62,6 +63,9 @@ class Home final : private ChannelSink {
   std::uint32_t keepalives_sent_ = 0;
   std::uint32_t keepalives_answered_ = 0;
   std::uint16_t neighbourhood_ = 0;
+  Time attached_at_{};
+  /// The home has said that it closes.
+  bool home_closed_ = false;
   bool unsure_ = false;
   bool poked_ = false;
   bool must_attach_ = false;

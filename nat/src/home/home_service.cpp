@@ -1,5 +1,7 @@
 #include "nat/src/home/home_service.hpp"
 
+#include <map>
+
 #include <asio/error.hpp>
 
 #include <warren/nat.pb.h>
@@ -49,6 +51,19 @@ void HomeService::close() {
   sweeper_.cancel();
   relay_.close();
   detours_.close();
+  // By channel, since the order of the index differs from run to run.
+  std::map<Channel, std::tuple<Route, Channel, Key>> clients;
+  overlay_.index().on_removed([&clients](const Registration& gone) {
+    clients[gone.channel] = {gone.route, gone.client_channel, gone.keepalive_key};
+  });
+  overlay_.index().expire(never);
+  overlay_.index().on_removed(nullptr);
+  for (const std::uint32_t counter : {Keepalive::closing, Keepalive::closing + 1}) {
+    for (const auto& [channel, client] : clients) {
+      const auto& [route, client_channel, key] = client;
+      Keepalive{counter}.send(rpc_.mux(), route, client_channel, key, true);
+    }
+  }
 }
 
 void HomeService::attach(const Caller& caller, const wire::Attach& request) {
@@ -140,6 +155,7 @@ void HomeService::on_packet(Channel channel, const Route& from, ByteSpan packet)
   auto keepalive =
       client != nullptr ? Keepalive::open(client->keepalive_key, false, packet) : std::nullopt;
   if (!keepalive || keepalive->counter <= client->keepalive_counter || !rpc_.router()) return;
+  if (keepalive->counter >= Keepalive::closing) return;
   client->keepalive_counter = keepalive->counter;
   // A keepalive proves no address, so one from elsewhere only earns the advice to attach again.
   const bool in_place = from == client->route;

@@ -25,6 +25,7 @@ class HomeService final : private ChannelSink {
               std::uint64_t max_relay_rate);
 
   Relay& relay() { return relay_; }
+  /// Tells each client, which would otherwise notice only at its next keepalive.
   void close();
 
  private:

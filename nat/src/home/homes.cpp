@@ -101,6 +101,8 @@ Time Homes::close_review_due() const {
   // If the others fail too, the network has changed, and a lookup would only waste seconds.
   if (std::ranges::any_of(homes_, &Home::unsure)) return never;
   const bool lacking = close_attached() < std::min(chosen_, close_count_);
+  if (std::ranges::any_of(homes_, [this](const auto& home) { return is_missed(*home); }))
+    return last_review_ + 500ms;
   const bool more_to_find = chosen_ < close_count_ && overlay_.table().size() > table_size_;
   if (lacking || more_to_find || relay_wanted_)
     return last_review_ + std::min<Duration>(review_pause_, lacking ? 30s : 1s);
@@ -205,6 +207,10 @@ Home* Homes::find(const NodeId& id) const {
 }
 
 bool Homes::usable(const Contact& contact) const { return !refused_.contains(contact.id); }
+
+bool Homes::is_missed(const Home& home) const {
+  return home.state() == Home::State::lost && home.close && close_attached() > 0;
+}
 
 bool Homes::has_home(const Place& place) const {
   return place.home && is_home(*place.home) && !find(*place.home)->doubted;

@@ -64,6 +64,8 @@ class Homes {
 
   Home* find(const NodeId& id) const;
   bool usable(const Contact& contact) const;
+  /// Lost since the last review, while others still work.
+  bool is_missed(const Home& home) const;
   bool has_home(const Place& place) const;
   std::size_t close_attached() const;
   void start_attaching(const std::vector<Contact>& contacts);

@@ -25,6 +25,8 @@ struct Keepalive {
 
   /// The keepalive came from another address than the registration.
   static constexpr std::uint16_t moved = 0;
+  /// With this counter or the next, a home says unasked that it closes. No client counts so far.
+  static constexpr std::uint32_t closing = UINT32_MAX - 1;
 };
 
 /// How long a registration outlasts a keepalive that announced `interval`.
