@@ -11,6 +11,7 @@ namespace {
 // In case every close home lies about the neighbourhood.
 constexpr Duration routine_review_interval = 40min;
 constexpr Duration refusal_memory = 10min;
+constexpr Duration churn_memory = 10min;
 constexpr Duration place_retry_pause = 30s;
 constexpr Duration place_recheck_pause = 2min;
 // A home, and the three that its keepalives report on.
@@ -31,11 +32,13 @@ Task<> Homes::review_close(std::vector<Contact> seeds, bool thorough) {
   shared_.neighbourhood_changed = false;
   thorough = std::exchange(relay_wanted_, false) || thorough;
   const std::vector<Contact> before = contacts();
+  note_churn();
   Lookup lookup(overlay_, overlay_.self().id,
                 thorough ? bucket_size : std::max(close_count_ + 2, watched_neighbours));
   for (const Contact& contact : seeds) lookup.seed(contact);
   for (const Contact& contact : before) lookup.seed(contact);
   co_await lookup.run();
+  note_churn();
 
   std::erase_if(refused_,
                 [now = overlay_.runtime().now()](auto& entry) { return entry.second < now; });
@@ -51,6 +54,7 @@ Task<> Homes::review_close(std::vector<Contact> seeds, bool thorough) {
     // A lookup that found too few must not cost the homes that work.
     home->close = picked || (home->close && chosen.size() < close_count_);
   }
+  co_await keep_oldest();
   drop_unwanted();
 
   std::vector<Contact> neighbours = lookup.result();
@@ -209,7 +213,8 @@ Home* Homes::find(const NodeId& id) const {
 bool Homes::usable(const Contact& contact) const { return !refused_.contains(contact.id); }
 
 bool Homes::is_missed(const Home& home) const {
-  return home.state() == Home::State::lost && home.close && close_attached() > 0;
+  return home.state() == Home::State::lost && (home.close || home.contact().id == oldest_) &&
+         close_attached() > 0;
 }
 
 bool Homes::has_home(const Place& place) const {
@@ -243,6 +248,32 @@ std::vector<Contact> Homes::choose_close(const Lookup& lookup) const {
   return chosen;
 }
 
+void Homes::note_churn() {
+  const auto gone = [this](const auto& home) {
+    const RoutingTable::Entry* entry = overlay_.table().find(home->contact().id);
+    return home->state() == Home::State::lost || (entry != nullptr && entry->misses > 0);
+  };
+  // If all are gone, the fault was likelier this node's.
+  if (std::ranges::any_of(homes_, gone) && !std::ranges::all_of(homes_, gone))
+    churn_until_ = overlay_.runtime().now() + churn_memory;
+}
+
+/// Where routers come and go, all close homes may die between two keepalives. The neighbour that
+/// has stayed longest is the likeliest to stay on, and every search for this node asks it.
+Task<> Homes::keep_oldest() {
+  oldest_.reset();
+  if (overlay_.runtime().now() >= churn_until_) co_return;
+  std::vector<Contact> neighbours = overlay_.closest(overlay_.self().id, bucket_size);
+  std::erase_if(neighbours, [this](const Contact& contact) { return !usable(contact); });
+  if (neighbours.empty()) co_return;
+  std::ranges::stable_sort(neighbours, {}, [this](const Contact& contact) {
+    return overlay_.table().find(contact.id)->added;
+  });
+  neighbours.resize(1);
+  oldest_ = neighbours[0].id;
+  co_await attach_to(neighbours);
+}
+
 void Homes::start_attaching(const std::vector<Contact>& contacts) {
   std::erase_if(homes_, [](const auto& home) { return home->state() > Home::State::attached; });
   for (const Contact& contact : contacts) {
@@ -271,7 +302,8 @@ bool Homes::wanted(const Home& home) const {
     return std::ranges::count(entry.second, id, &Contact::id) > 0;
   };
   const auto serves = [&](const Place& place) { return place.home == id; };
-  return home.close || std::ranges::any_of(places_, serves) || std::ranges::any_of(pinned_, pins);
+  return home.close || id == oldest_ || std::ranges::any_of(places_, serves) ||
+         std::ranges::any_of(pinned_, pins);
 }
 
 void Homes::drop_unwanted() {

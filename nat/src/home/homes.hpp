@@ -68,6 +68,8 @@ class Homes {
   bool is_missed(const Home& home) const;
   bool has_home(const Place& place) const;
   std::size_t close_attached() const;
+  void note_churn();
+  Task<> keep_oldest();
   void start_attaching(const std::vector<Contact>& contacts);
   std::vector<Contact> choose_close(const Lookup& lookup) const;
   Task<> attach_to(std::vector<Contact> contacts);
@@ -83,6 +85,9 @@ class Homes {
   /// Routers that refused, and until when they are not asked again.
   std::map<NodeId, Time> refused_;
   std::vector<Contact> neighbours_;
+  /// The neighbour known longest, which is a home too for a while after one was lost.
+  std::optional<NodeId> oldest_;
+  Time churn_until_{};
   Time last_review_{};
   /// Between reviews. It grows while they find nothing new, so a lying home cannot keep them
   /// coming.
