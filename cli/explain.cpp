@@ -7,6 +7,28 @@
 namespace warren::cli {
 namespace {
 
+/// The cause may name several addresses. One that is there says the most.
+std::string step_for_bootstrap(std::string_view cause) {
+  static constexpr std::array<std::pair<std::string_view, const char*>, 12> steps = {{
+      {"difficulty", "all nodes of a network need the same --difficulty"},
+      {"has the ID", "compare it with the line that the node there printed"},
+      {"is no router", "if that lasts, run `warren doctor` there"},
+      {"light node", "name a router, or start that one without --light"},
+      {"no room", "try again later, or name another router"},
+      {"does not answer", "check the address, and that --network and --network-secret-file match"},
+      {"resolve", "check the name, and this host's DNS"},
+      {"cannot send there", "check this host's firewall"},
+      {"loopback", "pass another --listen"},
+      {"no IPv4 address", "connect this host to a network that has IPv4"},
+      {"out of reach", "check this host's connection and routes"},
+      {"itself", "name another node, or none to found a network"},
+  }};
+  for (const auto& [words, step] : steps) {
+    if (cause.find(words) != std::string_view::npos) return step;
+  }
+  return {};
+}
+
 std::string next_step(std::error_code code, std::string_view cause, const Settings& settings) {
   if (cause.ends_with("another friend router")) return "all need the same --friend-router";
   if (settings.node.friends_only && code == Error::bootstrap_failed)
@@ -21,7 +43,8 @@ std::string next_step(std::error_code code, std::string_view cause, const Settin
            "address run "
            "`warren node --bootstrap public`, or move one end to another network, and try again";
   }
-  if (code == Error::bootstrap_failed && cause.find("Mainline") != std::string_view::npos) {
+  if (code == Error::bootstrap_failed && cause.find("Mainline") != std::string_view::npos &&
+      cause.find("no node of") != std::string_view::npos) {
     return "check the connection, and allow outgoing UDP; without UDP a relay is needed: run "
            "`warren node` on a host "
            "with a public address, and pass --bootstrap HOST:PORT at both ends";
@@ -48,8 +71,7 @@ std::string next_step(std::error_code code, std::string_view cause, const Settin
     return "pass --bootstrap HOST:PORT";
   if (code == Error::limit_reached) return "try again later";
   if (code == Error::peer_unreachable) return "run `warren doctor` at both ends";
-  if (code == Error::bootstrap_failed)
-    return "check the address, and that --network, --network-secret-file and --difficulty match";
+  if (code == Error::bootstrap_failed) return step_for_bootstrap(cause);
   if (code == Error::invalid_id) return "`warren id` on that machine prints it";
   if (code == asio::error::address_in_use) return "stop the program that has it, or choose another";
   if (code == asio::error::timed_out) return "the other end stopped answering";

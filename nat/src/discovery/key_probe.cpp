@@ -34,17 +34,17 @@ Key KeyProbe::payload_of(ByteView packet) {
   return ByteReader(packet.subspan(hello_prefix_size)).array<Key>();
 }
 
-Task<std::optional<PublicKey>> KeyProbe::ask(Route route) {
+Task<std::optional<PublicKey>> KeyProbe::ask(Route route, int attempts, Duration interval) {
   std::optional<PublicKey> key;
   AsyncEvent answered(rpc_.runtime());
   const Query query(*this, [&](const PublicKey& answer, const Route&) {
     key = answer;
     answered.notify();
   });
-  for (int attempt = 0; attempt < 5 && !key; ++attempt) {
+  for (int attempt = 0; attempt < attempts && !key; ++attempt) {
     Bytes packet = query.packet(Kind::hello);
     rpc_.mux().send(route, packet);
-    co_await answered.wait(rpc_.runtime().now() + 400ms);
+    co_await answered.wait(rpc_.runtime().now() + interval);
   }
   co_return key;
 }

@@ -37,7 +37,7 @@ class KeyProbe {
   static Key payload_of(ByteView packet);
 
   /// None if nobody answers.
-  Task<std::optional<PublicKey>> ask(Route route);
+  Task<std::optional<PublicKey>> ask(Route route, int attempts = 5, Duration interval = 400ms);
   void answer(const Route& to, ByteView request);
   bool is_own(ByteView request) const { return queries_.contains(nonce_of(request)); }
 

@@ -150,6 +150,11 @@ Endpoint Homes::observed_by(const NodeId& id) const {
   return home != nullptr ? home->observed() : Endpoint{};
 }
 
+bool Homes::was_refused() const {
+  const Time now = overlay_.runtime().now();
+  return std::ranges::any_of(refused_, [now](const auto& entry) { return entry.second > now; });
+}
+
 bool Homes::take_moved() {
   std::erase_if(shared_.saw_move, [this](const NodeId& id) { return !is_home(id); });
   if (shared_.saw_move.empty()) return false;

@@ -33,6 +33,8 @@ class Homes {
   bool is_home(const NodeId& id) const;
   /// This node's address as that home sees it, or empty.
   Endpoint observed_by(const NodeId& id) const;
+  /// Some router has lately had no room for this node.
+  bool was_refused() const;
   /// True once when this node's outside address has changed. It takes two homes to say so.
   bool take_moved();
 

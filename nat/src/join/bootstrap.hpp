@@ -27,6 +27,7 @@ class Bootstrap {
   struct EntryPoint {
     Contact contact;
     std::vector<Contact> neighbours;
+    bool router = false;
   };
 
   static constexpr std::size_t max_addresses = 32;
@@ -41,21 +42,49 @@ class Bootstrap {
   bool has_addresses() const { return !addresses_.empty() || public_; }
   RouterDirectory* directory() const { return directory_; }
   /// Returns at the first answer and sets the wire's mode by it; slower routers still get in the
-  /// table. None if nobody answers, and then `trouble` says why.
+  /// table. A node that is no router and knows none is the last resort. None if nobody answers.
   Task<std::optional<EntryPoint>> enter();
+  /// The last entry point was that last resort, which may well be a router in a moment.
+  bool met_no_router() const { return fallback_ && !entry_point_; }
+  /// The last entry point has led to no home.
+  void note_homeless(bool refused);
+  /// For a node with no home: sends one probe to each address, and with `known_too` to a few known
+  /// routers. One that answers joins the `enter` that is under way, or else `on_heard` is called.
+  void poll(bool known_too);
+  /// For a router: calls the addresses that its overlay lacks, which may have begun another.
+  /// Calls `on_met` when one answers as a router for the first time. False if it lacks none.
+  bool call_missing();
   /// Looks for announced routers that this node does not know. They may be an overlay of their
   /// own, which then merges with this one. True if it met any.
   Task<bool> meet_announced();
+  /// Why the last `enter` led nowhere.
   const std::string& trouble() const { return trouble_; }
-  void close() { attempts_.cancel(); }
+  void close();
+
+  std::function<void()> on_heard = [] {};
+  std::function<void()> on_met = [] {};
 
  private:
+  /// What one `enter` has learned of one address.
+  struct Finding {
+    /// Empty while its endpoints are silent.
+    std::string cause;
+    std::vector<Endpoint> endpoints;
+  };
+
+  std::vector<Contact> known_routers(std::size_t count) const;
+  std::vector<Endpoint> usable(const std::vector<Address>& hosts, std::uint16_t port) const;
+  std::string describe(const Finding& finding) const;
+  Task<> poll_address(BootstrapAddress address, bool inside);
+  Task<> poll_endpoint(BootstrapAddress address, Route route, bool inside);
+  void greet(const BootstrapAddress& address, const PublicKey& key, const Route& route);
   Task<> try_address(BootstrapAddress address);
   Task<> try_directory();
   Task<> try_endpoint(BootstrapAddress address, Route route);
-  Task<> try_contact(Contact contact, Route route);
-  Task<bool> still_needed(Route route);
-  Task<> ask(Contact contact, Route route);
+  /// `name` is the address that led there, if any.
+  Task<> ask(Contact contact, Route route, std::string name = {});
+  Task<> ask_after_udp(Contact contact, Route route, std::string name);
+  void note_answer(const std::string& name, const Contact& contact, const Reply& reply);
   Task<> measure_density(Contact contact, Route route);
 
   Overlay& overlay_;
@@ -65,9 +94,20 @@ class Bootstrap {
   RouterDirectory* directory_;
   std::vector<Contact> remembered_;
   std::optional<EntryPoint> entry_point_;
-  std::map<std::string, std::string> causes_;
+  std::optional<EntryPoint> fallback_;
+  bool entering_ = false;
+  bool calling_missing_ = false;
+  Time entry_limit_{};
+  /// By the text of an address: what this `enter` found, who has ever answered there as a router,
+  /// and the polls that wait for a name server.
+  std::map<std::string, Finding> findings_;
+  std::map<std::string, NodeId> met_;
+  std::map<std::string, int> resolving_;
+  /// Those that have answered a probe in this `enter`.
+  std::set<Endpoint> heard_;
   std::string trouble_;
   TaskGroup attempts_;
+  TaskGroup polls_;
 };
 
 }  // namespace warren::detail

@@ -14,6 +14,15 @@ constexpr Duration host_event_settle_time = 100ms;
 // A firewall can change with no sign here.
 constexpr Duration recheck_interval = 30min;
 constexpr Duration longest_merge_pause = 5min;
+// Nothing tells a host that DNS, its uplink or a router is back, so a node with no home polls.
+constexpr int quick_polls = 60;
+constexpr Duration quick_poll_interval = 1s;
+constexpr Duration slow_poll_interval = 2s;
+// While the overlay is small or this router is new, a missing bootstrap may be half of the network.
+constexpr Duration missing_call_interval = 4s;
+constexpr Duration router_youth = 10min;
+// Routers that start together each find that the other is none yet. That is no failure.
+constexpr int tries_while_starting = 2;
 
 }  // namespace
 
@@ -32,7 +41,16 @@ Membership::Membership(Overlay& overlay, LocalDiscovery& discovery, Bootstrap& b
       settle_(runtime_.timers(), [this] { on_host_event(); }),
       changed_(runtime_),
       tasks_(overlay.context()),
-      network_tasks_(overlay.context()) {
+      network_tasks_(overlay.context()),
+      polling_(overlay.context()) {
+  bootstrap.on_heard = [this] {
+    hurry_ = true;
+    changed_.notify();
+  };
+  bootstrap.on_met = [this] {
+    must_recheck_ = true;
+    homes_.changed().notify();
+  };
   settings_.port_mapping = settings.port_mapping && !settings.light && !mux_.loopback_only();
 }
 
@@ -65,6 +83,7 @@ void Membership::start() {
     watch_ = runtime_.watch_network(
         [this] { settle_.set_if_earlier(runtime_.now() + host_event_settle_time); });
     gateway_ = runtime_.gateway();
+    if (mux_.refresh_addresses()) discovery_.listen_on_lan();
   }
   if (!bootstrap_.has_addresses()) found();
   if (settings_.port_mapping) {
@@ -79,6 +98,7 @@ void Membership::close() {
   closed_ = true;
   tasks_.cancel();
   network_tasks_.cancel();
+  polling_.cancel();
   watch_.reset();
   settle_.cancel();
   mapper_.close();
@@ -93,7 +113,7 @@ Task<> Membership::check_reachability(std::vector<Contact> helpers) {
   const Reachability::Verdict verdict =
       co_await reachability_.check(chosen, mapped, static_cast<bool>(verdict_.open));
   if (!verdict.observed && !mux_.tcp_mode()) co_return;
-  founder_ = may_be_reachable_ = false;
+  founder_ = may_be_reachable_ = standing_in_ = false;
   verdict_ = verdict;
   // Routers learn each other's address from the packets they get, so it must be the open one.
   become_router(verdict.open == verdict.observed ? verdict.open : Endpoint{});
@@ -106,7 +126,14 @@ void Membership::suspect_network() {
 }
 
 void Membership::note_probed(const Route& from) {
-  if (!may_be_reachable_ || from.socket != main_socket) return;
+  if (from.socket != main_socket) return;
+  // Somebody has this node as a bootstrap, so it must not wait for its own, which may never return.
+  const bool untested = !verdict_.observed && !overlay_.rpc().router();
+  if (directory_ == nullptr && failures_ > 0 && !joined_ && untested) {
+    standing_in_ = true;
+    become_router(presumed_address());
+  }
+  if (!may_be_reachable_) return;
   const Endpoint& outside = directory_->client().table().outside().endpoint;
   if (from.remote.address.scope() < outside.address.scope()) return;
   may_be_reachable_ = false;
@@ -115,15 +142,20 @@ void Membership::note_probed(const Route& from) {
 }
 
 Task<> Membership::run() {
+  int tries_left = tries_while_starting;
   for (Duration pause = 500ms;;) {
     hurry_ = false;
+    if (polling_.size() == 0) polling_.spawn(poll_bootstrap());
     const bool inside = co_await enter();
     // With no router, Mainline itself carries the signals.
     const bool in_mainline = directory_ != nullptr && directory_->usable();
     if (in_mainline && !inside) co_await offer_to_route();
     if (in_mainline && overlay_.rpc().router()) co_await directory_->announce();
-    if (inside || in_mainline || !bootstrap_.has_addresses()) {
+    const bool serves = overlay_.index().attached() > 0;
+    if (inside || in_mainline || serves || !bootstrap_.has_addresses()) {
       entered_ = joined_ = true;
+    } else if (bootstrap_.met_no_router() && tries_left > 0) {
+      --tries_left;
     } else if (std::has_single_bit(++failures_)) {
       runtime_.monitor.say(LogLevel::warning, "cannot join, and will try again: ", trouble());
     }
@@ -134,6 +166,7 @@ Task<> Membership::run() {
                                ? ", and reached through homes"
                                : ", and reachable at " + overlay_.addresses().front().to_string());
       pause = 500ms;
+      polling_.cancel();
       co_await keep_homes();
       continue;
     }
@@ -145,7 +178,44 @@ Task<> Membership::run() {
     while (runtime_.now() < retry && !hurry_ && overlay_.table().size() <= contacts) {
       co_await changed_.wait(std::min(retry, runtime_.now() + 1s));
     }
-    pause = std::min<Duration>(pause * 2, 20s);
+    // Mainline cannot be polled, but an attempt that gets no answer lasts seconds by itself.
+    const bool awaits_mainline = directory_ != nullptr && !in_mainline;
+    pause = std::min<Duration>(pause * 2, awaits_mainline ? quick_poll_interval : 20s);
+  }
+}
+
+Task<> Membership::poll_bootstrap() {
+  for (int round = 0; round < quick_polls; ++round) {
+    co_await sleep(runtime_, quick_poll_interval);
+    bootstrap_.poll(true);
+  }
+  for (;;) {
+    co_await sleep(runtime_, bootstrap_.has_addresses() ? slow_poll_interval : recheck_interval);
+    bootstrap_.poll(false);
+  }
+}
+
+/// Routers that came up while their bootstrap was down have formed an overlay without it.
+Task<> Membership::call_missing_bootstrap() {
+  const Time grown_up = runtime_.now() + router_youth;
+  for (Duration pause = missing_call_interval;;) {
+    co_await sleep(runtime_, pause);
+    const bool missing = overlay_.rpc().router() && bootstrap_.call_missing();
+    const bool eager =
+        overlay_.table().size() < bucket_size || (missing && runtime_.now() < grown_up);
+    pause = eager ? missing_call_interval : longest_merge_pause;
+  }
+}
+
+/// A router that calls may come from another small overlay. Asking it for its neighbours makes
+/// their tables grow in turn, so the two merge in seconds.
+Task<> Membership::follow_growth() {
+  for (std::size_t known = 0; known < bucket_size;) {
+    while (overlay_.table().size() <= known) co_await overlay_.grew().wait();
+    co_await sleep(runtime_, 1s);
+    known = overlay_.table().size();
+    Lookup own(overlay_, overlay_.self().id, bucket_size);
+    co_await own.run();
   }
 }
 
@@ -153,10 +223,12 @@ Task<bool> Membership::enter() {
   const bool was_tcp = mux_.tcp_mode();
   const std::optional<Bootstrap::EntryPoint> entry_point = co_await bootstrap_.enter();
   if (!entry_point) co_return false;
-  entered_ = true;
+  // A lookup begins with the table, which takes only routers.
+  entered_ = entered_ || entry_point->router;
   changed_.notify();
   network_tasks_.cancel();
-  if (was_tcp != mux_.tcp_mode()) on_network_change();
+  const bool over_tcp = mux_.tcp_mode();
+  if (was_tcp != over_tcp) on_network_change();
 
   if (joined_ && homes_.contacts().empty()) homes_.attach_provisionally();
 
@@ -167,10 +239,18 @@ Task<bool> Membership::enter() {
   const bool called = founder_ && overlay_.index().attached() > 0;
   if (!settings_.light && !called) co_await check_reachability(known);
   co_await homes_.review_close(known, true);
-  if (homes_.contacts().empty()) co_return false;
+  if (homes_.contacts().empty()) {
+    bootstrap_.note_homeless(homes_.was_refused());
+    co_return false;
+  }
 
-  if (overlay_.rpc().router()) network_tasks_.spawn(overlay_.refresh(false));
-  if (mux_.tcp_mode()) {
+  if (overlay_.rpc().router()) {
+    network_tasks_.spawn(overlay_.refresh(false));
+    network_tasks_.spawn(call_missing_bootstrap());
+    if (overlay_.table().size() < bucket_size) network_tasks_.spawn(follow_growth());
+  }
+  // A late answer over UDP may have changed the mode, after all was tested and attached over TCP.
+  if (over_tcp || mux_.tcp_mode()) {
     network_tasks_.spawn(watch_for_udp());
   } else {
     homes_.set_interval(base_keepalive_interval);
@@ -269,8 +349,12 @@ Task<> Membership::keep_announced() {
 void Membership::found() {
   runtime_.monitor.say(LogLevel::info, "founding a network, since there is no bootstrap");
   founder_ = true;
+  become_router(presumed_address());
+}
+
+Endpoint Membership::presumed_address() const {
   const std::vector<Address>& own = mux_.addresses();
-  become_router({own.empty() ? Address::v4(0x7f000001) : own.front(), mux_.local().port});
+  return {own.empty() ? Address::v4(0x7f000001) : own.front(), mux_.local().port};
 }
 
 void Membership::become_router(const Endpoint& address) {
@@ -296,6 +380,7 @@ void Membership::on_host_event() {
   discovery_.listen_on_lan();
   if (settings_.port_mapping) mapper_.start();
   if (founder_ && directory_ == nullptr) found();
+  if (standing_in_) become_router(presumed_address());
   if (directory_ != nullptr) {
     // What strangers could reach in the last network says nothing of this one.
     if (std::exchange(founder_, false)) become_router({});

@@ -47,12 +47,17 @@ class Membership {
  private:
   Task<> run();
   Task<bool> enter();
+  Task<> poll_bootstrap();
+  Task<> call_missing_bootstrap();
+  Task<> follow_growth();
   Task<> keep_homes();
   Task<> follow_port_mapping();
   Task<> watch_for_udp();
   Task<> offer_to_route();
   Task<> keep_announced();
   void found();
+  /// For a router that nobody could test.
+  Endpoint presumed_address() const;
   void become_router(const Endpoint& address);
   void on_host_event();
   void network_changed();
@@ -81,6 +86,8 @@ class Membership {
   bool founder_ = false;
   /// Announced from behind a NAT, with nobody to test it. A stranger's probe makes it a founder.
   bool may_be_reachable_ = false;
+  /// An untested router, since it was called while its own bootstrap was down.
+  bool standing_in_ = false;
   bool must_recheck_ = false;
   bool hurry_ = false;
   std::size_t failures_ = 0;
@@ -90,6 +97,8 @@ class Membership {
   TaskGroup tasks_;
   /// Work that holds for one network only.
   TaskGroup network_tasks_;
+  /// Runs while the node has no home.
+  TaskGroup polling_;
 };
 
 }  // namespace warren::detail

@@ -27,8 +27,8 @@ OverlayNetwork::OverlayNetwork(TaskContext& context, Rpc& rpc, const Settings& s
   membership.on_network_change = [this] { on_network_change(); };
   serve_overlay(overlay, settings.light);
   serve_overlay_signals(rpc, homes, *this);
+  key_probe.on_probed = std::bind_front(&Membership::note_probed, &membership);
   if (mainline) {
-    key_probe.on_probed = std::bind_front(&Membership::note_probed, &membership);
     mainline->mailbox.on_caller = [this] {
       mainline->directory.hurry();
       membership.suspect_network();
