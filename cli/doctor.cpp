@@ -1,4 +1,5 @@
 // `warren doctor`.
+#include "crypto/src/text.hpp"
 #include "fingerprint.hpp"
 #include "peers.hpp"
 
@@ -29,15 +30,49 @@ std::pair<std::string, std::string> nat_kind(const Diagnosis& found) {
   return {"port-restricted", "port-restricted cone, as in most home routers"};
 }
 
+std::string port_of(const std::string& address) { return address.substr(address.rfind(':') + 1); }
+
+std::string public_address_trouble(const Diagnosis& found, const Status& status,
+                                   const NodeOptions& options) {
+  if (found.public_address.empty()) return "The name in --public-address does not resolve.";
+  const auto host_of = [](const std::string& text) { return text.substr(0, text.rfind(':')); };
+  return "Nothing arrives at the public address " + detail::printable(options.public_address) +
+         ": check that it leads to UDP port " + port_of(status.local_address) + " here." +
+         (host_of(found.public_address) == host_of(found.observed_address)
+              ? ""
+              : " Routers see this node at another host, and those of release 0.1 test only that.");
+}
+
+/// For a node that strangers do not reach, and that has no public address to test.
+std::string how_to_be_reachable(const Diagnosis& found, const Status& status,
+                                const Settings& settings) {
+  if (!found.port_mapping.empty()) {
+    return "The router granted a port, but nothing arrives there: there is probably a second NAT "
+           "at the provider.";
+  }
+  const std::string port = port_of(status.local_address);
+  if (!found.behind_nat)
+    return "To be reachable, open UDP and TCP port " + port + " in the firewall.";
+  return std::string("To be reachable, ") +
+         (settings.node.port_mapping ? "turn on PCP, NAT-PMP or UPnP in the router, or " : "") +
+         "forward UDP and TCP port " + port +
+         ". If another outside port leads here already, name it with --public-address "
+         "HOST:PORT.";
+}
+
 std::vector<std::string> advice_for(const Diagnosis& found, const Status& status,
-                                    const NodeOptions& options) {
+                                    const Settings& settings) {
+  const NodeOptions& options = settings.node;
   if (!found.tested && uses_public(options)) {
     return {
         "The Mainline DHT answers, but no router is announced there, so only direct paths work. "
         "`warren node --bootstrap public` on any host with a public address adds a relay."};
   }
-  if (!found.tested)
-    return {"No other node is known, so nothing could be tested. Pass --bootstrap HOST:PORT."};
+  if (!found.tested) {
+    return {options.bootstrap.empty()
+                ? "No other node is known, so nothing could be tested. Pass --bootstrap HOST:PORT."
+                : "No router answers, so nothing could be tested."};
+  }
   std::vector<std::string> advice;
   if (!found.udp) {
     advice.emplace_back(
@@ -53,20 +88,20 @@ std::vector<std::string> advice_for(const Diagnosis& found, const Status& status
             ? "Direct paths take a few seconds here, and peers behind another symmetric NAT stay "
               "relayed."
             : "Most peers get a direct path by hole punching, and the rest a relay.");
-    if (!found.port_mapping.empty()) {
-      advice.emplace_back(
-          "The router granted a port, but nothing arrives there: there is probably a second NAT at "
-          "the provider.");
-    } else {
-      advice.push_back(std::string("To be reachable, ") +
-                       (found.behind_nat && options.port_mapping
-                            ? "turn on PCP, NAT-PMP or UPnP in the router, or "
-                            : "") +
-                       (found.behind_nat ? "forward" : "open") +
-                       " UDP and TCP port 4870 and pass --listen '[::]:4870'.");
-    }
   }
-  if (status.homes.size() < 2)
+  const bool claims = !options.public_address.empty() && !options.light;
+  const bool displaced =
+      settings.prefers_usual_port && port_of(status.local_address) != port_of(usual_listen);
+  const bool as_wished =
+      found.reachable && (!claims || found.reachable_address == found.public_address);
+  if (found.udp && !as_wished) {
+    advice.push_back(
+        displaced ? "Another program has port 4870, so that port was not tested. If it is `warren "
+                    "node`, its first line ends in @HOST:PORT when it is reachable."
+        : claims  ? public_address_trouble(found, status, options)
+                  : how_to_be_reachable(found, status, settings));
+  }
+  if (status.homes.size() < 2 && status.contacts < 2)
     advice.emplace_back("This node depends on one router. Run `warren node` on more public hosts.");
   return advice;
 }
@@ -74,7 +109,7 @@ std::vector<std::string> advice_for(const Diagnosis& found, const Status& status
 void print_diagnosis(Invocation& invocation, const NodeId& id, const Diagnosis& found,
                      const Status& status) {
   const auto [kind, kind_text] = nat_kind(found);
-  const std::vector<std::string> advice = advice_for(found, status, invocation.settings.node);
+  const std::vector<std::string> advice = advice_for(found, status, invocation.settings);
   Json homes = Json::array();
   for (const NodeId& home : status.homes) homes.push_back(home.to_string());
 
@@ -82,8 +117,10 @@ void print_diagnosis(Invocation& invocation, const NodeId& id, const Diagnosis& 
   const std::string fingerprint = fingerprint_of(invocation.settings.node.network);
   text += "Network:       fingerprint " + fingerprint + "\n";
   if (found.tested) {
-    text += "Reachable:     " + std::string(found.reachable ? "yes" : "no") + "; others see " +
-            found.observed_address;
+    text += "Reachable:     " + std::string(found.reachable ? "yes" : "no");
+    if (found.reachable && found.reachable_address != found.observed_address)
+      text += ", at " + found.reachable_address;
+    text += "; others see " + found.observed_address;
     text += "\nUDP:           " + std::string(found.udp ? "works" : "blocked; TCP works");
     text += "\nNAT:           " + kind_text + "\n";
   }
@@ -110,6 +147,7 @@ void print_diagnosis(Invocation& invocation, const NodeId& id, const Diagnosis& 
                  {"homes", homes},
                  {"advice", advice}};
   if (found.observed_address.empty()) object.erase("observed_address");
+  if (found.reachable) object["reachable_address"] = found.reachable_address;
   if (found.port_mapping.empty()) object.erase("port_mapping");
   invocation.output.result(text, object);
 }

@@ -85,6 +85,9 @@ void dispatch(Invocation& invocation) {
     const auto commands = by_code ? std::span<const Command>(code_commands) : node_commands;
     const Command& command = *std::ranges::find(commands, arguments.command, &Command::name);
     invocation.settings.node.light |= command.light;
+    // The port to test is the one that `warren node` would have, and that may be forwarded.
+    if (command.name == "doctor" && invocation.settings.node.listen == NodeOptions().listen)
+      invocation.settings.prefers_usual_port = true;
     run_with_node(invocation, command.run, command.ending);
     if (invocation.unfinished) throw Failure("interrupted");
     // Scripts read the first line of one that serves, and close the pipe.

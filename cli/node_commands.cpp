@@ -36,6 +36,12 @@ asio::awaitable<void> run_node(Invocation& invocation, Node& node) {
   const NodeOptions& options = invocation.settings.node;
   if (node.status().address.empty() && !options.light && !options.friends_only)
     co_await node.diagnose();
+  if (node.status().address.empty() && !options.public_address.empty() && !options.light &&
+      !options.friends_only) {
+    invocation.output.note(
+        "Nothing arrives at the public address, so this node is no router; stop it, "
+        "and run `warren doctor` with the same flags.");
+  }
   print_joined(invocation.output, node);
   for (;;) co_await pause(24h);
 }

@@ -73,6 +73,9 @@ void answer_find(Overlay& overlay, Caller caller, const wire::Find& find) {
   });
   if (caller.router) caller.budget -= Overlay::admission_cost;
   overlay.rpc().reply(caller, found.SerializeAsString());
+  const Endpoint claimed = Endpoint::decode(find.address());
+  if (shareable(claimed, party) && claimed.address.is_v4() == party.is_v4())
+    caller.route.remote = claimed;
   overlay.consider(caller);
 }
 

@@ -41,6 +41,8 @@ Call make_find(const Overlay& overlay, const PublicKey& to, const Route& route,
   find.set_no_ipv4(!over_v4 && lacks(true));
   find.set_no_ipv6(over_v4 && lacks(false));
   find.set_takes_detours(find.no_ipv4() || find.no_ipv6());
+  if (shareable(overlay.advertised, route.remote.address))
+    find.set_address(overlay.advertised.encode());
   Call call(to, route, Method::find, find.SerializeAsString());
   call.pad_to = (safe_datagram_size + Overlay::admission_cost) / 3 + 1;
   return call;

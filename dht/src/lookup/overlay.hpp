@@ -67,6 +67,8 @@ class Overlay {
     routes_.close();
   }
 
+  /// Where this router asks to be called, if its packets come from elsewhere.
+  Endpoint advertised;
   /// What this node tells those who look for a home.
   std::function<bool()> can_relay = [] { return false; };
   /// Whether lookups check answers and widen in doubt. Off only to measure what that is worth.

@@ -75,6 +75,11 @@ struct Diagnosis {
   bool ipv6_address = false;
   /// A router answered over IPv6.
   bool ipv6_works = false;
+  /// `HOST:PORT` at which the dial-back came through, if it did. Behind a forwarded port that
+  /// differs from `observed_address`.
+  std::string reachable_address;
+  /// `NodeOptions::public_address` as it resolved. Empty if it did not, or if there is none.
+  std::string public_address;
 };
 
 }  // namespace warren

@@ -45,6 +45,18 @@ std::vector<HostAndPort> parse_mainline(const NodeOptions& options) {
   return entry_points;
 }
 
+std::optional<HostAndPort> parse_public_address(const NodeOptions& options) {
+  if (options.public_address.empty()) return std::nullopt;
+  const BootstrapAddress address = BootstrapAddress::parse(options.public_address);
+  const std::optional<Address> numeric = Address::parse(address.where.host);
+  if (address.id || (numeric && numeric->scope() == Scope::invalid)) {
+    throw std::system_error(Error::invalid_address,
+                            "the public address must be a HOST:PORT that others can send to");
+  }
+  // The one setting serves all commands of a host, and a light node takes no callers.
+  return options.light ? std::nullopt : std::optional(address.where);
+}
+
 std::shared_ptr<NodeCore> make_overlay_core(std::shared_ptr<Runtime> runtime,
                                             const NodeOptions& options) {
   const OverlayNetwork::Settings settings{
@@ -53,6 +65,8 @@ std::shared_ptr<NodeCore> make_overlay_core(std::shared_ptr<Runtime> runtime,
       .mainline = parse_mainline(options),
       .light = options.light,
       .port_mapping = options.port_mapping,
+      .public_address = parse_public_address(options),
+      .fixed_port = parse_endpoint(options.listen).port != 0,
       .lan_discovery = options.lan_discovery,
       .homes = options.homes,
       .distant_homes = options.distant_homes,

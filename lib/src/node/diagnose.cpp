@@ -37,6 +37,7 @@ Task<Diagnosis> diagnose(ServiceHost& host) {
 
   Diagnosis result;
   if (mapper.lease()) result.port_mapping = mapper.lease()->protocol;
+  if (membership.public_address()) result.public_address = membership.public_address().to_string();
   const std::vector<Address> own = network.rpc().mux().addresses();
   result.ipv6_address = std::ranges::any_of(
       own, [](const Address& a) { return !a.is_v4() && a.scope() == Scope::global; });
@@ -51,6 +52,7 @@ Task<Diagnosis> diagnose(ServiceHost& host) {
     const Reachability::Verdict verdict = membership.verdict();
     if (verdict.observed) observed = verdict.observed;
     result.reachable = static_cast<bool>(verdict.open);
+    if (verdict.open) result.reachable_address = verdict.open.to_string();
     result.filtering = static_cast<Diagnosis::Filtering>(verdict.filtering);
     const std::vector<Observer> observers = router_observers(network.overlay, homes);
     const Observation observation = co_await observe(network.rpc().mux(), observers, 2);

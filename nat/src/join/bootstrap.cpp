@@ -249,6 +249,8 @@ Task<> Bootstrap::try_endpoint(BootstrapAddress address, Route route) {
 
 Task<> Bootstrap::poll_address(BootstrapAddress address, bool inside) {
   const PacketMux& mux = overlay_.rpc().mux();
+  if (const auto alias = inside ? std::nullopt : overlay_.rpc().mux().proxy_alias(address.where))
+    polls_.spawn(poll_endpoint(address, {{*alias, address.where.port}, tcp_outbound}, inside));
   if (resolving_[address.text] == max_polls_resolving) co_return;
   ++resolving_[address.text];
   const OnExit resolved([this, name = address.text] { --resolving_[name]; });

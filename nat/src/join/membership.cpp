@@ -14,6 +14,7 @@ constexpr Duration host_event_settle_time = 100ms;
 // A firewall can change with no sign here.
 constexpr Duration recheck_interval = 30min;
 constexpr Duration longest_merge_pause = 5min;
+constexpr std::uint16_t usual_port = 4870;
 // Nothing tells a host that DNS, its uplink or a router is back, so a node with no home polls.
 constexpr int quick_polls = 60;
 constexpr Duration quick_poll_interval = 1s;
@@ -35,9 +36,10 @@ Membership::Membership(Overlay& overlay, LocalDiscovery& discovery, Bootstrap& b
       bootstrap_(bootstrap),
       directory_(bootstrap.directory()),
       homes_(homes),
-      settings_(settings),
-      reachability_(overlay, settings.light),
+      settings_(std::move(settings)),
+      reachability_(overlay, settings_.light),
       mapper_(overlay.context(), mux_.local().port),
+      public_address_(overlay.context(), mux_, settings_.public_address),
       settle_(runtime_.timers(), [this] { on_host_event(); }),
       changed_(runtime_),
       tasks_(overlay.context()),
@@ -51,7 +53,7 @@ Membership::Membership(Overlay& overlay, LocalDiscovery& discovery, Bootstrap& b
     must_recheck_ = true;
     homes_.changed().notify();
   };
-  settings_.port_mapping = settings.port_mapping && !settings.light && !mux_.loopback_only();
+  settings_.port_mapping = settings_.port_mapping && !settings_.light && !mux_.loopback_only();
 }
 
 Task<> Membership::joined() {
@@ -91,6 +93,7 @@ void Membership::start() {
     tasks_.spawn(follow_port_mapping());
   }
   tasks_.spawn(run());
+  public_address_.start([this] { on_public_address(); });
   if (directory_ != nullptr && !settings_.light) tasks_.spawn(keep_announced());
 }
 
@@ -102,6 +105,7 @@ void Membership::close() {
   watch_.reset();
   settle_.cancel();
   mapper_.close();
+  public_address_.close();
   changed_.notify();
 }
 
@@ -109,14 +113,22 @@ Task<> Membership::check_reachability(std::vector<Contact> helpers) {
   must_recheck_ = false;
   std::vector<Contact> chosen = pick_observers(overlay_, helpers, 6);
   if (chosen.empty()) chosen = helpers.empty() ? overlay_.closest(overlay_.self().id, 4) : helpers;
-  const std::uint16_t mapped = mapper_.lease() ? mapper_.lease()->port : 0;
+  Reachability::Candidates candidates{public_address(), 0, {mux_.local().port}};
+  if (const auto& lease = mapper_.lease()) candidates.mapped_port = lease->port;
+  if (settings_.fixed_port && mux_.local().port != usual_port)
+    candidates.guessed_ports.push_back(usual_port);
   const Reachability::Verdict verdict =
-      co_await reachability_.check(chosen, mapped, static_cast<bool>(verdict_.open));
+      co_await reachability_.check(chosen, candidates, static_cast<bool>(verdict_.open));
   if (!verdict.observed && !mux_.tcp_mode()) co_return;
+  if (public_address() && verdict.open != public_address()) {
+    runtime_.monitor.say(LogLevel::warning, "no dial-back arrived at the public address ",
+                         public_address());
+  }
+  // Its clients are proof enough that a founder is reachable somewhere.
+  if (founder_ && !verdict.open && overlay_.index().attached() > 0) co_return;
   founder_ = may_be_reachable_ = standing_in_ = false;
   verdict_ = verdict;
-  // Routers learn each other's address from the packets they get, so it must be the open one.
-  become_router(verdict.open == verdict.observed ? verdict.open : Endpoint{});
+  become_router(verdict.open);
 }
 
 void Membership::suspect_network() {
@@ -138,10 +150,11 @@ void Membership::note_probed(const Route& from) {
   if (from.remote.address.scope() < outside.address.scope()) return;
   may_be_reachable_ = false;
   founder_ = true;
-  become_router(outside);
+  become_router(public_address() ? public_address() : outside);
 }
 
 Task<> Membership::run() {
+  co_await public_address_.settle();
   int tries_left = tries_while_starting;
   for (Duration pause = 500ms;;) {
     hurry_ = false;
@@ -150,7 +163,8 @@ Task<> Membership::run() {
     // With no router, Mainline itself carries the signals.
     const bool in_mainline = directory_ != nullptr && directory_->usable();
     if (in_mainline && !inside) co_await offer_to_route();
-    if (in_mainline && overlay_.rpc().router()) co_await directory_->announce();
+    if (in_mainline && overlay_.rpc().router())
+      co_await directory_->announce(overlay_.advertised.port);
     const bool serves = overlay_.index().attached() > 0;
     if (inside || in_mainline || serves || !bootstrap_.has_addresses()) {
       entered_ = joined_ = true;
@@ -236,7 +250,7 @@ Task<bool> Membership::enter() {
   known.insert(known.begin(), entry_point->contact);
   // Before the lookup, so that the routers which it meets admit this one. A founder that was
   // called has had its proof.
-  const bool called = founder_ && overlay_.index().attached() > 0;
+  const bool called = founder_ && overlay_.index().attached() > 0 && !public_address();
   if (!settings_.light && !called) co_await check_reachability(known);
   co_await homes_.review_close(known, true);
   if (homes_.contacts().empty()) {
@@ -327,10 +341,10 @@ Task<> Membership::offer_to_route() {
     runtime_.monitor.say(LogLevel::info, "founding a network, since no announced router answers");
     founder_ = true;
     become_router(outside.endpoint);
-  } else if (outside.stable) {
+  } else if (outside.stable || public_address()) {
     // A forwarded port, or the one-to-one NAT of a cloud host, looks like any other NAT from here.
     may_be_reachable_ = true;
-    co_await directory_->announce();
+    co_await directory_->announce(public_address().port);
   }
 }
 
@@ -340,7 +354,7 @@ Task<> Membership::keep_announced() {
     while (!overlay_.rpc().router() || homes_.contacts().empty()) co_await homes_.changed().wait();
     co_await sleep(runtime_, pause);
     if (!overlay_.rpc().router()) continue;
-    co_await directory_->announce();
+    co_await directory_->announce(overlay_.advertised.port);
     const bool met = co_await bootstrap_.meet_announced();
     if (met) homes_.poke(false);
   }
@@ -353,6 +367,7 @@ void Membership::found() {
 }
 
 Endpoint Membership::presumed_address() const {
+  if (public_address()) return public_address();
   const std::vector<Address>& own = mux_.addresses();
   return {own.empty() ? Address::v4(0x7f000001) : own.front(), mux_.local().port};
 }
@@ -367,6 +382,16 @@ void Membership::become_router(const Endpoint& address) {
     if (other != mux_.addresses().end()) addresses.push_back({*other, mux_.local().port});
   }
   overlay_.set_addresses(std::move(addresses));
+  // Routers take a caller's address from its packets, unless it names another.
+  const bool forwarded =
+      address == public_address() || (verdict_.open && verdict_.open != verdict_.observed);
+  overlay_.advertised = overlay_.rpc().router() && forwarded ? address : Endpoint{};
+}
+
+void Membership::on_public_address() {
+  if (founder_ || standing_in_) become_router(presumed_address());
+  must_recheck_ = entered_;
+  homes_.changed().notify();
 }
 
 void Membership::on_host_event() {

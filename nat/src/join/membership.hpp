@@ -4,6 +4,7 @@
 #include "nat/src/discovery/local_discovery.hpp"
 #include "nat/src/home/homes.hpp"
 #include "nat/src/join/bootstrap.hpp"
+#include "nat/src/join/public_address.hpp"
 #include "nat/src/join/reachability.hpp"
 #include "nat/src/portmap/port_mapper.hpp"
 
@@ -16,6 +17,9 @@ class Membership {
   struct Settings {
     bool light = false;
     bool port_mapping = true;
+    std::optional<HostAndPort> public_address;
+    /// The operator chose the port, and so may have forwarded another to it.
+    bool fixed_port = false;
   };
 
   Membership(Overlay& overlay, LocalDiscovery& discovery, Bootstrap& bootstrap, Homes& homes,
@@ -33,6 +37,7 @@ class Membership {
   bool is_joined() const { return joined_; }
   const Reachability::Verdict& verdict() const { return verdict_; }
   PortMapper& port_mapper() { return mapper_; }
+  const Endpoint& public_address() const { return public_address_.endpoint(); }
   std::string trouble() const { return bootstrap_.trouble(); }
   /// Tests reachability now, even on a light node.
   Task<> check_reachability(std::vector<Contact> helpers);
@@ -59,6 +64,7 @@ class Membership {
   /// For a router that nobody could test.
   Endpoint presumed_address() const;
   void become_router(const Endpoint& address);
+  void on_public_address();
   void on_host_event();
   void network_changed();
 
@@ -73,6 +79,7 @@ class Membership {
   Settings settings_;
   Reachability reachability_;
   PortMapper mapper_;
+  PublicAddress public_address_;
   std::unique_ptr<Resource> watch_;
   Timer settle_;
   std::optional<Address> gateway_;

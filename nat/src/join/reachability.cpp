@@ -8,21 +8,31 @@ namespace warren::detail {
 namespace {
 
 void give_dial_back(Rpc& rpc, const Caller& caller, const wire::DialBack& request) {
+  const Address& party = caller.route.remote.address;
+  const bool elsewhere = !request.address().empty();
+  const Endpoint target = elsewhere ? Endpoint::decode(request.address())
+                                    : Endpoint{party, static_cast<std::uint16_t>(request.port())};
+  if (elsewhere && (!shareable(target, party) || !rpc.mux().can_reach(target))) {
+    rpc.refuse(caller, Error::refused);
+    return;
+  }
   const auto port = request.same_port() ? nullptr : rpc.mux().open_side_port();
   if (request.port() == 0 || request.port() > UINT16_MAX || (!port && !request.same_port())) {
     rpc.refuse(caller, Error::limit_reached);
     return;
   }
-  // Only ever the caller's own proven address, and less than three times what it sent.
-  const Route route{{caller.route.remote.address, static_cast<std::uint16_t>(request.port())},
-                    port ? port->id : main_socket,
-                    caller.route.local};
-  for (int copy = 0; copy < 2; ++copy) {
+  // The caller's own proven address gets less than three times what it sent. Another host gets one
+  // unpadded probe, which is smaller than the request.
+  const Route route{target, port ? port->id : main_socket,
+                    elsewhere ? Address{} : caller.route.local};
+  for (int copy = 0; copy < (elsewhere ? 1 : 2); ++copy) {
     Call probe(caller.key, route, Method::dial_back_probe, field_of(encode(request.nonce())));
-    probe.most = 180;
+    probe.most = elsewhere ? 0 : 180;
     rpc.send_once(std::move(probe));
   }
-  rpc.reply(caller);
+  wire::DialledBack answer;
+  answer.set_to_address(elsewhere);
+  rpc.reply(caller, answer.SerializeAsString());
 }
 
 }  // namespace
@@ -44,8 +54,8 @@ Reachability::Reachability(Overlay& overlay, bool light)
                             });
 }
 
-Task<Reachability::Verdict> Reachability::check(std::vector<Contact> helpers,
-                                                std::uint16_t mapped_port, bool was_open) {
+Task<Reachability::Verdict> Reachability::check(std::vector<Contact> helpers, Candidates candidates,
+                                                bool was_open) {
   Verdict verdict;
   // One helper's silence may be loss or malice, so more are asked, and all before a router
   // steps down.
@@ -57,9 +67,20 @@ Task<Reachability::Verdict> Reachability::check(std::vector<Contact> helpers,
     Call ping(helper.key, *route, Method::ping);
     const Reply pong = co_await overlay_.rpc().call(std::move(ping));
     if (!pong) continue;
-    const std::uint16_t port = mapped_port != 0 ? mapped_port : pong.observed.port;
-    const std::optional<bool> came = co_await dial_back(helper, port, false);
+    std::vector<Endpoint> told = {candidates.configured,
+                                  {pong.observed.address, candidates.mapped_port}};
+    Endpoint forwarded = co_await first_open(helper, pong.observed, std::move(told));
+    std::optional<bool> came = true;
+    if (!forwarded) came = co_await dial_back(helper, pong.observed.port, false);
     if (!came) continue;
+    if (!*came) {
+      std::vector<Endpoint> guesses;
+      guesses.reserve(candidates.guessed_ports.size());
+      for (const std::uint16_t port : candidates.guessed_ports)
+        guesses.push_back({pong.observed.address, port});
+      forwarded = co_await first_open(helper, pong.observed, std::move(guesses));
+    }
+    if (forwarded) co_return Verdict{pong.observed, forwarded, Filtering::none};
     verdict.observed = pong.observed;
     verdict.filtering = *came ? Filtering::none : Filtering::by_address_and_port;
     if (!*came) {
@@ -73,17 +94,30 @@ Task<Reachability::Verdict> Reachability::check(std::vector<Contact> helpers,
       return to_other && to_other->remote.address != route->remote.address &&
              to_other->remote.address.is_v4() == route->remote.address.is_v4();
     });
-    if (mapped_port == 0 && !strangers.empty()) {
+    if (candidates.mapped_port != pong.observed.port && !strangers.empty()) {
       verdict.filtering = co_await test_new_port(helper, strangers);
     }
-    if (verdict.filtering == Filtering::none) verdict.open = {pong.observed.address, port};
+    if (verdict.filtering == Filtering::none) verdict.open = pong.observed;
     break;
   }
   co_return verdict;
 }
 
+/// No packet of this node has opened these, so one probe that arrives is proof.
+Task<Endpoint> Reachability::first_open(Contact helper, Endpoint observed,
+                                        std::vector<Endpoint> endpoints) {
+  for (const Endpoint& endpoint : endpoints) {
+    if (!endpoint || endpoint == observed) continue;
+    std::optional<Address> host;
+    if (endpoint.address != observed.address) host = endpoint.address;
+    const std::optional<bool> came = co_await dial_back(helper, endpoint.port, false, host);
+    if (came.value_or(false)) co_return endpoint;
+  }
+  co_return Endpoint{};
+}
+
 Task<std::optional<bool>> Reachability::dial_back(Contact helper, std::uint16_t port,
-                                                  bool same_port) {
+                                                  bool same_port, std::optional<Address> host) {
   const auto route = overlay_.route_to(helper);
   if (!route) co_return std::nullopt;
   const std::uint64_t nonce = overlay_.runtime().random().next();
@@ -93,11 +127,15 @@ Task<std::optional<bool>> Reachability::dial_back(Contact helper, std::uint16_t 
   request.set_port(port);
   request.set_nonce(nonce);
   request.set_same_port(same_port);
+  if (host) request.set_address(Endpoint{*host, port}.encode());
   Call call(helper.key, *route, Method::dial_back, request.SerializeAsString());
   const Reply reply = co_await overlay_.rpc().call(std::move(call));
   if (!reply && !came) co_return std::nullopt;
+  wire::DialledBack answer;
+  if (host && !(reply.read(answer) && answer.to_address())) co_return std::nullopt;
   // The probes left before the answer, so only reordering can have held them up.
-  const Time limit = overlay_.runtime().now() + 10ms + reply.rtt / 4;
+  // One to another host has taken another way.
+  const Time limit = overlay_.runtime().now() + (host ? 200ms + reply.rtt : 10ms + reply.rtt / 4);
   while (!came && overlay_.runtime().now() < limit) co_await probed_.wait(limit);
   co_return came;
 }

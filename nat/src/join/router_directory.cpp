@@ -51,18 +51,20 @@ Task<> RouterDirectory::find(std::function<void(const Contact&)> on_found) {
   for (const Endpoint& endpoint : silent) note_dead(endpoint);
 }
 
-Task<> RouterDirectory::announce() {
+Task<> RouterDirectory::announce(std::uint16_t forwarded_port) {
   const Endpoint outside = client_.table().outside().endpoint;
-  if (outside == announced_ && rpc_.runtime().now() < renewal_) co_return;
-  const std::function<BencodeDictionary()> arguments = [this] {
+  if (outside == announced_ && forwarded_port == announced_port_ && rpc_.runtime().now() < renewal_)
+    co_return;
+  const std::function<BencodeDictionary()> arguments = [this, forwarded_port] {
     BencodeDictionary fields = replicas_->read_arguments;
-    fields["implied_port"] = bencode(1);
-    fields["port"] = bencode(rpc_.mux().local().port);
+    fields["implied_port"] = bencode(forwarded_port == 0 ? 1 : 0);
+    fields["port"] = bencode(forwarded_port == 0 ? rpc_.mux().local().port : forwarded_port);
     return fields;
   };
   const bool taken = co_await replicas_->write(arguments);
   if (!taken) co_return;
   announced_ = client_.table().outside().endpoint;
+  announced_port_ = forwarded_port;
   renewal_ = rpc_.runtime().now() + announcement_renewal;
 }
 

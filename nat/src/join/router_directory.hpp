@@ -25,8 +25,9 @@ class RouterDirectory {
 
   /// Calls `on_found` for each announced node that answers. Returns when the rest are silent.
   Task<> find(std::function<void(const Contact&)> on_found);
-  /// Announces the main socket, unless that was done lately at the same address.
-  Task<> announce();
+  /// Announces the main socket, unless that was done lately at the same address. `forwarded_port`
+  /// replaces the port that Mainline observes, unless it is 0.
+  Task<> announce(std::uint16_t forwarded_port);
   /// The next `find` reads from every node, and probes the dead again.
   void hurry();
   void close() { replicas_.reset(); }
@@ -53,6 +54,7 @@ class RouterDirectory {
   std::map<Endpoint, Dead> dead_;
   bool hurried_ = false;
   Endpoint announced_;
+  std::uint16_t announced_port_ = 0;
   Time renewal_{};
 };
 

@@ -22,7 +22,9 @@ OverlayNetwork::OverlayNetwork(TaskContext& context, Rpc& rpc, const Settings& s
                    : nullptr),
       bootstrap(overlay, key_probe, settings.bootstrap, settings.is_public,
                 mainline ? &mainline->directory : nullptr),
-      membership(overlay, discovery, bootstrap, homes, {settings.light, settings.port_mapping}),
+      membership(
+          overlay, discovery, bootstrap, homes,
+          {settings.light, settings.port_mapping, settings.public_address, settings.fixed_port}),
       tasks_(context) {
   membership.on_network_change = [this] { on_network_change(); };
   serve_overlay(overlay, settings.light);

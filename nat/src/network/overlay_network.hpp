@@ -19,6 +19,8 @@ class OverlayNetwork final : public PeerNetwork {
     std::vector<HostAndPort> mainline;
     bool light = false;
     bool port_mapping = true;
+    std::optional<HostAndPort> public_address;
+    bool fixed_port = false;
     bool lan_discovery = true;
     std::size_t homes = 0;
     std::size_t distant_homes = 0;
