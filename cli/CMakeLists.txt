@@ -15,7 +15,8 @@ warren_program(warren_cli
   arguments.cpp codes.cpp contacts.cpp demo.cpp doctor.cpp explain.cpp fingerprint.cpp
   forwarding.cpp friends.cpp
   main.cpp monitor_pages.cpp monitor_server.cpp netcat.cpp node_commands.cpp output.cpp peers.cpp
-  runner.cpp secret.cpp settings.cpp splice.cpp storage.cpp transfer.cpp vpn.cpp vpn_status.cpp)
+  runner.cpp secret.cpp settings.cpp splice.cpp storage.cpp transfer.cpp vpn.cpp vpn_status.cpp
+  waiting.cpp)
 set_target_properties(warren_cli PROPERTIES OUTPUT_NAME warren)
 set_source_files_properties(arguments.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 target_compile_definitions(warren_cli PRIVATE WARREN_VERSION="${PROJECT_VERSION}")

@@ -15,6 +15,16 @@ struct Failure : std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+/// The state of a command that waits for the network.
+struct Waiting {
+  /// The latest cause, since when it holds, and the last that the user was told.
+  std::string cause;
+  Clock::time_point since;
+  std::string told;
+  /// Empty while there is no node.
+  TaskScope tasks;
+};
+
 /// What a command works with.
 struct Invocation {
   const Arguments& arguments;
@@ -26,6 +36,9 @@ struct Invocation {
   std::vector<std::filesystem::path> paths;
   /// While set, a signal is a failure even for a command that serves.
   bool unfinished = false;
+  /// It waits for the network, where a command with one job fails.
+  bool serves = false;
+  Waiting waiting;
 };
 
 using NodeCommand = asio::awaitable<void> (*)(Invocation&, Node&);
@@ -41,6 +54,8 @@ void run_with_node(Invocation& invocation, NodeCommand command, Ending ending);
 asio::awaitable<void> pause(Clock::duration duration);
 /// Whether it means exit status 2.
 bool is_usage(std::error_code code);
+/// Whether a socket was to be bound to an address that the host lacks.
+bool is_missing_address(std::error_code code);
 /// For a caller whose stream was reset.
 std::string broken_off(const NodeId& caller);
 /// The cause, and what to do about it.
@@ -78,7 +93,16 @@ void check_contact_name(const std::string& name, const std::string& command);
 void add_contact(Invocation& invocation, const NodeId& id);
 void print_receipt(Output& output, const files::Receipt& receipt);
 
-/// Joins, and prints the ID, which tells a script that the node can be reached.
+/// Whether the command waits for this error to pass. If so, tells the user once for each cause.
+bool will_wait(Invocation& invocation, const std::system_error& error);
+/// Repeats `attempt` for as long as it fails with such an error.
+asio::awaitable<void> keep_trying(Invocation& invocation, Node& node,
+                                  std::function<asio::awaitable<void>()> attempt);
+/// Joins, calls `announce` and tells the service manager. If the first attempt fails, that goes on
+/// in the background, so that the command serves the LAN meanwhile.
+asio::awaitable<void> announce_once_joined(Invocation& invocation, Node& node,
+                                           std::function<void()> announce);
+/// The same, and it prints the ID, which tells a script that the node can be reached.
 asio::awaitable<void> join_and_announce(Invocation& invocation, Node& node);
 
 }  // namespace warren::cli

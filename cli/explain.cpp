@@ -74,6 +74,7 @@ std::string next_step(std::error_code code, std::string_view cause, const Settin
   if (code == Error::bootstrap_failed) return step_for_bootstrap(cause);
   if (code == Error::invalid_id) return "`warren id` on that machine prints it";
   if (code == asio::error::address_in_use) return "stop the program that has it, or choose another";
+  if (is_missing_address(code)) return "this host does not have that address";
   if (code == asio::error::timed_out) return "the other end stopped answering";
   return {};
 }
@@ -83,6 +84,13 @@ std::string next_step(std::error_code code, std::string_view cause, const Settin
 std::string broken_off(const NodeId& caller) {
   return "the other end broke the connection off; if it did so at once, check that it allows " +
          caller.to_string() + ", and that the server which it exposes runs";
+}
+
+bool is_missing_address(std::error_code code) {
+  // Asio's category for the system's errors is not the standard one.
+  constexpr auto missing = std::errc::address_not_available;
+  return code == missing ||
+         code == std::error_code(static_cast<int>(missing), asio::error::get_system_category());
 }
 
 bool is_usage(std::error_code code) {

@@ -174,9 +174,10 @@ asio::awaitable<void> accept_sockets(Invocation& invocation, Node& node, Connect
   detail::Endpoint local = detail::parse_endpoint(invocation.arguments.address);
   tcp::acceptor acceptor = open_port(node.get_executor(), local);
   local.port = acceptor.local_endpoint().port();
-  co_await node.join();
-  invocation.output.result(local.to_string(),
-                           Json::object({{"event", "ready"}, {"address", local.to_string()}}));
+  const std::function<void()> print_address = [&invocation, address = local.to_string()] {
+    invocation.output.result(address, Json::object({{"event", "ready"}, {"address", address}}));
+  };
+  co_await announce_once_joined(invocation, node, print_address);
   for (;;) {
     std::error_code error;
     ProgramSocket socket(

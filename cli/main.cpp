@@ -13,22 +13,23 @@ struct Command {
   Ending ending;
   /// It only calls others, and would leave a stale entry in every table that took it in.
   bool light;
+  bool serves = false;
 };
 
 constexpr std::array<Command, 14> node_commands = {{
-    {"node", run_node, Ending::by_signal, false},
+    {"node", run_node, Ending::by_signal, false, true},
     {"ping", run_ping, Ending::by_itself, true},
     {"send", run_send, Ending::by_itself, true},
-    {"receive", run_receive, Ending::by_signal, false},
+    {"receive", run_receive, Ending::by_signal, false, true},
     {"listen", run_listen, Ending::by_signal, false},
     {"connect", run_connect, Ending::by_itself, true},
-    {"expose", run_expose, Ending::by_signal, false},
-    {"forward", run_forward, Ending::by_signal, true},
+    {"expose", run_expose, Ending::by_signal, false, true},
+    {"forward", run_forward, Ending::by_signal, true, true},
     {"put", run_put, Ending::by_itself, true},
     {"get", run_get, Ending::by_itself, true},
     {"mail send", run_mail_send, Ending::by_itself, true},
     {"mail read", run_mail_read, Ending::by_itself, true},
-    {"vpn", run_vpn, Ending::by_signal, false},
+    {"vpn", run_vpn, Ending::by_signal, false, true},
     {"doctor", run_doctor, Ending::by_itself, false},
 }};
 
@@ -85,6 +86,7 @@ void dispatch(Invocation& invocation) {
     const auto commands = by_code ? std::span<const Command>(code_commands) : node_commands;
     const Command& command = *std::ranges::find(commands, arguments.command, &Command::name);
     invocation.settings.node.light |= command.light;
+    invocation.serves = command.serves;
     // The port to test is the one that `warren node` would have, and that may be forwarded.
     if (command.name == "doctor" && invocation.settings.node.listen == NodeOptions().listen)
       invocation.settings.prefers_usual_port = true;

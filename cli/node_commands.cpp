@@ -1,4 +1,5 @@
 // `warren node` and `warren ping`.
+#include "cli/platform/service_manager.hpp"
 #include "commands.hpp"
 
 namespace warren::cli {
@@ -34,15 +35,17 @@ asio::awaitable<void> run_node(Invocation& invocation, Node& node) {
   co_await node.join();
   // A port mapping that is still being made could change the answer.
   const NodeOptions& options = invocation.settings.node;
-  if (node.status().address.empty() && !options.light && !options.friends_only)
-    co_await node.diagnose();
-  if (node.status().address.empty() && !options.public_address.empty() && !options.light &&
-      !options.friends_only) {
-    invocation.output.note(
-        "Nothing arrives at the public address, so this node is no router; stop it, "
-        "and run `warren doctor` with the same flags.");
+  if (node.status().address.empty() && !options.light && !options.friends_only) {
+    const Diagnosis found = co_await node.diagnose();
+    if (!found.reachable && !options.public_address.empty()) {
+      invocation.output.note(
+          found.tested ? "Nothing arrives at the public address, so this node is no router; stop "
+                         "it, and run `warren doctor` with the same flags."
+                       : "No router can test the public address yet. The first caller will.");
+    }
   }
   print_joined(invocation.output, node);
+  notify_ready();
   for (;;) co_await pause(24h);
 }
 

@@ -26,16 +26,32 @@ Node make_node(const asio::any_io_executor& executor, const Settings& settings) 
   }
 }
 
+/// The host may not have the address of `--listen` yet.
+asio::awaitable<Node> await_node(Invocation& invocation) {
+  const auto executor = co_await asio::this_coro::executor;
+  for (;;) {
+    try {
+      co_return make_node(executor, invocation.settings);
+    } catch (const std::system_error& error) {
+      if (!will_wait(invocation, error)) throw;
+    }
+    co_await pause(std::chrono::milliseconds(500));
+  }
+}
+
 asio::awaitable<void> with_node(Invocation& invocation, NodeCommand command) {
-  Node node = make_node(co_await asio::this_coro::executor, invocation.settings);
+  Node node = co_await await_node(invocation);
   std::exception_ptr error;
   try {
     std::optional<MonitorServer> monitor;
     if (!invocation.settings.metrics.empty()) monitor.emplace(node, invocation.settings.metrics);
-    co_await command(invocation, node);
+    invocation.waiting.tasks = node.task_scope();
+    const std::function<asio::awaitable<void>()> run = [&] { return command(invocation, node); };
+    co_await keep_trying(invocation, node, run);
   } catch (...) {
     error = std::current_exception();
   }
+  invocation.waiting.tasks = {};
   // A second signal cuts this short.
   co_await asio::this_coro::reset_cancellation_state();
   co_await node.close();
@@ -95,12 +111,6 @@ void run_with_node(Invocation& invocation, NodeCommand command, Ending ending) {
 asio::awaitable<void> pause(Clock::duration duration) {
   asio::steady_timer timer(co_await asio::this_coro::executor, duration);
   co_await timer.async_wait(asio::use_awaitable);
-}
-
-asio::awaitable<void> join_and_announce(Invocation& invocation, Node& node) {
-  co_await node.join();
-  const std::string id = node.id().to_string();
-  invocation.output.result(id, Json::object({{"event", "ready"}, {"id", id}}));
 }
 
 }  // namespace warren::cli

@@ -1,4 +1,5 @@
 // `warren vpn`.
+#include "cli/platform/service_manager.hpp"
 #include "crypto/src/text.hpp"
 #include "fingerprint.hpp"
 #include "lib/services/vpn/tunnel.hpp"
@@ -103,6 +104,7 @@ asio::awaitable<void> run_vpn(Invocation& invocation, Node& node) {
         "--bootstrap. Its --status must show the fingerprint " +
         fingerprint_of(tunnel->keys()) + ".");
   }
+  notify_ready();
   std::map<NodeId, Json> told;
   for (std::vector<detail::Prefix> addresses;;) {
     if (std::exchange(addresses, tunnel->addresses()) != tunnel->addresses())
