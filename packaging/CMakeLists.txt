@@ -36,7 +36,8 @@ if(TARGET warren_cli)
     DESTINATION ${CMAKE_INSTALL_MANDIR}/man1 COMPONENT program)
   install(FILES warren.bash RENAME warren
     DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions COMPONENT program)
-  install(FILES warren.service DESTINATION lib/systemd/system COMPONENT program)
+  install(FILES warren.service warren-expose@.service warren-receive.service warren-vpn@.service
+    DESTINATION lib/systemd/system COMPONENT program)
   install(FILES ${PROJECT_SOURCE_DIR}/LICENSE RENAME copyright
     DESTINATION ${CMAKE_INSTALL_DATADIR}/doc/warren COMPONENT program)
   install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs/

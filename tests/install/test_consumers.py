@@ -80,7 +80,8 @@ class Consumers(LoopbackCase):
                             for name in ["warren", "libwarren-dev"])
         self.assertLessEqual(
             {"./usr/bin/warren", "./usr/share/man/man1/warren.1.gz",
-             "./usr/lib/systemd/system/warren.service",
+             *(f"./usr/lib/systemd/system/warren{name}.service"
+               for name in ["", "-expose@", "-receive", "-vpn@"]),
              "./usr/share/bash-completion/completions/warren"},
             set(run("dpkg-deb", "--contents", program).split()))
         needs = run("dpkg-deb", "--field", program, "Depends")
