@@ -21,8 +21,9 @@ def use_of(process: Process) -> str:
 
 
 class Soak:
-    def __init__(self, work: Workspace) -> None:
+    def __init__(self, work: Workspace, churn: float) -> None:
         self.work = work
+        self.churn = churn
         self.random = random.Random(1)
         work.env["WARREN_LISTEN"] = "127.0.0.1:0"
         self.watched = [self.warren("founder", "node")]
@@ -40,7 +41,7 @@ class Soak:
 
     def step(self) -> None:
         """One command, by one of 50 identities, and now and then a router is replaced."""
-        if self.random.random() < 0.2:
+        if self.random.random() < self.churn:
             leaving = self.visitors.pop(self.random.randrange(len(self.visitors)))
             leaving.stop(self.random.choice([signal.SIGTERM, signal.SIGKILL]))
             leaving.close()
@@ -67,10 +68,13 @@ class Soak:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=30)
-    minutes = parser.parse_args().minutes
+    parser.add_argument("--churn", type=float, default=0.2,
+                        help="the share of commands before which a router is replaced")
+    arguments = parser.parse_args()
+    minutes = arguments.minutes
     work = Workspace()
     try:
-        soak, start, rows = Soak(work), time.monotonic(), []
+        soak, start, rows = Soak(work, arguments.churn), time.monotonic(), []
         for sample in range(1, SAMPLES + 1):
             while time.monotonic() < start + 60 * minutes * sample / SAMPLES:
                 soak.step()
