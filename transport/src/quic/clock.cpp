@@ -53,8 +53,9 @@ void QuicSession::set_timer(ngtcp2_tstamp time, ngtcp2_tstamp at_latest) {
   timer_.set(next == UINT64_MAX ? never : Time(Duration(next)) - clock_lead_);
 }
 
-/// BBR would size its window for the last path's round trip, and crawl on a much longer one.
-void QuicSession::expire_min_rtt() {
+void QuicSession::forget_last_path() {
+  pacer_.on_path_changed();
+  // BBR would size its window for the last path's round trip, and crawl on a much longer one.
   const ngtcp2_duration least = info_of(connection_).min_rtt;
   if (least != UINT64_MAX && link_.rtt() > 2 * Duration(least) + 1ms)
     clock_lead_ += min_rtt_lifetime;

@@ -1,4 +1,4 @@
-// The room that a session gives its peer.
+// The room that a session gives its peer, and takes of the peer's.
 #include "transport/src/quic/quic_session.hpp"
 
 namespace warren::detail {
@@ -8,6 +8,9 @@ namespace {
 // borrows beyond its own comes on top.
 constexpr std::size_t session_window = 2 * StreamState::assured_buffer;
 
+// Under two thousand packets, which cannot leave a thousand gaps.
+constexpr std::size_t buffer_with_few_gaps = 2'700'000;
+
 std::size_t beyond_assured(std::size_t window) {
   return window - std::min(window, StreamState::assured_buffer);
 }
@@ -16,6 +19,15 @@ std::size_t beyond_assured(std::size_t window) {
 
 void QuicSession::open_session_window() {
   ngtcp2_conn_extend_max_offset(connection_, session_window - first_session_window);
+  // Release 0.1 ends the session at a thousand gaps in a stream. It offers its whole window at
+  // once.
+  peer_outlasts_gaps_ =
+      ngtcp2_conn_get_remote_transport_params(connection_)->initial_max_data != session_window;
+}
+
+std::size_t QuicSession::send_buffer() const {
+  if (!peer_outlasts_gaps_) return buffer_with_few_gaps;
+  return short_of_memory() ? StreamState::assured_buffer : StreamState::max_buffered;
 }
 
 /// Lets the peer send as much as was read, and more if the stream's window should grow.

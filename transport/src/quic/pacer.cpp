@@ -41,7 +41,7 @@ constexpr ngtcp2_duration longest_wait = 10 * NGTCP2_MILLISECONDS;
 /// By the window, as in RFC 9002. BBR 3 lowers its own rate to what was delivered in each round
 /// that had a loss, so paced by that, random loss brings it down round after round.
 double pacing_rate(const ngtcp2_conn_info& info) {
-  return 1.25 * real(info.cwnd) / real(info.smoothed_rtt + 1);
+  return 1.25 * real(info.cwnd) / real(std::min(info.smoothed_rtt, 2 * info.latest_rtt) + 1);
 }
 
 }  // namespace

@@ -43,6 +43,7 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   void on_link_lost() override;
 
   bool short_of_memory() const override { return context_.buffers.tight(); }
+  std::size_t send_buffer() const override;
   void on_queued(std::size_t size) override;
   void on_data_to_send(StreamState& stream) override;
   void on_consumed(StreamState& stream, std::size_t size) override;
@@ -70,7 +71,7 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   /// Handles the timers that are due, and returns QUIC's time. None if that ended the session.
   std::optional<ngtcp2_tstamp> catch_up();
   void set_timer(ngtcp2_tstamp time, ngtcp2_tstamp at_latest);
-  void expire_min_rtt();
+  void forget_last_path();
 
   // In flow_control.cpp.
   void open_session_window();
@@ -116,6 +117,7 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   Pacer pacer_;
   /// Room in the session's window that is to be taken back, as the peer uses it.
   std::size_t excess_window_ = 0;
+  bool peer_outlasts_gaps_ = false;
   /// The bytes in flight when packets could pass again, for as long as that has not changed.
   std::uint64_t flight_at_restore_ = 0;
   bool flush_scheduled_ = false;

@@ -210,7 +210,7 @@ void StreamState::wake_writer() {
     return;
   }
   const std::size_t most = host_->short_of_memory() ? least_unsent : max_unsent;
-  const std::size_t buffer = host_->short_of_memory() ? assured_buffer : max_buffered;
+  const std::size_t buffer = host_->send_buffer();
   const std::size_t room = std::min(most - std::min(most, outgoing_.untaken()),
                                     buffer - std::min(buffer, outgoing_.size()));
   // Waiting for real room spares a bulk writer a wake-up for every few packets.

@@ -22,6 +22,8 @@ class StreamHost {
  public:
   /// The node buffers so much that a writer gets only `least_unsent`.
   virtual bool short_of_memory() const = 0;
+  /// How much a stream may hold that is unsent or unacknowledged.
+  virtual std::size_t send_buffer() const = 0;
   /// These bytes stay in `outgoing` until they are acknowledged.
   virtual void on_queued(std::size_t size) = 0;
   virtual void on_data_to_send(StreamState& stream) = 0;
