@@ -117,7 +117,8 @@ def large(place: Place) -> Iterator[Row]:
     path = random_file(place.folder / "large", GIB)
     measures: dict[str, Callable[[], float]] = {
         "warren": lambda: place.send(path),
-        "our own stream": lambda: GIB / bulk(place.bench, place.stream_peer, seconds=1.5)["rate"],
+        "our own stream": lambda: GIB / float(
+            bulk(place.bench, place.stream_peer, seconds=1.5)["rate"]),
         "rsync --fsync": lambda: place.rsync(path, "--fsync"),
         "compression off": lambda: place.send_plain(path)}
     yield from rows(f"1 GiB of random data in {place.name}", GIB,

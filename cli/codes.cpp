@@ -31,10 +31,10 @@ struct Meeting {
 };
 
 asio::awaitable<void> agree_on(Purpose purpose, Stream& stream) {
-  Purpose theirs{};
+  char theirs = 0;
   co_await asio::async_write(stream, asio::buffer(&purpose, 1), asio::use_awaitable);
   co_await asio::async_read(stream, asio::buffer(&theirs, 1), asio::use_awaitable);
-  if (theirs == purpose) co_return;
+  if (theirs == static_cast<char>(purpose)) co_return;
   throw Failure(
       "the other end used the code for something else, which has spent it: `warren send` goes with "
       "`warren receive`, and `warren pair` with `warren pair`");

@@ -26,7 +26,7 @@ LAYERS = [
 ]
 # An include's start, and the folders that may have it.
 CONFINED = {
-    ("ngtcp2/", "gnutls/"): ("transport/src/quic/",),
+    ("ngtcp2/", "gnutls/"): ("transport/src/quic/", "tests/transport/"),
     ("sodium",): ("crypto/src/",),
     ("nettle/", "zstd"): ("lib/services/files/",),
     ("sqlite3",): ("lib/src/state/sqlite.cpp",),

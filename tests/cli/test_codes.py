@@ -1,6 +1,7 @@
 """Codes over a configured overlay, and the names of contacts."""
 
 from cli.case import LoopbackCase
+from support.programs import Word
 
 
 class Codes(LoopbackCase):
@@ -44,7 +45,7 @@ class Codes(LoopbackCase):
         self.warren("ann", "contacts", "add", "bob", bob).output()
         self.warren("ann", "contacts", "add", self.sample.name, bob).output()
         mistyped = bob[:-1] + ("a" if bob[-1] != "a" else "b")
-        for words, status, text in [
+        cases: list[tuple[list[Word], int, str]] = [
                 ([mistyped, self.sample], 2, "checksum is wrong"),
                 ([bob[:-1], self.sample], 2, "39 characters"),
                 (["bobby", self.sample], 2, "a file or in `warren contacts`"),
@@ -52,7 +53,8 @@ class Codes(LoopbackCase):
                 ([bob], 2, "name what to send"),
                 (["missing.txt"], 1, "No such file"),
                 (["missing.txt", self.sample], 1, "No such file"),
-                (["bob", self.sample, "--lifetime=5"], 2, "--lifetime")]:
+                (["bob", self.sample, "--lifetime=5"], 2, "--lifetime")]
+        for words, status, text in cases:
             with self.subTest(words):
                 self.assert_fails(self.warren("ann", "send", *words), status, text)
         both = self.work.start("env", "-C", self.work.path, self.warren("ann", "id").command[0],
@@ -75,8 +77,8 @@ class Codes(LoopbackCase):
             self.assert_fails(self.warren("ann", "contacts", "add", name, bob), 2, "a name is")
         self.assert_fails(self.warren("ann", "contacts", "add", "rob", f"{bob}@127.0.0.1:9"), 2,
                           "no address")
-        for flags in [["--bootstrap=public"], []]:
-            added = self.warren("ann", "contacts", "add", "bob", bob, "--json", *flags).event()
+        for flag in ["--bootstrap=public", "--no-lan-discovery"]:
+            added = self.warren("ann", "contacts", "add", "bob", bob, "--json", flag).event()
             self.assertTrue(added["public"])
         self.warren("ann", "contacts", "remove", "bob").output()
         self.assert_fails(self.warren("ann", "contacts", "remove", "bob"), 1, "is no contact")

@@ -85,7 +85,8 @@ class Consumers(LoopbackCase):
              "./usr/share/bash-completion/completions/warren"},
             set(run("dpkg-deb", "--contents", program).split()))
         needs = run("dpkg-deb", "--field", program, "Depends")
-        for name in "sodium ngtcp2 gnutls sqlite3 protobuf-lite miniupnpc natpmp nettle zstd".split():
+        for name in ["sodium", "ngtcp2", "gnutls", "sqlite3", "protobuf-lite", "miniupnpc",
+                     "natpmp", "nettle", "zstd"]:
             self.assertIn(f"lib{name}", needs)
         headers = re.findall(r"usr/include/warren/(.+)", run("dpkg-deb", "--contents", library))
         self.assertIn("warren.hpp", headers)

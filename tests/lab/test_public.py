@@ -37,7 +37,7 @@ class Public(LabCase):
     def test_routers_that_start_together_end_as_one_overlay_for_each_secret(self) -> None:
         secret = self.lab.fresh("secret")
         secret.write_text("not for strangers")
-        networks = {5: [], 3: ["--network-secret-file", str(secret)]}
+        networks: dict[int, list[str]] = {5: [], 3: ["--network-secret-file", str(secret)]}
         hosts = [(self.lab.add("public"), size) for size in networks for _ in range(size)]
         for node in [host.warren("node", "--bootstrap", "public", "--metrics", METRICS,
                                  *networks[size]) for host, size in hosts]:
@@ -54,8 +54,8 @@ class Public(LabCase):
         host.nft("watch", "chain out { type filter hook output priority 0\n"
                  f"ip daddr {{ 198.19.0.0/16, {stranger.address} }} counter; }}")
 
-        for flags in [[], ["--bootstrap=public", "--listen=127.0.0.1:0"],
-                      ["--bootstrap=public", "--friends-only"]]:
+        for flags in map(str.split, ["", "--bootstrap=public --listen=127.0.0.1:0",
+                                     "--bootstrap=public --friends-only"]):
             self.assertEqual(host.warren("ping", peer, *flags, state=state).wait(), 1)
         bootstrap = "--bootstrap=" + own.warren("node").line()
         transfer = CodeTransfer(host, bootstrap, state=state)

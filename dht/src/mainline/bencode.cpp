@@ -1,14 +1,15 @@
 #include "dht/src/mainline/bencode.hpp"
 
 #include <charconv>
+#include <memory>
 
 namespace warren::detail {
 namespace {
 
 template <class Integer>
 bool take_number(std::string_view& rest, char terminator, Integer& number) {
-  const char* end = rest.data() + rest.size();
-  const auto [stop, error] = std::from_chars(rest.data(), end, number);
+  const char* end = std::to_address(rest.end());
+  const auto [stop, error] = std::from_chars(std::to_address(rest.begin()), end, number);
   if (error != std::errc{} || stop == end || *stop != terminator) return false;
   rest = {stop + 1, end};
   return true;

@@ -30,7 +30,7 @@ BlockPlanner::Plan BlockPlanner::plan(Duration now, bool may_compress) {
   if (!compress) ratio_ = 1;
   // The stream's buffer takes the first bytes at once, whatever the link, so blocks grow gently.
   const double travelling = std::min(link_rate() * Seconds(block_duration).count(),
-                                     static_cast<double>(min_block_size + written_ / 4));
+                                     min_block_size + static_cast<double>(written_) / 4);
   std::size_t most = max_block_size;
   if (compress) most = winning_ ? max_expanded_size : probe_size;
   const std::size_t size =
