@@ -14,6 +14,7 @@ constexpr Duration host_event_settle_time = 100ms;
 // A firewall can change with no sign here.
 constexpr Duration recheck_interval = 30min;
 constexpr Duration longest_merge_pause = 5min;
+constexpr Duration longest_expiry_pause = 10min;
 constexpr std::uint16_t usual_port = 4870;
 // Nothing tells a host that DNS, its uplink or a router is back, so a node with no home polls.
 constexpr int quick_polls = 60;
@@ -301,17 +302,26 @@ Task<> Membership::keep_homes() {
 }
 
 Task<> Membership::follow_port_mapping() {
+  Duration pause = longest_expiry_pause;
+  Time next_test = never;
   for (std::uint16_t tested = 0;;) {
     const std::uint16_t mapped = mapper_.lease() ? mapper_.lease()->port : 0;
     if (mapped == tested) {
-      co_await mapper_.changed().wait();
+      // A router removes an expired mapping when it gets round to it, so it is tested again.
+      const bool lingers = mapped == 0 && overlay_.rpc().router() && pause < longest_expiry_pause;
+      const bool changed = co_await mapper_.changed().wait(lingers ? next_test : never);
+      if (changed) continue;
+      pause *= 2;
     } else if (!joined_) {
       co_await changed_.wait();
+      continue;
     } else {
-      tested = mapped;
-      must_recheck_ = true;
-      homes_.changed().notify();
+      pause = 2s;
     }
+    tested = mapped;
+    next_test = runtime_.now() + pause;
+    must_recheck_ = true;
+    homes_.changed().notify();
   }
 }
 
