@@ -210,6 +210,14 @@ TEST(PairingFault, RouterThatPosesAsTheMakerGetsNoAttempt) {
   EXPECT_EQ(bed.wait(pairing::redeem(bob.node, invitation.code())).peer(), ann.id());
 }
 
+Task<> pose_as_maker(Member& impostor, PairingCode guess, Rendezvous timeless, int& guesses) {
+  Listener listener = impostor.node.listen(timeless.service(impostor.id()));
+  Stream stream = co_await listener.accept();
+  CodeHandshake handshake(impostor.core(), guess, timeless, std::move(stream));
+  co_await handshake.hear_attempt();
+  ++guesses;
+}
+
 TEST(PairingFault, MakersThatKnowTheSlotAndBreakOffShareOneGuess) {
   Testbed bed;
   Member& bob = bed.add();
@@ -219,13 +227,6 @@ TEST(PairingFault, MakersThatKnowTheSlotAndBreakOffShareOneGuess) {
   const Rendezvous now =
       bed.wait(Rendezvous::stretch(bob.core(), code, code_period(1'800'000'000)));
   int guesses = 0;
-  const auto pose = [&](Member* impostor) -> Task<> {
-    Listener listener = impostor->node.listen(timeless.service(impostor->id()));
-    Stream stream = co_await listener.accept();
-    CodeHandshake handshake(impostor->core(), guess, timeless, std::move(stream));
-    co_await handshake.hear_attempt();
-    ++guesses;
-  };
   for (Member* impostor : bed.routers) {
     const Self& self = impostor->core().self;
     for (Member* router : bed.routers) {
@@ -234,10 +235,9 @@ TEST(PairingFault, MakersThatKnowTheSlotAndBreakOffShareOneGuess) {
                      self.network),
           1min, self.id);
     }
-    bed.start(pose(impostor));
+    bed.start(pose_as_maker(*impostor, guess, timeless, guesses));
   }
-  EXPECT_EQ(bed.finish(pairing::redeem(bob.node, code.to_string())).error(),
-            Error::authentication_failed);
+  EXPECT_EQ(bed.finish(pairing::redeem(bob.node, code.to_string())).error(), Error::code_not_found);
   EXPECT_EQ(guesses, 1);
 }
 

@@ -178,8 +178,8 @@ Task<Stream> redeem_code(ServiceHost& host, std::string text) {
     }
     co_await cancellation_point();
     if (handshake && handshake->attempted())
-      throw std::system_error(Error::authentication_failed,
-                              "the other end broke off, and the code's one attempt is spent");
+      throw std::system_error(Error::code_not_found,
+                              "its one attempt was broken off, perhaps as another came first");
   }
   throw std::system_error(Error::authentication_failed,
                           "the code is wrong, and its one attempt is spent");
