@@ -66,7 +66,7 @@ void answer_a_node(Script& script) {
         }
         const std::string reply = reply_to(script, (*query)["t"].string);
         Bytes bytes(reply.begin(), reply.end());
-        sockets[i]->send({batch.remote, {}, bytes, bytes.size()});
+        std::ignore = sockets[i]->send({batch.remote, {}, bytes, bytes.size()});
       }
     });
   }

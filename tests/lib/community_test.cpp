@@ -118,6 +118,8 @@ TEST(Communities, AListOfAllowedIdsShutsAMemberOut) {
 TEST(Communities, AMemberThatDoesNotReadHoldsBackItsSendersAndIsDropped) {
   Testbed bed;
   Member& deaf = bed.add();
+  // A stream's window grows with the link's rate.
+  deaf.host.link().bits_per_second = 100'000'000;
   const Community at_deaf = enter(bed, deaf);
   Community at_bob = enter(bed, bed.add());
   const std::string large = noise(Community::max_message_size);

@@ -25,6 +25,7 @@ SimMainline::SimMainline(Testbed& bed, std::size_t honest,
     for (std::size_t i = 0; i < count; ++i) add(conduct);
   }
   std::vector<const Node*> all;
+  all.reserve(nodes.size());
   for (const Node& node : nodes) all.push_back(&node);
   for (Node& node : nodes) {
     bed.fabric().random().shuffle(all);

@@ -126,7 +126,9 @@ TEST_F(LongLink, StreamOutlastsMoreGapsThanQuicKeepsTrackOf) {
   ASSERT_TRUE(bed.run_until([&] { return received > 30'000'000; }, 20s));
   int sent = 0;
   bed.fabric().tap = [&](SimHost& sender, SimPacket& /*packet*/) {
-    return SimAccess::handle(sender) != alice.host || ++sent > 12'000 || sent % 2 == 0;
+    if (SimAccess::handle(sender) != alice.host) return true;
+    ++sent;
+    return sent > 12'000 || sent % 2 == 0;
   };
   EXPECT_TRUE(bed.run_until([&] { return received > 70'000'000; }, 1min));
   bed.fabric().tap = nullptr;

@@ -138,10 +138,10 @@ class SystemUdp : public testing::Test {
   std::vector<std::string> deliver_batch(std::size_t count) {
     received_.clear();
     std::string text = noise(count * 1000 - 1);
-    sender_->send({receiver_->local(),
-                   {},
-                   {reinterpret_cast<std::uint8_t*>(text.data()), text.size()},
-                   1000});
+    std::ignore = sender_->send({receiver_->local(),
+                                 {},
+                                 {reinterpret_cast<std::uint8_t*>(text.data()), text.size()},
+                                 1000});
     while (received_.size() < count && io_.run_one_for(10s) > 0) {
     }
     return received_;

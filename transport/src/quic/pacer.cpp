@@ -65,27 +65,29 @@ void Pacer::on_path_changed() { next_departure_ = 0; }
 namespace {
 
 constexpr int rounds_to_end_search = 4;
+// A wait cannot be taken back, and after an outage the estimates are far too low.
+constexpr double least_lean_rate = 1.0 * max_datagram_size / (25 * NGTCP2_MILLISECONDS);
 
-/// BBR's window without the three quanta that 0.12 adds to it. They come to 192 KiB, which is most
-/// of a second at 2 Mbit/s.
-double lean_window(const ngtcp2_conn_info& info) {
+/// One and a half times what the path holds, or three times while `growing`. BBR's own window is
+/// twice that and three quanta, which come to 192 KiB, and its probes fill all of it.
+double lean_window(const ngtcp2_conn_info& info, bool growing) {
   const double rate = real(info.delivery_rate_sec) / NGTCP2_SECONDS;
-  const bool starting = info.pacing_rate > 2 * rate;
-  const double pipe = rate * real(std::min(info.min_rtt, info.smoothed_rtt));
-  const double window =
-      std::max(real(info.cwnd) - real(3 * info.send_quantum), (starting ? 3 : 2) * pipe);
+  const double measured = rate * real(std::min(info.min_rtt, info.smoothed_rtt));
+  const double estimated = (real(info.cwnd) - real(3 * info.send_quantum)) / 2;
+  const double window = std::max((growing ? 3 : 1.5) * measured, 1.5 * estimated);
   // Acknowledgements come late, and in bunches.
   const double unacknowledged =
       rate * real(3 * NGTCP2_MILLISECONDS + 2 * info.rttvar) + real(2 * max_datagram_size);
-  return std::max(window + unacknowledged, real((starting ? 32 : 6) * max_datagram_size));
+  return std::max(window + unacknowledged, real((growing ? 32 : 6) * max_datagram_size));
 }
 
 /// `rate`, or less while more than the lean window is in flight.
 double within_lean_window(double rate, const ngtcp2_conn_info& info) {
-  const double window = lean_window(info);
+  const double window = lean_window(info, rate * NGTCP2_SECONDS > 2 * real(info.delivery_rate_sec));
   const double flight = real(info.bytes_in_flight);
   if (flight <= window) return rate;
-  return std::min(rate, window / flight * window / real(info.smoothed_rtt + 1));
+  const double lean_rate = window / flight * window / real(info.smoothed_rtt + 1);
+  return std::min(rate, std::max(lean_rate, least_lean_rate));
 }
 
 double pacing_rate(const ngtcp2_conn_info& info) {
@@ -113,7 +115,8 @@ void Pacer::on_path_changed() { search_.emplace(Search{}); }
 bool Pacer::searching(const ngtcp2_conn_info& info, ngtcp2_tstamp now) {
   if (!search_) return false;
   // Only a round that uses the window says anything of the path.
-  if (now < search_->round_ends || real(2 * info.bytes_in_flight) < lean_window(info)) return true;
+  if (now < search_->round_ends || real(2 * info.bytes_in_flight) < lean_window(info, false))
+    return true;
   search_->round_ends = now + info.latest_rtt;
   if (8 * info.delivery_rate_sec >= 9 * search_->rate) {
     search_->rate = info.delivery_rate_sec;
