@@ -124,12 +124,12 @@ TEST(Communities, AMemberThatDoesNotReadHoldsBackItsSendersAndIsDropped) {
   Community at_bob = enter(bed, bed.add());
   const std::string large = noise(Community::max_message_size);
   std::size_t sent = 0;
-  for (Job job; sent < 1000; ++sent) {
+  for (Job job; sent < 2000; ++sent) {
     job = bed.start(at_bob.send(deaf.id(), large));
     if (!bed.run_until([&] { return job.ended(); }, 5s)) break;
   }
   EXPECT_GT(sent, 256U);
-  EXPECT_LT(sent, 256U + 256);
+  EXPECT_LT(sent, 256 + StreamState::max_buffered / large.size());
   for (std::size_t i = 0; i < Mesh::max_waiting_sends; ++i) bed.start(at_bob.send(deaf.id(), "x"));
   EXPECT_EQ(bed.finish(at_bob.send(deaf.id(), "x")).error(), Error::limit_reached);
   expect_event(bed, at_bob, Happening::joined, deaf.id());

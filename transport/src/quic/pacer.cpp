@@ -68,16 +68,16 @@ constexpr int rounds_to_end_search = 4;
 // A wait cannot be taken back, and after an outage the estimates are far too low.
 constexpr double least_lean_rate = 1.0 * max_datagram_size / (25 * NGTCP2_MILLISECONDS);
 
-/// One and a half times what the path holds, or three times while `growing`. BBR's own window is
-/// twice that and three quanta, which come to 192 KiB, and its probes fill all of it.
+/// A quarter more than the path holds, or twice as much while `growing`. BBR's own window is twice
+/// that and three quanta, which come to 192 KiB: its probes fill the queue, and crowd out CUBIC.
 double lean_window(const ngtcp2_conn_info& info, bool growing) {
   const double rate = real(info.delivery_rate_sec) / NGTCP2_SECONDS;
   const double measured = rate * real(std::min(info.min_rtt, info.smoothed_rtt));
   const double estimated = (real(info.cwnd) - real(3 * info.send_quantum)) / 2;
-  const double window = std::max((growing ? 3 : 1.5) * measured, 1.5 * estimated);
+  const double window = std::max((growing ? 2 : 1.25) * measured, 1.25 * estimated);
   // Acknowledgements come late, and in bunches.
   const double unacknowledged =
-      rate * real(3 * NGTCP2_MILLISECONDS + 2 * info.rttvar) + real(2 * max_datagram_size);
+      rate * real(3 * NGTCP2_MILLISECONDS + 3 * info.rttvar) + real(2 * max_datagram_size);
   return std::max(window + unacknowledged, real((growing ? 32 : 6) * max_datagram_size));
 }
 
