@@ -24,6 +24,41 @@ TEST_F(Streams, EachEndKnowsTheOther) {
   EXPECT_EQ(far.peer(), alice.id());
 }
 
+/// Alice has sent all that Bob's session takes, on streams that he does not read.
+class FullSession : public Streams {
+ protected:
+  FullSession() {
+    stream = alice.core().connections().all().at(0)->session()->open_stream("early");
+    while (unread.size() < 100) unread.push_back(bed.pair(alice, bob));
+    for (auto& ends : unread) bed.write(ends.first, std::string(StreamState::max_unsent, 'x'));
+    bed.world.run_for(5s);
+  }
+
+  Listener listener = bob.node.listen("early");
+  std::weak_ptr<StreamState> stream;
+  std::list<std::pair<Stream, Stream>> unread;
+};
+
+TEST_F(FullSession, StillCarriesDatagramsAtOnce) {
+  DatagramSocket from = alice.node.datagrams("voice");
+  DatagramSocket to = bob.node.datagrams("voice");
+  for (int i = 0; i < 4; ++i) {
+    const Duration start = bed.world.now();
+    bed.wait(from.send(bob.id(), "x"));
+    bed.wait(to.receive());
+    EXPECT_LT(bed.world.now() - start, 30ms);
+    bed.world.run_for(1s);
+  }
+}
+
+TEST_F(FullSession, ForgetsAStreamThatEndsWhileItWaitsForRoom) {
+  stream.lock()->shutdown_send();
+  bed.world.run_for(1s);
+  stream.lock()->abort(ResetCode::aborted);
+  bed.world.run_for(1s);
+  EXPECT_TRUE(stream.expired());
+}
+
 TEST_F(Streams, HalfCloseLeavesTheOtherDirectionOpen) {
   bed.write(near, "question");
   near.shutdown_send();

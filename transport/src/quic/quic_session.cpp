@@ -209,6 +209,8 @@ void QuicSession::retire_if_done(StreamState& stream) {
   }
   buffered_ -= stream.outgoing().size();
   return_window(stream);
+  // While the peer gives no room, nothing else takes it out.
+  if (stream.queued) sending_.remove(stream.shared_from_this());
   count_buffers();
   stream.detach(asio::error::operation_aborted);
   last_used_ = context_.runtime.now();

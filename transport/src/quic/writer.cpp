@@ -77,13 +77,16 @@ ngtcp2_ssize QuicSession::send_burst(ngtcp2_tstamp time) {
 
 /// Streams take turns by the packet, and datagrams alternate with them.
 ngtcp2_ssize QuicSession::write_packet(ByteSpan out, std::size_t size, ngtcp2_tstamp time) {
+  const auto streams_can_send = [this] {
+    return !sending_.empty() && ngtcp2_conn_get_max_data_left(connection_) > 0;
+  };
   datagrams_turn_ = !datagrams_turn_;
-  if (!datagrams_.empty() && (datagrams_turn_ || sending_.empty())) {
+  if (!datagrams_.empty() && (datagrams_turn_ || !streams_can_send())) {
     const std::size_t needed = datagrams_.front().size() + datagram_framing;
     return write_datagram(out.first(std::clamp(needed, size, max_quic_packet)), time);
   }
   out = out.first(size);
-  while (!sending_.empty() && ngtcp2_conn_get_max_data_left(connection_) > 0) {
+  while (streams_can_send()) {
     StreamState& stream = *sending_.front();
     const ngtcp2_ssize written =
         stream.wants_to_send() ? write_stream(stream, out, time) : NGTCP2_ERR_WRITE_MORE;
