@@ -43,6 +43,13 @@ class LongLink : public testing::Test {
     bed.start(drain(streams.second, received));
   }
 
+  void slow_relays_down(std::uint64_t bits_per_second) {
+    for (Member* router : bed.routers) {
+      router->host.link().bits_per_second = bits_per_second;
+      if (loss_caps_the_window) router->host.link().queue = 1s;
+    }
+  }
+
   double share_of_link_in_next_second() {
     const std::size_t before = received;
     bed.world.run_for(1s);
@@ -78,10 +85,7 @@ class Upgrade : public LongLink, public testing::WithParamInterface<int> {};
 INSTANTIATE_TEST_SUITE_P(Seconds, Upgrade, testing::Range(4, 12));
 
 TEST_P(Upgrade, StreamLeavesASlowRelaysRateBehind) {
-  for (Member* router : bed.routers) {
-    router->host.link().bits_per_second = 2'000'000;
-    if (loss_caps_the_window) router->host.link().queue = 1s;
-  }
+  slow_relays_down(2'000'000);
   start(ChannelStrategy(std::bind_front(relay_for, GetParam() * 1s)));
   ASSERT_TRUE(bed.run_until([&] { return streams.first.path().kind == Path::Kind::direct; }, 20s));
   bed.world.run_for(2s);
@@ -98,7 +102,7 @@ TEST_P(Overtaking, DoesNotHoldTheStreamBack) {
   alice.host.link().delay = 10ms;
   alice.host.link().bits_per_second = 100'000'000;
   alice.host.link().queue = 40ms;
-  for (Member* router : bed.routers) router->host.link().bits_per_second = 5'000'000;
+  slow_relays_down(5'000'000);
   start(ChannelStrategy(std::bind_front(relay_for, GetParam() * 1ms)));
   ASSERT_TRUE(bed.run_until([&] { return streams.first.path().kind == Path::Kind::direct; }, 20s));
   bed.world.run_for(1s);

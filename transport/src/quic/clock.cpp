@@ -54,10 +54,10 @@ void QuicSession::set_timer(ngtcp2_tstamp time, ngtcp2_tstamp at_latest) {
 }
 
 void QuicSession::forget_last_path() {
-  pacer_.on_path_changed();
+  const ngtcp2_conn_info info = info_of(connection_);
+  pacer_.on_path_changed(info, link_.rtt().count(), clock());
   // BBR would size its window for the last path's round trip, and crawl on a much longer one.
-  const ngtcp2_duration least = info_of(connection_).min_rtt;
-  if (least != UINT64_MAX && link_.rtt() > 2 * Duration(least) + 1ms)
+  if (info.min_rtt != UINT64_MAX && link_.rtt() > 2 * Duration(info.min_rtt) + 1ms)
     clock_lead_ += min_rtt_lifetime;
 }
 

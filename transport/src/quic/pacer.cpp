@@ -37,6 +37,7 @@ namespace {
 constexpr std::size_t unpaced_flight = 10 * max_datagram_size;
 // Acknowledgements wait too.
 constexpr ngtcp2_duration longest_wait = 10 * NGTCP2_MILLISECONDS;
+constexpr ngtcp2_duration longest_drain = 500 * NGTCP2_MILLISECONDS;
 
 /// By the window, as in RFC 9002. BBR 3 lowers its own rate to what was delivered in each round
 /// that had a loss, so paced by that, random loss brings it down round after round.
@@ -58,7 +59,12 @@ std::optional<ngtcp2_tstamp> Pacer::wait_until(ngtcp2_tstamp now) const {
   return next_departure_;
 }
 
-void Pacer::on_path_changed() { next_departure_ = 0; }
+/// Packets that overtook those on the last path would make them count as lost, and after such a
+/// loss BBR 3 keeps to the last path's window.
+void Pacer::on_path_changed(const ngtcp2_conn_info& info, ngtcp2_duration rtt, ngtcp2_tstamp now) {
+  const bool overtakes = info.bytes_in_flight >= unpaced_flight && rtt < info.latest_rtt;
+  next_departure_ = overtakes ? now + std::min(info.latest_rtt, longest_drain) : 0;
+}
 
 #else
 
@@ -110,7 +116,10 @@ void Pacer::on_sent(ngtcp2_conn* connection, std::size_t size, ngtcp2_tstamp now
 // NOLINTNEXTLINE(readability-convert-member-functions-to-static)
 std::optional<ngtcp2_tstamp> Pacer::wait_until(ngtcp2_tstamp /*now*/) const { return std::nullopt; }
 
-void Pacer::on_path_changed() { search_.emplace(Search{}); }
+void Pacer::on_path_changed(const ngtcp2_conn_info& /*info*/, ngtcp2_duration /*rtt*/,
+                            ngtcp2_tstamp /*now*/) {
+  search_.emplace(Search{});
+}
 
 bool Pacer::searching(const ngtcp2_conn_info& info, ngtcp2_tstamp now) {
   if (!search_) return false;

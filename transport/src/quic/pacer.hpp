@@ -16,8 +16,8 @@ class Pacer {
   void on_sent(ngtcp2_conn* connection, std::size_t size, ngtcp2_tstamp now);
   /// When to write again, if not now.
   std::optional<ngtcp2_tstamp> wait_until(ngtcp2_tstamp now) const;
-  /// The new path may carry far more than BBR believes.
-  void on_path_changed();
+  /// The new path, whose round trip is `rtt`, may carry far more than BBR believes.
+  void on_path_changed(const ngtcp2_conn_info& info, ngtcp2_duration rtt, ngtcp2_tstamp now);
 
  private:
   void advance(ngtcp2_duration wait, ngtcp2_tstamp now);
