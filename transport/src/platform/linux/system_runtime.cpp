@@ -109,7 +109,6 @@ class SystemRuntime final : public Runtime {
     const auto job = std::make_shared<Job>(std::move(work));
     AsyncEvent finished(*this);
     Descriptor done(executor_, dup(job->done));
-    done.when_readable([&finished] { finished.notify(); });
     std::thread([job] {
       try {
         job->work();
@@ -120,7 +119,11 @@ class SystemRuntime final : public Runtime {
       job->finished = true;
       eventfd_write(job->done, 1);
     }).detach();
-    while (!job->finished) co_await finished.wait();
+    while (!job->finished) {
+      // Asio may report readiness that was meant for a descriptor that has just been closed.
+      done.when_readable([&finished] { finished.notify(); });
+      co_await finished.wait();
+    }
     if (job->error) std::rethrow_exception(job->error);
   }
 
