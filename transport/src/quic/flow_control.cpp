@@ -11,6 +11,13 @@ constexpr std::size_t session_window = 2 * StreamState::assured_buffer;
 // Under two thousand packets, which cannot leave a thousand gaps.
 constexpr std::size_t buffer_with_few_gaps = 2'700'000;
 
+/// A reader that catches up looks like a fast path, so only a long one gets more than is assured:
+/// a byte for each nanosecond of its round trip.
+std::size_t largest_window(const ngtcp2_conn_info& info) {
+  return std::clamp<std::size_t>(std::min(info.min_rtt, info.smoothed_rtt),
+                                 StreamState::assured_buffer, StreamState::max_buffered);
+}
+
 std::size_t beyond_assured(std::size_t window) {
   return window - std::min(window, StreamState::assured_buffer);
 }
@@ -35,9 +42,9 @@ void QuicSession::credit(StreamState& stream, std::size_t size) {
   const std::size_t window = stream.window.size();
   std::size_t wanted = window;
   if (!stream.released()) {
-    const Duration rtt(info_of(connection_).smoothed_rtt);
-    wanted = std::min(stream.window.on_read(size, context_.runtime.now(), rtt),
-                      StreamState::max_buffered);
+    const ngtcp2_conn_info info = info_of(connection_);
+    wanted = stream.window.on_read(size, context_.runtime.now(), Duration(info.smoothed_rtt));
+    wanted = std::max(window, std::min(wanted, largest_window(info)));
   }
   const std::size_t to_borrow = beyond_assured(wanted) - beyond_assured(window);
   const std::size_t borrowed = share_.borrow(to_borrow);
