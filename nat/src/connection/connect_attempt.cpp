@@ -19,7 +19,8 @@ constexpr std::size_t max_unhelpful = 8;
 /// Closes the circuit at the relay when dropped.
 std::shared_ptr<void> circuit_lease(Rpc& rpc, const PeerCandidate& way, Channel circuit) {
   Call release(way.via.key, way.route, Method::release, field_of(encode(circuit)));
-  return std::make_shared<OnExit>([&rpc, release] { rpc.notify(release); });
+  // Repeated until it is answered, since a transfer may be filling the queue on the way.
+  return std::make_shared<OnExit>([&rpc, release] { rpc.start(release, [](const Reply&) {}); });
 }
 
 }  // namespace
