@@ -10,6 +10,8 @@ class PartialReach : public testing::TestWithParam<std::uint64_t> {
  protected:
   static constexpr std::size_t router_count = 40;
 
+  PartialReach() { open.push_back(bed.router(0).host); }
+
   Member& add_walled(Site kind) {
     Member& added = bed.add_unjoined(bed.site(kind), bed.options());
     bed.world.set_filter([this, walled = added.host](sim::Host from, sim::Host to) {
@@ -26,8 +28,9 @@ class PartialReach : public testing::TestWithParam<std::uint64_t> {
     return server;
   }
 
+  /// Before the nodes, whose last packets still meet the filter.
+  std::vector<sim::Host> open;
   Testbed bed{router_count, GetParam()};
-  std::vector<sim::Host> open = {bed.router(0).host};
 };
 
 TEST_P(PartialReach, OneRouterLeadsToEveryPeerAndBack) {
