@@ -17,7 +17,9 @@ struct QuicCallbacks {
 
   static int handshake_completed(ngtcp2_conn* connection, void* user) {
     // With a connection ID, the peer could have it retired twice, on which ngtcp2 0.12 aborts.
+    // A client gets here even if the server has sent no transport parameters.
     if (!session(user).tls_ || !session(user).tls_->peer_proven() ||
+        ngtcp2_conn_get_remote_transport_params(connection) == nullptr ||
         ngtcp2_conn_get_dcid(connection)->datalen != 0) {
       return NGTCP2_ERR_CALLBACK_FAILURE;
     }
