@@ -8,6 +8,8 @@ namespace {
 // borrows beyond its own comes on top.
 constexpr std::size_t session_window = 2 * StreamState::assured_buffer;
 
+// Release 0.1 offers this at once, and ends the session at a thousand gaps in a stream.
+constexpr std::size_t window_of_first_release = 24 << 20;
 // Under two thousand packets, which cannot leave a thousand gaps.
 constexpr std::size_t buffer_with_few_gaps = 2'700'000;
 
@@ -26,10 +28,8 @@ std::size_t beyond_assured(std::size_t window) {
 
 void QuicSession::open_session_window() {
   ngtcp2_conn_extend_max_offset(connection_, session_window - first_session_window);
-  // Release 0.1 ends the session at a thousand gaps in a stream. It offers its whole window at
-  // once.
-  peer_outlasts_gaps_ =
-      ngtcp2_conn_get_remote_transport_params(connection_)->initial_max_data != session_window;
+  peer_outlasts_gaps_ = ngtcp2_conn_get_remote_transport_params(connection_)->initial_max_data !=
+                        window_of_first_release;
 }
 
 std::size_t QuicSession::send_buffer() const {

@@ -47,8 +47,8 @@ double pacing_rate(const ngtcp2_conn_info& info) {
 
 }  // namespace
 
-void Pacer::on_sent(ngtcp2_conn* connection, std::size_t size, ngtcp2_tstamp now) {
-  const ngtcp2_conn_info info = info_of(connection);
+void Pacer::on_sent(ngtcp2_conn* /*connection*/, const ngtcp2_conn_info& info, std::size_t size,
+                    ngtcp2_tstamp now) {
   if (info.bytes_in_flight >= unpaced_flight)
     advance(std::min(time_for(size, pacing_rate(info)), longest_wait), now);
 }
@@ -102,9 +102,8 @@ double pacing_rate(const ngtcp2_conn_info& info) {
 
 }  // namespace
 
-void Pacer::on_sent(ngtcp2_conn* connection, std::size_t size, ngtcp2_tstamp now) {
-  if (size == 0) return;
-  const ngtcp2_conn_info info = info_of(connection);
+void Pacer::on_sent(ngtcp2_conn* connection, const ngtcp2_conn_info& info, std::size_t size,
+                    ngtcp2_tstamp now) {
   const double rate = searching(info, now) ? HUGE_VAL : info.pacing_rate;
   advance(time_for(size, within_lean_window(rate, info)), now);
   // ngtcp2 adds its own wait to the time that it is given.

@@ -12,8 +12,9 @@ class Pacer {
  public:
   /// How many bytes to send at once: a millisecond's worth.
   static std::size_t burst(const ngtcp2_conn_info& info);
-  /// `size` is what a burst added to the bytes in flight.
-  void on_sent(ngtcp2_conn* connection, std::size_t size, ngtcp2_tstamp now);
+  /// `size` is what a burst added to the bytes in flight, and `info` is from after it.
+  void on_sent(ngtcp2_conn* connection, const ngtcp2_conn_info& info, std::size_t size,
+               ngtcp2_tstamp now);
   /// When to write again, if not now.
   std::optional<ngtcp2_tstamp> wait_until(ngtcp2_tstamp now) const;
   /// The new path, whose round trip is `rtt`, may carry far more than BBR believes.

@@ -18,15 +18,14 @@ class ReceiveWindow {
   std::size_t size() const { return size_; }
   void grow(std::size_t more) { size_ += more; }
 
-  /// Returns the size that the window should have.
+  /// Returns the size that this round's reading calls for, which may be less than it has.
   std::size_t on_read(std::size_t bytes, Time now, Duration rtt) {
     if (now > round_ends_) {
       round_ends_ = now + std::max(rtt, shortest_round);
       read_in_round_ = 0;
     }
     read_in_round_ += bytes;
-    return std::max(
-        {size_, rounds * read_in_round_, std::min(early_rounds * read_in_round_, early_size)});
+    return std::max(rounds * read_in_round_, std::min(early_rounds * read_in_round_, early_size));
   }
 
  private:

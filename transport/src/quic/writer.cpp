@@ -65,9 +65,9 @@ ngtcp2_ssize QuicSession::send_burst(ngtcp2_tstamp time) {
     burst.append(last_size);
   }
   burst.send();
-  const std::uint64_t flight = info_of(connection_).bytes_in_flight;
-  if (written < 0 || flight <= before.bytes_in_flight) return written;
-  pacer_.on_sent(connection_, flight - before.bytes_in_flight, time);
+  const ngtcp2_conn_info after = info_of(connection_);
+  if (written < 0 || after.bytes_in_flight <= before.bytes_in_flight) return written;
+  pacer_.on_sent(connection_, after, after.bytes_in_flight - before.bytes_in_flight, time);
   if (queue_was_full) changed_.notify();
   // Each burst leaves a pacing timer, which ngtcp2 drops here if it is under a millisecond.
   // Setting the system's timer for it would cost more than the packets did.
