@@ -230,8 +230,7 @@ Task<> Bootstrap::try_address(BootstrapAddress address) {
     attempts_.spawn(try_endpoint(address, {endpoint, tcp_outbound}));
   }
   if (!finding.endpoints.empty()) co_return;
-  const bool has_family =
-      std::ranges::count(mux.addresses(), hosts.front().is_v4(), &Address::is_v4) > 0;
+  const bool has_family = mux.has_address(hosts.front().is_v4());
   finding.cause = mux.loopback_only() ? " is out of reach of a node bound to loopback"
                   : offline           ? no_network
                   : has_family        ? " is out of reach: this host has no route to it"

@@ -65,6 +65,8 @@ class PacketMux {
   bool has_route(const Endpoint& remote) const;
   /// The same for public addresses of that family at large, or true while that is being found out.
   bool has_family(bool v4) const;
+  /// Whether this host has an address of that family, whatever it leads to.
+  bool has_address(bool v4) const;
   /// The IPv4 endpoint that one under the network's NAT64 prefix stands for, or else the same.
   Endpoint canonical(const Endpoint& remote) const {
     return {nat64_.original(remote.address), remote.port};
@@ -151,7 +153,6 @@ class PacketMux {
     Bytes packet;
   };
 
-  bool has_address(bool v4) const;
   bool proxies(const Endpoint& remote) const;
   bool has_native_route(bool v4) const { return has_address(v4) && !unrouted_[v4 ? 1 : 0]; }
   bool is_excluded(const Address& address) const;
