@@ -12,55 +12,11 @@ namespace {
 // Kademlia's alpha, and what replaces it once only the neighbourhood is left to ask.
 constexpr std::size_t narrow_parallelism = 3;
 constexpr std::size_t wide_parallelism = 10;
-// The span of 20 honest neighbours varies by 22%. Colluders with 40% of the overlay span 2.5 times
-// as much, and fewer span more.
-constexpr double max_sparseness = 1.7;
-// Fewer say too little about density.
-constexpr std::size_t min_sample = 8;
-constexpr std::size_t usual_close_homes = 3;
-// These are asked whoever named them.
-constexpr std::size_t always_asked = usual_close_homes + 1;
-// Enough hops to cross a million routers from a table's closest contacts.
-constexpr std::size_t disjoint_path_length = 4;
-constexpr std::size_t max_disjoint_queries = 48;
 // Most answers have come by then, and another way can still be found before the call fails.
 constexpr Duration least_silence = 250ms;
 constexpr Duration most_silence = 500ms;
 
 }  // namespace
-
-Call make_find(const Overlay& overlay, const PublicKey& to, const Route& route,
-               const NodeId& target, const std::optional<NodeId>& sought) {
-  wire::Find find;
-  find.set_target(field_of(target.bytes()));
-  if (sought && *sought != target) find.set_sought(field_of(sought->bytes()));
-  const auto lacks = [&overlay](bool v4) {
-    return !overlay.rpc().mux().has_family(v4) && !overlay.routes().has_carrier(v4);
-  };
-  const bool over_v4 = route.remote.address.is_v4();
-  find.set_no_ipv4(!over_v4 && lacks(true));
-  find.set_no_ipv6(over_v4 && lacks(false));
-  find.set_takes_detours(find.no_ipv4() || find.no_ipv6());
-  if (shareable(overlay.advertised, route.remote.address))
-    find.set_address(overlay.advertised.encode());
-  Call call(to, route, Method::find, find.SerializeAsString());
-  call.pad_to = (safe_datagram_size + Overlay::admission_cost) / 3 + 1;
-  return call;
-}
-
-std::optional<std::vector<Contact>> contacts_in(const wire::Found& found, const Address& party,
-                                                const NetworkKey& network) {
-  std::vector<Contact> contacts;
-  contacts.reserve(bucket_size);
-  for (ByteReader reader(bytes_of(found.contacts()));
-       !reader.rest().empty() && contacts.size() < bucket_size;) {
-    const auto contact = Contact::read(reader, network);
-    if (!reader.ok()) return std::nullopt;
-    // One with too little work may be sound for a neighbour that asks for less.
-    if (contact) contacts.push_back(contact->shared_with(party));
-  }
-  return contacts;
-}
 
 Lookup::Lookup(Overlay& overlay, const NodeId& target, std::size_t width,
                const std::optional<NodeId>& sought, AsyncEvent* changed)
@@ -217,16 +173,6 @@ Lookup::Candidate* Lookup::add(const Contact& contact, std::size_t path) {
   return candidates_.insert(at, std::move(candidate))->get();
 }
 
-bool Lookup::in_crowd(std::size_t position) const {
-  const std::optional<double> spacing = overlay_.density().spacing();
-  if (!spacing || !overlay_.defended || position < always_asked) return false;
-  const int difficulty = overlay_.self().network.difficulty();
-  const double span = share_of(candidates_[position]->away, difficulty) -
-                      share_of(candidates_[position - always_asked]->away, difficulty);
-  // Five honest neighbours are this close once in 2,500.
-  return span < *spacing / 3;
-}
-
 /// `waiting` tells whether a slow call could still change the result.
 Lookup::Candidate* Lookup::next_closest(bool& waiting) {
   waiting = false;
@@ -246,37 +192,6 @@ Lookup::Candidate* Lookup::next_closest(bool& waiting) {
     ++alive;
     if (!doubted) ++trusted;
   }
-  return best;
-}
-
-/// The path that has had the fewest queries goes on, from the closest that it has found itself.
-Lookup::Candidate* Lookup::next_on_disjoint_path() {
-  if (disjoint_queries_ >= max_disjoint_queries) return nullptr;
-  if (disjoint_queries_ == 0) {
-    // The closest contacts may all be one attacker's, so paths start from all over the table too.
-    const auto entries = overlay_.table().entries();
-    for (std::size_t i = 0; i < bucket_size && !entries.empty(); ++i) {
-      const RoutingTable::Entry& entry = entries[overlay_.runtime().random().below(entries.size())];
-      if (entry.misses == 0) seed(entry.contact);
-    }
-  }
-  std::vector<std::size_t> length(paths_);
-  std::vector<bool> busy(paths_);
-  for (const auto& candidate : candidates_) {
-    if (candidate->state != State::fresh) ++length[candidate->path];
-    if (candidate->state == State::asked) busy[candidate->path] = true;
-  }
-  Candidate* best = nullptr;
-  for (std::size_t position = 0; position < candidates_.size(); ++position) {
-    const auto& candidate = candidates_[position];
-    const std::size_t path = candidate->path;
-    if (candidate->state == State::fresh && !candidate->tainted && !busy[path] &&
-        !in_crowd(position) &&
-        length[path] < (best != nullptr ? length[best->path] : disjoint_path_length)) {
-      best = candidate.get();
-    }
-  }
-  if (best != nullptr) ++disjoint_queries_;
   return best;
 }
 
@@ -384,35 +299,6 @@ void Lookup::on_reply(Candidate& candidate, const Reply& reply) {
   if (overlay_.defended) judge(candidate, *contacts);
 }
 
-void Lookup::judge(Candidate& responder, const std::vector<Contact>& contacts) {
-  const std::optional<double> spacing = overlay_.density().spacing();
-  if (!spacing) return;
-  const int difficulty = overlay_.self().network.difficulty();
-  Distance farthest;
-  bool progress = false;
-  for (const Contact& contact : contacts) {
-    const Distance away = distance(target_, contact.id);
-    farthest = std::max(farthest, away);
-    progress = progress || away < responder.away;
-  }
-  // A router that would be on its own list claims to know the whole neighbourhood.
-  if (responder.away > farthest && !contacts.empty()) return;
-  const double expected = *spacing * static_cast<double>(std::max(contacts.size(), min_sample));
-  const bool dense =
-      contacts.size() >= min_sample && share_of(farthest, difficulty) <= expected * max_sparseness;
-  const bool nearby = share_of(responder.away, difficulty) <= expected * max_sparseness * 3;
-  // From afar, an answer is only as dense as one bucket, and need only come closer.
-  if (!dense && !nearby && progress) return;
-  if (!dense) responder.state = State::suspect;
-  if (!dense && !nearby) return;
-  for (const Contact& contact : contacts) {
-    Candidate* named = add(contact, responder.path);
-    if (named == nullptr) continue;
-    named->cleared = named->cleared || dense;
-    named->tainted = !named->cleared;
-  }
-}
-
 void Lookup::take_report(Candidate& responder, const Reply& reply, const wire::Found& found) {
   const NetworkKey& network = overlay_.self().network;
   const bool itself = responder.contact.id == sought_;
@@ -437,27 +323,6 @@ void Lookup::take_report(Candidate& responder, const Reply& reply, const wire::F
     peer_candidates_.push_back({*key, instance, responder.contact, responder.route, direct,
                                 direct ? std::string() : found.locator().SerializeAsString()});
   }
-}
-
-std::optional<double> Lookup::found_spacing() const {
-  // Those named and never asked count too, or a narrow lookup would have no measure at all.
-  std::size_t count = 0;
-  for (std::size_t position = 0; position < candidates_.size(); ++position) {
-    const auto& candidate = candidates_[position];
-    if (candidate->state == State::failed || candidate->state == State::slow || in_crowd(position))
-      continue;
-    if (++count == bucket_size) {
-      return share_of(candidate->away, overlay_.self().network.difficulty()) / bucket_size;
-    }
-  }
-  return std::nullopt;
-}
-
-bool Lookup::in_doubt() const {
-  const std::optional<double> expected = overlay_.density().spacing();
-  if (!overlay_.defended || !expected) return false;
-  const std::optional<double> found = found_spacing();
-  return !found || *found > *expected * max_sparseness;
 }
 
 }  // namespace warren::detail

@@ -1,11 +1,7 @@
 // The iterative Kademlia lookup, with its defences against lying routers.
 #pragma once
 
-#include "dht/src/lookup/overlay.hpp"
-
-namespace warren::wire {
-class Found;
-}
+#include "dht/src/lookup/find.hpp"
 
 namespace warren::detail {
 
@@ -23,13 +19,6 @@ struct PeerCandidate {
   /// Signals go through the Mainline DHT, so there is no `via`, no route and no relay.
   bool mainline = false;
 };
-
-/// A `find` request, padded so that it earns a whole answer.
-Call make_find(const Overlay& overlay, const PublicKey& to, const Route& route,
-               const NodeId& target, const std::optional<NodeId>& sought = {});
-/// The contacts of an answer from `party` that may be used, or none if it is malformed.
-std::optional<std::vector<Contact>> contacts_in(const wire::Found& found, const Address& party,
-                                                const NetworkKey& network);
 
 /// An iterative lookup of the `width` routers closest to a target, in which the asker drives every
 /// hop. It moves only while someone calls `pump`, so a caller that has what it needs pays no more.
@@ -74,6 +63,10 @@ class Lookup {
   std::vector<NodeId> denials(std::size_t count) const;
 
  private:
+  static constexpr std::size_t usual_close_homes = 3;
+  /// These are asked whoever named them.
+  static constexpr std::size_t always_asked = usual_close_homes + 1;
+
   enum class State : std::uint8_t { fresh, asked, slow, answered, suspect, failed };
 
   struct Candidate {
