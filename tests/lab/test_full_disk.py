@@ -1,10 +1,10 @@
 """The programs on a small file system, which only a mount namespace of their own can see."""
 
-import subprocess
 from pathlib import Path
 from typing import Optional
 
 from lab.case import LabCase
+from lab.disks import tmpfs
 from support.programs import Process, digest, partial_bytes, until
 
 
@@ -12,14 +12,8 @@ class FullDiskTest(LabCase):
     def setUp(self) -> None:
         self.lab = self.make_lab(routers=0)
         self.host = self.lab.add("public")
-        self.disk = self.lab.fresh("disk")
-        self.disk.mkdir()
-        keeper = self.lab.start("unshare", "--mount", "sh", "-ec",
-                                f"mount -t tmpfs -o size=8m tmpfs {self.disk}; echo; exec cat",
-                                stdin=subprocess.PIPE)
-        keeper.line()
-        self.seen = Path(f"/proc/{keeper.popen.pid}/root{self.disk}")
-        self.host.wrapper = ["nsenter", f"--target={keeper.popen.pid}", "--mount", "--root"]
+        disk = tmpfs(self.lab, 8)
+        self.disk, self.seen, self.host.wrapper = disk.path, disk.seen, disk.wrapper
 
     def fill(self) -> None:
         with self.assertRaises(OSError), (self.seen / "filler").open("wb", buffering=0) as filler:

@@ -69,6 +69,7 @@ class File {
   /// Some of the bytes that come next, as a pipe gives them. 0 at the end.
   std::size_t read_next(ByteSpan out) const;
   void write(ByteView bytes, std::uint64_t offset) const;
+  /// Does nothing on a disk that does not let this user set times.
   void set_modified(FileTime time) const;
   /// A hint to begin writing this range to the disk.
   void start_writeback(std::uint64_t offset, std::uint64_t size) const;

@@ -68,7 +68,9 @@ void File::write(ByteView bytes, std::uint64_t offset) const {
 }
 
 void File::set_modified(FileTime time) const {
-  if (!set_modified_time(*this, time)) throw_errno("set the time of", name_);
+  // On a disk without owners every file belongs to whoever mounted it, and only they may do this.
+  if (!set_modified_time(*this, time) && errno != EPERM && !is_unsupported(errno))
+    throw_errno("set the time of", name_);
 }
 
 void File::start_writeback(std::uint64_t offset, std::uint64_t size) const {
@@ -77,8 +79,8 @@ void File::start_writeback(std::uint64_t offset, std::uint64_t size) const {
 }
 
 void File::sync() const {
-  // Some file systems cannot sync a folder, and say so with EINVAL.
-  if (fsync(descriptor_of(*this)) != 0 && errno != EINVAL) throw_errno("sync", name_);
+  // Some file systems cannot sync a folder.
+  if (fsync(descriptor_of(*this)) != 0 && !is_unsupported(errno)) throw_errno("sync", name_);
 }
 
 FileStatus file_status(const std::filesystem::path& path, bool follow_links) {
@@ -89,13 +91,17 @@ FileStatus file_status(const std::filesystem::path& path, bool follow_links) {
 
 void publish_private_file(const std::filesystem::path& path, ByteView content) {
   std::string temporary = path.string() + ".XXXXXX";
-  const File file(mkostemp(temporary.data(), O_CLOEXEC), path.string());
+  File file(mkostemp(temporary.data(), O_CLOEXEC), path.string());
   const OnExit cleanup([&] { unlink(temporary.c_str()); });
   file.write(content, 0);
   file.sync();
-  if (!rename_new(AT_FDCWD, temporary.c_str(), AT_FDCWD, path.c_str()) && errno != EEXIST)
+  // FUSE and NFS keep a file that is removed while open, under a hidden name.
+  file = File();
+  const File folder = File::open(path.has_parent_path() ? path.parent_path() : ".");
+  if (!rename_new(AT_FDCWD, temporary.c_str(), descriptor_of(folder), path.filename().c_str()) &&
+      errno != EEXIST)
     throw_errno("create", path.string());
-  File::open(path.parent_path()).sync();
+  folder.sync();
 }
 
 }  // namespace warren::detail

@@ -93,6 +93,8 @@ void Folder::sync() const { file_.sync(); }
 
 void Folder::sync_file_system(std::string_view shown) const {
   if (syncfs(descriptor_of(file_)) != 0) throw_errno("sync", shown);
+  // That does not reach a FUSE driver. Those of exFAT and NTFS flush the whole disk for this.
+  sync();
 }
 
 void check_writable(const std::filesystem::path& folder) {

@@ -14,9 +14,14 @@ inline int descriptor_of(const File& file) { return static_cast<int>(file.handle
 
 FileStatus status_from(const struct stat& status);
 
+/// Whether this `errno` is how a file system says that it lacks an operation.
+bool is_unsupported(int error);
+
 /// These two return false, with `errno` set, if they fail.
 bool set_modified_time(const File& file, FileTime time);
-/// Moves a file to a name that must not exist.
+/// Moves a file to a name in `to_folder` that must not exist. A disk such as exFAT through FUSE has
+/// no atomic way. There it looks and renames under a lock of that folder, which keeps out other
+/// callers of this function, but not other programs.
 bool rename_new(int from_folder, const char* from, int to_folder, const char* to);
 
 }  // namespace warren::detail
