@@ -11,6 +11,10 @@ warren_library(text_file http_request.cpp spelling.cpp text_file.cpp)
 target_include_directories(warren_text_file PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(warren_text_file PUBLIC warren_cli_platform PRIVATE warren::warren)
 
+# How progress and amounts are shown. The tests use it too.
+warren_library(progress progress.cpp quantities.cpp)
+target_link_libraries(warren_progress PRIVATE warren_cli_platform warren::warren)
+
 warren_program(warren_cli
   arguments.cpp codes.cpp contacts.cpp demo.cpp doctor.cpp explain.cpp fingerprint.cpp
   forwarding.cpp friends.cpp
@@ -21,5 +25,5 @@ set_target_properties(warren_cli PROPERTIES OUTPUT_NAME warren)
 set_source_files_properties(arguments.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 target_compile_definitions(warren_cli PRIVATE WARREN_VERSION="${PROJECT_VERSION}")
 target_link_libraries(warren_cli PRIVATE
-  warren::warren warren::sim warren_text_file CLI11::CLI11 tomlplusplus::tomlplusplus nlohmann_json::nlohmann_json
-  protobuf::libprotobuf-lite)
+  warren::warren warren::sim warren_progress warren_text_file CLI11::CLI11 tomlplusplus::tomlplusplus
+  nlohmann_json::nlohmann_json protobuf::libprotobuf-lite)

@@ -5,6 +5,9 @@
 
 #include <warren/files.hpp>
 
+#include "cli/progress.hpp"
+#include "cli/quantities.hpp"
+
 namespace warren::cli {
 
 using Json = nlohmann::ordered_json;
@@ -29,16 +32,9 @@ class Output {
  private:
   bool json_;
   bool status_shown_ = false;
-  Clock::time_point last_progress_;
-  std::uint64_t last_moved_ = 0;
-  double rate_ = 0;
+  ProgressMeter meter_;
 };
 
-std::string fixed(double value, int decimals);
-/// As "1.50 MB".
-std::string size_text(double bytes);
-std::string count_text(std::uint64_t count, const std::string& noun);
-std::string path_name(const Path& path);
 double seconds_since(Clock::time_point start);
 
 }  // namespace warren::cli

@@ -1,8 +1,10 @@
 import json
 import os
 import pty
+import re
 import signal
 import subprocess
+import termios
 
 from cli.case import LoopbackCase
 from support.programs import BIN, digest, partial_bytes, until
@@ -184,6 +186,24 @@ class Transfers(LoopbackCase):
                         "--strategy=relay-only"], env=self.work.env, stderr=terminal,
                        stdout=subprocess.DEVNULL, check=True, timeout=120)
         self.assertRegex(os.read(screen, 4096).decode(), r"\d+% .* of 12.6 MB .*B/s  relayed")
+
+    def test_progress_fits_a_terminal_that_shrinks(self) -> None:
+        self.warren("bob", *self.receive).line()
+        screen, terminal = pty.openpty()
+        self.addCleanup(os.close, screen)
+        self.addCleanup(os.close, terminal)
+        termios.tcsetwinsize(terminal, (24, 120))
+        with subprocess.Popen([BIN / "warren", "--state", self.work.path / "alice", *self.send,
+                               "--strategy=relay-only"], env=self.work.env, stderr=terminal,
+                              stdout=subprocess.DEVNULL):
+            shown = b""
+            while b"%" not in shown:
+                shown += os.read(screen, 4096)
+            termios.tcsetwinsize(terminal, (24, 30))
+        shown += os.read(screen, 4096)
+        lines = re.findall(r"\r([^\r]*%[^\r]*)\x1b", shown.decode())
+        self.assertRegex(lines[0], r"% \[#*-+\] .* of 12.6 MB  relayed  sample")
+        self.assertRegex(lines[-1], r"^ *\d+% \[[#-]{8}\](  \d+:\d\d left)?$")
 
 
 class Examples(LoopbackCase):

@@ -2,7 +2,9 @@
 
 #include <iconv.h>
 
+#include <clocale>
 #include <cstdint>
+#include <cwchar>
 
 namespace warren::cli {
 namespace {
@@ -34,6 +36,16 @@ std::optional<std::string> to_utf8(std::string bytes, const char* encoding) {
 std::optional<std::u32string> code_points(std::string text) {
   // It is built into the C library, where "UTF-32" needs a module that small systems lack.
   return convert<std::u32string>(std::move(text), "UTF-8", "WCHAR_T");
+}
+
+std::size_t character_width(char32_t point) {
+  // It has no width itself, but makes a wide emoji of the narrow character before it.
+  if (point == U'\ufe0f') return 1;
+  static locale_t utf8 = newlocale(LC_CTYPE_MASK, "C.UTF-8", nullptr);
+  locale_t before = uselocale(utf8);
+  const int width = wcwidth(static_cast<wchar_t>(point));
+  uselocale(before);
+  return width < 0 ? 2 : width;
 }
 
 }  // namespace warren::cli
