@@ -148,6 +148,15 @@ Task<> FriendNetwork::joined() {
     co_await changed_.wait(runtime().now() + 500ms);
   }
   entered_ = true;
+  on_online_change();
+}
+
+/// One that no friend has answered yet counts as a founder does.
+bool FriendNetwork::online() const { return entered_ && !(was_linked_ && links.links().empty()); }
+
+void FriendNetwork::on_up(const FriendLink& /*link*/) {
+  was_linked_ = true;
+  on_online_change();
 }
 
 Task<bool> FriendNetwork::entered() {

@@ -17,9 +17,9 @@ class FriendNetwork final : public PeerNetwork, private Queries::Host, private G
 
   /// Once the node is owned. Throws if a card or the store is unusable.
   void start(const NodeOptions& options);
-  bool is_joined() const { return entered_; }
 
   Task<> joined() override;
+  bool online() const override;
   Task<bool> entered() override;
   void close() override;
   std::shared_ptr<Search> resolve(const NodeId& id) override;
@@ -44,6 +44,8 @@ class FriendNetwork final : public PeerNetwork, private Queries::Host, private G
   Task<wire::Result> arrive(wire::Query query, FriendId from) override;
 
   void leave_route(const Route& route);
+  void on_up(const FriendLink& link) override;
+  void on_down(const FriendLink& /*link*/) override { on_online_change(); }
   void write_gossip(FriendId /*to*/, wire::Gossip& /*gossip*/) override {}
   void read_gossip(const FriendLink& from, const wire::Gossip& gossip) override;
 
@@ -66,6 +68,7 @@ class FriendNetwork final : public PeerNetwork, private Queries::Host, private G
   bool swapping_ = false;
   bool met_other_router_ = false;
   bool entered_ = false;
+  bool was_linked_ = false;
   Time started_;
   Time last_move_;
   bool located_ = false;

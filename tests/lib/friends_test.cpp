@@ -128,6 +128,19 @@ TEST_P(EitherRouter, AStreamSurvivesTheLossOfAHopWhereASecondChainExists) {
 INSTANTIATE_TEST_SUITE_P(Friends, EitherRouter,
                          testing::Values(FriendRouter::tree, FriendRouter::ring));
 
+TEST(Friends, ANodeThatHasLostThemAllIsNotJoined) {
+  Circle circle;
+  circle.add({Site::port_restricted, Site::open});
+  circle.befriend({0, 1});
+  circle.bed.world.run_for(10s);
+  circle.bed.wait(circle[0].node.join());
+  for (const bool down : {true, false}) {
+    EXPECT_EQ(circle[0].node.status().joined, down);
+    circle[0].host.link().down = down;
+    EXPECT_TRUE(circle.bed.run_until([&] { return circle[0].node.status().joined != down; }, 2min));
+  }
+}
+
 TEST(Friends, AStrangerGetsNoPacket) {
   Circle circle;
   circle.add({Site::open, Site::open, Site::open});

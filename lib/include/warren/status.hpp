@@ -12,6 +12,8 @@ namespace warren {
 
 /// What a node knows of itself at one moment.
 struct Status {
+  /// Others can reach it, as far as it knows. False again once it has lost the network. A founder
+  /// cannot tell that from being alone, and stays joined.
   bool joined = false;
   /// `HOST:PORT` at which strangers reach this node. Empty if they cannot, or if it is light.
   std::string address;

@@ -7,7 +7,6 @@ namespace warren {
 namespace {
 
 void describe(detail::OverlayNetwork& network, Status& status) {
-  status.joined = network.membership.is_joined();
   const auto& addresses = network.overlay.addresses();
   if (!addresses.empty()) status.address = addresses.front().to_string();
   for (const detail::Contact& home : network.homes.contacts()) status.homes.push_back(home.id);
@@ -18,7 +17,6 @@ void describe(detail::OverlayNetwork& network, Status& status) {
 }
 
 void describe(const detail::FriendNetwork& network, Status& status) {
-  status.joined = network.is_joined();
   status.circuits = network.relay.circuits();
   status.stored = network.storage.cache().entries().size();
   std::set<NodeId> friends;
@@ -31,6 +29,7 @@ void describe(const detail::FriendNetwork& network, Status& status) {
 
 Status Node::status() const {
   Status status;
+  status.joined = core_->network().online();
   status.local_address = core_->rpc().mux().local().to_string();
   status.sessions = core_->connections().size();
   if (const auto* coordinator = core_->extension<detail::Coordinator>())

@@ -61,9 +61,9 @@ Task<> Membership::joined() {
   start();
   const std::size_t failures = failures_;
   if (failures > 0) suspect_network();
-  while (!joined_ && !closed_ && failures_ == failures) co_await changed_.wait();
+  while (!online_ && !closed_ && failures_ == failures) co_await changed_.wait();
   if (closed_) throw_aborted();
-  if (joined_) co_return;
+  if (online_) co_return;
   const std::string cause = bootstrap_.trouble();
   throw std::system_error(Error::bootstrap_failed,
                           cause.empty() ? "no router takes this node in" : cause);
@@ -167,7 +167,8 @@ Task<> Membership::run() {
     if (in_mainline && overlay_.rpc().router())
       co_await directory_->announce(overlay_.advertised.port);
     const bool serves = overlay_.index().attached() > 0;
-    if (inside || in_mainline || serves || !bootstrap_.has_addresses()) {
+    online_ = inside || in_mainline || serves || !bootstrap_.has_addresses();
+    if (online_) {
       entered_ = joined_ = true;
     } else if (bootstrap_.met_no_router() && tries_left > 0) {
       --tries_left;
@@ -175,6 +176,7 @@ Task<> Membership::run() {
       runtime_.monitor.say(LogLevel::warning, "cannot join, and will try again: ", trouble());
     }
     changed_.notify();
+    on_online_change();
     if (inside) {
       runtime_.monitor.say(LogLevel::info, mux_.tcp_mode() ? "joined over TCP" : "joined",
                            overlay_.addresses().empty()

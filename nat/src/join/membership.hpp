@@ -25,7 +25,8 @@ class Membership {
   Membership(Overlay& overlay, LocalDiscovery& discovery, Bootstrap& bootstrap, Homes& homes,
              Settings settings);
 
-  /// Starts on first use. Throws `Error::bootstrap_failed` if this attempt fails; more follow.
+  /// Starts on first use, and returns once the node is online. Throws `Error::bootstrap_failed` if
+  /// this attempt fails; more follow.
   Task<> joined();
   /// The same, but only until lookups can begin, and it returns false in place of throwing.
   Task<bool> entered();
@@ -34,7 +35,8 @@ class Membership {
   void start();
   void close();
 
-  bool is_joined() const { return joined_; }
+  /// From a successful attempt until the homes are lost and another attempt has failed.
+  bool online() const { return online_ && !closed_; }
   const Reachability::Verdict& verdict() const { return verdict_; }
   PortMapper& port_mapper() { return mapper_; }
   const Endpoint& public_address() const { return public_address_.endpoint(); }
@@ -48,6 +50,8 @@ class Membership {
   void note_probed(const Route& from);
   /// Called when routes that worked may no longer, and others may.
   std::function<void()> on_network_change;
+  /// Called when `online` may have changed.
+  std::function<void()> on_online_change;
 
  private:
   Task<> run();
@@ -87,7 +91,9 @@ class Membership {
   bool started_ = false;
   bool closed_ = false;
   bool entered_ = false;
+  /// It has been online at some time.
   bool joined_ = false;
+  bool online_ = false;
   /// A node with no bootstrap, or only a public one, that has found nobody and presumes that it is
   /// reachable.
   bool founder_ = false;

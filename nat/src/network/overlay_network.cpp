@@ -27,6 +27,7 @@ OverlayNetwork::OverlayNetwork(TaskContext& context, Rpc& rpc, const Settings& s
           {settings.light, settings.port_mapping, settings.public_address, settings.fixed_port}),
       tasks_(context) {
   membership.on_network_change = [this] { on_network_change(); };
+  membership.on_online_change = [this] { on_online_change(); };
   serve_overlay(overlay, settings.light);
   serve_overlay_signals(rpc, homes, *this);
   key_probe.on_probed = std::bind_front(&Membership::note_probed, &membership);

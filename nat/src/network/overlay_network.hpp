@@ -33,6 +33,7 @@ class OverlayNetwork final : public PeerNetwork {
   OverlayNetwork(TaskContext& context, Rpc& rpc, const Settings& settings);
 
   Task<> joined() override;
+  bool online() const override { return membership.online(); }
   Task<bool> entered() override { return membership.entered(); }
   Task<> ready_to_resolve() override;
   std::string trouble() const override { return membership.trouble(); }

@@ -28,6 +28,8 @@ class PeerNetwork : public SignalTransport {
 
   /// Returns once others can reach this node. Throws `Error::bootstrap_failed`.
   virtual Task<> joined() = 0;
+  /// Whether they can now, as far as this node knows.
+  virtual bool online() const = 0;
   /// Returns once this node can look for others. If it cannot, `trouble` says why.
   virtual Task<bool> entered() = 0;
   /// Returns once `resolve` may be called.
@@ -62,6 +64,8 @@ class PeerNetwork : public SignalTransport {
 
   /// Routes that worked may no longer, and others may.
   std::function<void()> on_network_change;
+  /// `online` may have changed.
+  std::function<void()> on_online_change = [] {};
   /// The route must not be used any more.
   std::function<void(const Route&)> on_route_lost;
 
