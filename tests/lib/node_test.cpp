@@ -1,3 +1,5 @@
+#include <asio/steady_timer.hpp>
+
 #include <warren/warren.hpp>
 
 #include "support/testbed.hpp"
@@ -214,6 +216,22 @@ TEST_F(Nodes, ClosingCancellingOrDestroyingAtAnyMomentLeavesNothing) {
     EXPECT_TRUE(SimAccess::host(host).udp.empty());
   }
   EXPECT_GT(calls, 0) << "the moments cover the whole life";
+}
+
+Task<> wait_for_asio_timer(asio::any_io_executor executor) {
+  asio::steady_timer timer(executor, 30ms);
+  co_await timer.async_wait(asio::use_awaitable);
+}
+
+TEST(Simulator, InRealTimeDoesNotRunAheadOfAnAsioTimer) {
+  Testbed bed(2);
+  bed.world.set_real_time(true);
+  const Duration simulated_start = bed.world.now();
+  const auto real_start = std::chrono::steady_clock::now();
+  bed.wait(wait_for_asio_timer(bed.world.get_executor()));
+  bed.wait(bed.router(0).node.sleep(20ms));
+  EXPECT_GE(bed.world.now() - simulated_start, 20ms);
+  EXPECT_LE(bed.world.now() - simulated_start, std::chrono::steady_clock::now() - real_start);
 }
 
 TEST(Simulator, SeedRepeatsARun) {

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include <asio/executor_work_guard.hpp>
+
 namespace warren::detail {
 namespace {
 
@@ -10,6 +12,7 @@ constexpr int default_ttl = 64;
 constexpr int core_hops = 1;
 constexpr Duration lan_delay = 200us;
 constexpr Duration firewall_timeout = 30s;
+constexpr Duration real_time_step = 5ms;
 
 std::size_t size_on_wire(const SimPacket& packet) {
   return packet.bytes.size() + (packet.to.address.is_v4() ? 28 : 48);
@@ -35,6 +38,9 @@ bool Fabric::run(const std::function<bool()>& done, Time limit) {
     }
     io_.poll();
     if (done()) return true;
+    if (real_time &&
+        !wait_in_real_time(events_.empty() ? limit : std::min(events_.front().time, limit)))
+      continue;
     if (events_.empty() || events_.front().time > limit) {
       now_ = std::max(now_, limit);
       return false;
@@ -45,6 +51,18 @@ bool Fabric::run(const std::function<bool()>& done, Time limit) {
     now_ = event.time;
     event.action();
   }
+}
+
+bool Fabric::wait_in_real_time(Time time) {
+  if (time <= now_) return true;
+  // A handler must read the clock as it is by then, so the wait goes in steps.
+  const Duration step = std::min(time - now_, real_time_step);
+  const auto work = asio::make_work_guard(io_);
+  io_.restart();
+  const auto began = std::chrono::steady_clock::now();
+  const bool ran = io_.run_one_for(step) > 0;
+  now_ += std::min<Duration>(step, std::chrono::steady_clock::now() - began);
+  return !ran && now_ == time;
 }
 
 NatBox& Fabric::add_nat(const sim::NatOptions& options, NatBox* parent) {

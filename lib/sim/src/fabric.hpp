@@ -78,6 +78,7 @@ class Fabric {
   std::function<bool(SimHost& sender, SimPacket&)> tap;
   /// Called after each handler of the executor.
   std::function<void()> between_handlers;
+  bool real_time = false;
 
  private:
   struct Event {
@@ -96,6 +97,8 @@ class Fabric {
     NatBox* lan = nullptr;
   };
 
+  /// Lets some real time pass. True once `time` has come, and no handler has run meanwhile.
+  bool wait_in_real_time(Time time);
   Address next_v4(bool is_public);
   const Station* station_at(const Address& address, const NatBox* lan) const;
   /// When a packet is through one direction of a link, or none if it is lost.

@@ -79,6 +79,8 @@ asio::awaitable<void> World::sleep(Duration duration) {
   return detail::sleep(fabric_->own_runtime(), duration);
 }
 
+void World::set_real_time(bool real_time) { fabric_->real_time = real_time; }
+
 void World::run(asio::awaitable<void> task, Duration limit) {
   struct Outcome {
     asio::cancellation_signal cancellation;
@@ -97,7 +99,8 @@ void World::run(asio::awaitable<void> task, Duration limit) {
     outcome->cancellation.emit(asio::cancellation_type::terminal);
     fabric_->run(ended, fabric_->now());
     throw std::system_error(make_error_code(asio::error::timed_out),
-                            "the simulated task did not end");
+                            "the simulated task did not end (if it waits for an Asio timer, use "
+                            "Node::sleep or World::set_real_time)");
   }
   if (outcome->error) std::rethrow_exception(outcome->error);
 }

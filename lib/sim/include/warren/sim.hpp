@@ -132,8 +132,11 @@ class World {
   asio::any_io_executor get_executor();
   /// Since the start.
   Duration now() const;
-  /// Asio's own timers run by the real clock, so wait with this.
+  /// Asio's own timers run by the real clock, so wait with this or with `Node::sleep`.
   asio::awaitable<void> sleep(Duration duration);
+  /// With true, simulated time passes no faster than real time, for code that must use Asio's
+  /// timers or other threads. Runs of such code do not repeat exactly.
+  void set_real_time(bool real_time);
 
   /// Runs the world until `task` ends, and rethrows what it throws. After `limit` of simulated time
   /// it cancels the task and throws `timed_out`.
