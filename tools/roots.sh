@@ -12,6 +12,8 @@ prepare() {
   mkdir -p "$root/warren" "$root/shared" "$roots/shared"
   [ -e "$root/etc/debian_version" ] || debootstrap --variant=minbase "$1" "$root" >"$root.log"
   cp /etc/resolv.conf /etc/hosts "$root/etc/"
+  # A source that has been deleted would otherwise still be compiled.
+  find "$root/warren" -mindepth 1 -maxdepth 1 ! -name build -exec rm -r {} +
   git ls-files -z --cached --others --exclude-standard | tar -c --null --ignore-failed-read -T - |
     tar -x -C "$root/warren"
 }
