@@ -92,8 +92,9 @@ void QuicSession::on_payload(ByteView payload) {
     }
     create_connection(&header);
   }
+  last_received_ = clock();
   const int status = ngtcp2_conn_read_pkt(connection_, virtual_path(), nullptr, payload.data(),
-                                          payload.size(), clock());
+                                          payload.size(), last_received_);
   if (!established_ && (status == NGTCP2_ERR_DROP_CONN || status == NGTCP2_ERR_RETRY)) {
     // The first packet was damaged on the way; the client will repeat it.
     ngtcp2_conn_del(std::exchange(connection_, nullptr));

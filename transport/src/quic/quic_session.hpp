@@ -59,6 +59,7 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   void flush();
   /// Returns ngtcp2's answer to the last write, which is positive if there may be more to send.
   ngtcp2_ssize send_burst(ngtcp2_tstamp time);
+  std::size_t short_packet_room(const ngtcp2_conn_info& info, ngtcp2_tstamp time) const;
   ngtcp2_ssize write_packet(ByteSpan out, std::size_t size, ngtcp2_tstamp time);
   ngtcp2_ssize write_datagram(ByteSpan out, ngtcp2_tstamp time);
   ngtcp2_ssize write_stream(StreamState& stream, ByteSpan out, ngtcp2_tstamp time);
@@ -101,6 +102,7 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   std::error_code error_;
   /// How far QUIC's clock is ahead of the runtime's. It jumps to reach a timer early.
   Duration clock_lead_{};
+  ngtcp2_tstamp last_received_ = 0;
   Time last_used_;
   /// Unread and unacknowledged, in all streams.
   std::size_t buffered_ = 0;

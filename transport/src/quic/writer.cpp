@@ -12,6 +12,9 @@ constexpr std::size_t min_quic_packet = NGTCP2_MAX_UDP_PAYLOAD_SIZE;
 constexpr std::size_t max_quic_packet = max_datagram_size - channel_header_size;
 // A short header, a DATAGRAM frame's own, and the tag.
 constexpr std::size_t datagram_framing = 5 + 3 + tag_size;
+// A short header with the longest packet number, a PING frame, and the tag.
+constexpr std::size_t ping_packet = 5 + 1 + tag_size;
+constexpr std::size_t max_short_packet = 128;
 
 }  // namespace
 
@@ -44,13 +47,12 @@ ngtcp2_ssize QuicSession::send_burst(ngtcp2_tstamp time) {
   const ngtcp2_conn_info before = info_of(connection_);
   const bool queue_was_full = datagrams_.size() >= enough_queued_datagrams;
   const std::size_t size = std::max(link_.payload_size(), min_quic_packet);
-  // An acknowledgement would make the first of many equal datagrams longer than the rest, and cost
-  // a batch of its own. In a packet by itself it can end theirs.
-  std::array<std::uint8_t, 128> last;
+  std::array<std::uint8_t, max_short_packet> last;
+  const std::size_t last_room = short_packet_room(before, time);
   const ngtcp2_ssize last_size =
-      datagrams_.size() < 8
+      last_room == 0
           ? 0
-          : ngtcp2_conn_write_pkt(connection_, nullptr, nullptr, last.data(), last.size(), time);
+          : ngtcp2_conn_write_pkt(connection_, nullptr, nullptr, last.data(), last_room, time);
   const std::size_t room =
       std::clamp(Pacer::burst(before), max_datagram_size, max_batch_bytes - last.size());
   Burst burst(link_);
@@ -73,6 +75,18 @@ ngtcp2_ssize QuicSession::send_burst(ngtcp2_tstamp time) {
   // Setting the system's timer for it would cost more than the packets did.
   std::ignore = ngtcp2_conn_handle_expiry(connection_, time);
   return written;
+}
+
+/// For a packet that is written before a burst, and sent at its end. 0 if there is to be none.
+std::size_t QuicSession::short_packet_room(const ngtcp2_conn_info& info, ngtcp2_tstamp time) const {
+  // A peer with too many gaps acknowledges no packet with stream data, so only a probe with no room
+  // for any can tell what was lost.
+  if (confirmed_ && info.bytes_in_flight > 0 &&
+      time > last_received_ + 2 * ngtcp2_conn_get_pto(connection_))
+    return ping_packet;
+  // An acknowledgement would make the first of many equal datagrams longer than the rest, and cost
+  // a batch of its own. In a packet by itself it can end theirs.
+  return datagrams_.size() >= 8 ? max_short_packet : 0;
 }
 
 /// Streams take turns by the packet, and datagrams alternate with them.
