@@ -186,7 +186,7 @@ bool ConnectAttempt::suits(const PeerCandidate& candidate, Purpose purpose) cons
 
 Task<Outcome> ConnectAttempt::offer(PeerCandidate to, Purpose purpose) {
   const bool resumed = link_.bound();
-  SignalMessage signal = compose_offer(purpose);
+  SignalMessage signal = compose_offer(to, purpose);
   // Until it delivers. Offers that follow meanwhile say so, since a slow failure would come too
   // late.
   if (!to.direct && !to.mainline) unhelpful_.push_back(to.via.id);
@@ -207,9 +207,11 @@ Task<Outcome> ConnectAttempt::offer(PeerCandidate to, Purpose purpose) {
   co_return works ? Outcome::success : Outcome::failure;
 }
 
-SignalMessage ConnectAttempt::compose_offer(Purpose purpose) {
+SignalMessage ConnectAttempt::compose_offer(const PeerCandidate& to, Purpose purpose) {
   wire::Offer offer = connection_.make_offer();
   offer.set_signal_only(purpose == Purpose::signalling);
+  if (!offer.signal_only() && !link_.bound() && context_.network.carries_flights(to))
+    offer.set_flight(field_of(connection_.client_flight(to.key)));
   std::vector<NodeId> unhelpful = search()->denials();
   unhelpful.insert(unhelpful.end(), unhelpful_.begin(), unhelpful_.end());
   for (const NodeId& id : unhelpful) {
@@ -241,7 +243,12 @@ Outcome ConnectAttempt::take_answer(const PeerCandidate& from, const SignalReply
   if (accepted && nonce && message.channel() != 0) {
     if (connection_.instance() != 0 && message.instance() != connection_.instance())
       return Outcome::failure;
-    if (!link_.bound()) connection_.bind(from.key, message.instance(), message.channel(), *nonce);
+    if (!link_.bound()) {
+      connection_.bind(from.key, message.instance(), message.channel(), *nonce);
+      // A session must not be established while its link has no path.
+      if (!from.direct && answer.circuit == 0) message.clear_flight();
+      connection_.session()->take_server_flight(bytes_of(message.flight()), answer.rtt);
+    }
     return connection_.is_peer_nonce(*nonce) ? Outcome::success : Outcome::failure;
   }
   // Another instance, or one that takes no path of this kind, leaves the link as it is.

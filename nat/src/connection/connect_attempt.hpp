@@ -39,7 +39,7 @@ class ConnectAttempt final : public ChannelSteps {
   Task<bool> offer_through_any(Purpose purpose);
   bool suits(const PeerCandidate& candidate, Purpose purpose) const;
   Task<Outcome> offer(PeerCandidate to, Purpose purpose);
-  SignalMessage compose_offer(Purpose purpose);
+  SignalMessage compose_offer(const PeerCandidate& to, Purpose purpose);
   bool repairs(Purpose purpose) const;
   Outcome take_answer(const PeerCandidate& from, const SignalReply& answer, bool resumed);
   Task<bool> adopt_path(PeerCandidate to, SignalReply answer, std::shared_ptr<void> lease);

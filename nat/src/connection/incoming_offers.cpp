@@ -69,6 +69,11 @@ void ConnectionManager::on_offer(const IncomingSignal& arrival, std::string_view
   if (!offer.signal_only() && (arrival.direct || takes_circuit)) {
     connection->link().add_path(arrival.carrier.route, arrival.circuit,
                                 context_.network.usual_wait());
+    // Only once: if the offer comes again, the long answer may be what does not get through.
+    if (first && !offer.flight().empty()) {
+      answer.set_flight(
+          field_of(connection->session()->answer_client_flight(bytes_of(offer.flight()))));
+    }
   }
   answer.set_nonce(field_of(connection->own_nonce()));
   answer.set_channel(connection->link().channel());

@@ -64,7 +64,8 @@ void PeerConnection::bind(const PublicKey& key, Instance instance, Channel chann
   link_.bind(
       derive("warren link", {pair_key, initiator_nonce_, strategy_ ? peer_nonce : own_nonce_}),
       channel);
-  session_ = make_session(context_.sessions, link_, key, strategy_.has_value());
+  if (!session_) session_ = make_session(context_.sessions, link_, key, strategy_.has_value());
+  client_flight_ = Bytes();
   tasks_.spawn(watch_session());
 }
 
@@ -91,6 +92,14 @@ wire::Offer PeerConnection::make_offer() const {
   offer.set_resume(link_.bound());
   offer.set_insist(insist_);
   return offer;
+}
+
+const Bytes& PeerConnection::client_flight(const PublicKey& key) {
+  if (!session_) {
+    session_ = make_session(context_.sessions, link_, key, true);
+    client_flight_ = session_->write_client_flight();
+  }
+  return client_flight_;
 }
 
 void PeerConnection::remember(PeerCandidate worked, std::span<const PeerCandidate> others) {

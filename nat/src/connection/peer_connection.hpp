@@ -61,7 +61,7 @@ class PeerConnection : public std::enable_shared_from_this<PeerConnection> {
   const LinkNonce& own_nonce() const { return own_nonce_; }
   const LinkNonce& initiator_nonce() const { return initiator_nonce_; }
   Link& link() { return link_; }
-  /// Null until bound.
+  /// Never null once bound.
   Session* session() const { return session_.get(); }
   bool established() const { return !error_ && session_ && session_->established(); }
   std::error_code error() const { return error_ || !session_ ? error_ : session_->error(); }
@@ -71,6 +71,8 @@ class PeerConnection : public std::enable_shared_from_this<PeerConnection> {
   // For the initiator's `ConnectAttempt`, of which it makes a new one whenever a path dies.
 
   wire::Offer make_offer() const;
+  /// Begins the session before the link is bound. Every offer gets the same flight.
+  const Bytes& client_flight(const PublicKey& key);
   bool was_established() const { return was_established_; }
   bool is_peer_nonce(const LinkNonce& nonce) const { return nonce == peer_nonce_; }
   void note_crossed() { crossed_ = true; }
@@ -114,6 +116,7 @@ class PeerConnection : public std::enable_shared_from_this<PeerConnection> {
 
   // The initiator's.
   std::string service_;
+  Bytes client_flight_;
   bool insist_ = false;
   bool crossed_ = false;
   bool network_changed_ = false;

@@ -46,6 +46,7 @@ class OverlayNetwork final : public PeerNetwork {
   bool anonymous() const override { return false; }
 
   Route route_to(const PeerCandidate& earlier) const override;
+  bool carries_flights(const PeerCandidate& way) const override { return !way.mainline; }
   bool has_relays() override { return overlay.table().size() > 0; }
   std::vector<Observer> observers(const Contact& carrier) override;
   Endpoint open_address() const override { return membership.verdict().open; }

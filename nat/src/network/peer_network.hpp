@@ -50,6 +50,8 @@ class PeerNetwork : public SignalTransport {
 
   /// The route of an earlier candidate, which may have changed between UDP and TCP since.
   virtual Route route_to(const PeerCandidate& earlier) const { return earlier.route; }
+  /// Whether an answer that comes this way has room for a whole QUIC datagram.
+  virtual bool carries_flights(const PeerCandidate& /*way*/) const { return false; }
   /// Whether any node is known that could relay.
   virtual bool has_relays() { return true; }
   /// For a round of punching whose signal went through `carrier`, which may have no address.

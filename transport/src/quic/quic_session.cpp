@@ -84,22 +84,23 @@ void QuicSession::close(std::error_code error) {
 }
 
 void QuicSession::on_payload(ByteView payload) {
-  if (connection_ == nullptr) {
+  if (connection_ == nullptr || (flight_written_ && !established_)) {
     ngtcp2_pkt_hd header{};
-    if (client_ || ngtcp2_accept(&header, payload.data(), payload.size()) != 0 ||
-        header.scid.datalen != 0 || header.version != NGTCP2_PROTO_VER_V1) {
-      return;
+    const bool begins = !client_ && ngtcp2_accept(&header, payload.data(), payload.size()) == 0 &&
+                        header.scid.datalen == 0 && header.version == NGTCP2_PROTO_VER_V1;
+    if (begins) {
+      // If there is a connection, its flight did not reach the client.
+      forget_connection();
+      create_connection(&header);
     }
-    create_connection(&header);
+    if (connection_ == nullptr) return;
   }
   last_received_ = clock();
   const int status = ngtcp2_conn_read_pkt(connection_, virtual_path(), nullptr, payload.data(),
                                           payload.size(), last_received_);
   if (!established_ && (status == NGTCP2_ERR_DROP_CONN || status == NGTCP2_ERR_RETRY)) {
     // The first packet was damaged on the way; the client will repeat it.
-    ngtcp2_conn_del(std::exchange(connection_, nullptr));
-    tls_.reset();
-    timer_.cancel();
+    forget_connection();
   } else if (status != 0 && status != too_many_gaps) {
     fail(status);
   }
@@ -217,6 +218,13 @@ void QuicSession::retire_if_done(StreamState& stream) {
   last_used_ = context_.runtime.now();
 }
 
+void QuicSession::forget_connection() {
+  timer_.cancel();
+  if (connection_ != nullptr) ngtcp2_conn_del(std::exchange(connection_, nullptr));
+  tls_.reset();
+  flight_written_.reset();
+}
+
 void QuicSession::fail(int quic_error) {
   const bool refused_key = !established_ && quic_error == NGTCP2_ERR_CRYPTO;
   ngtcp2_ccerr reason{};
@@ -243,10 +251,8 @@ void QuicSession::end(std::error_code error) {
   if (error_) return;
   error_ = error;
   link_.set_user(nullptr);
-  timer_.cancel();
   unblock_timer_.cancel();
-  if (connection_ != nullptr) ngtcp2_conn_del(std::exchange(connection_, nullptr));
-  tls_.reset();
+  forget_connection();
   for (const auto& [id, stream] : std::exchange(streams_, {})) stream->detach(error);
   sending_.clear();
   touched_.clear();

@@ -21,6 +21,9 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   bool established() const override { return established_ && !error_; }
   std::error_code error() const override { return error_; }
   AsyncEvent& changed() override { return changed_; }
+  Bytes write_client_flight() override;
+  Bytes answer_client_flight(ByteView flight) override;
+  void take_server_flight(ByteView flight, Duration rtt) override;
   std::shared_ptr<StreamState> open_stream(std::string_view service) override;
   bool can_send_datagram() const override {
     return established() && datagrams_.size() < enough_queued_datagrams;
@@ -54,6 +57,9 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   void create_connection(const ngtcp2_pkt_hd* first_packet);
   static const ngtcp2_path* virtual_path();
 
+  // In first_flights.cpp.
+  Bytes write_flight(std::size_t size);
+
   // In writer.cpp.
   void schedule_flush();
   void flush();
@@ -86,6 +92,7 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   void settle_streams();
   void retry_blocked();
   void retire_if_done(StreamState& stream);
+  void forget_connection();
   void fail(int quic_error);
   void end(std::error_code error);
 
@@ -97,6 +104,8 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   SparseMemory memory_;
   ngtcp2_conn* connection_ = nullptr;
   std::optional<TlsHandshake> tls_;
+  /// When a flight was written to go outside the link, until the peer shows whether it took it.
+  std::optional<Time> flight_written_;
   bool established_ = false;
   bool confirmed_ = false;
   std::error_code error_;

@@ -42,6 +42,16 @@ class Session : public Resource {
   /// Notified when it is established or ends, a stream is answered or ends, or room comes free.
   virtual AsyncEvent& changed() = 0;
 
+  // The first flights may travel outside the link, which saves a round trip. They hold the
+  // handshake alone, so a replay gains nothing.
+
+  /// For a client whose link is not bound yet, and once at most.
+  virtual Bytes write_client_flight() = 0;
+  /// For a server whose link has a path. Empty if `flight` is not a client's first.
+  virtual Bytes answer_client_flight(ByteView flight) = 0;
+  /// For a client whose link is being bound. With an empty `flight`, it begins anew on the link.
+  virtual void take_server_flight(ByteView flight, Duration rtt) = 0;
+
   /// Null while the peer allows no more.
   virtual std::shared_ptr<StreamState> open_stream(std::string_view service) = 0;
   /// False while enough are queued.
@@ -59,7 +69,7 @@ class Session : public Resource {
   virtual void close(std::error_code error) = 0;
 };
 
-/// The link must be bound, and outlive the session. The client speaks first.
+/// The link must outlive the session. The client speaks first.
 std::unique_ptr<Session> make_session(SessionContext& context, Link& link, const PublicKey& peer,
                                       bool client);
 
