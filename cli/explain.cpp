@@ -95,7 +95,7 @@ bool is_missing_address(std::error_code code) {
 
 bool is_usage(std::error_code code) {
   return code == Error::invalid_id || code == Error::invalid_address ||
-         code == Error::invalid_code || code == asio::error::invalid_argument ||
+         code == Error::invalid_code || code == make_error_code(asio::error::invalid_argument) ||
          code == asio::error::message_size;
 }
 

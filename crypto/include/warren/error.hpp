@@ -35,3 +35,19 @@ inline std::error_code make_error_code(Error error) noexcept {
 
 template <>
 struct std::is_error_code_enum<warren::Error> : std::true_type {};
+
+/// @cond
+namespace asio::error {
+
+// Asio's codes never equal the standard library's. Calls that need no Asio, such as
+// `Identity::generate`, throw `std::errc::invalid_argument`, and this lets one test serve for all.
+template <class Name>
+  requires std::is_error_code_enum_v<Name>
+bool operator==(const std::error_code& code, Name name) noexcept {
+  const std::error_code named(name);
+  const std::error_code invalid = std::make_error_code(std::errc::invalid_argument);
+  return code == named || (code == invalid && named.value() == invalid.value());
+}
+
+}  // namespace asio::error
+/// @endcond

@@ -2,6 +2,8 @@
 
 #include <string>
 
+#include <warren/error.hpp>
+
 namespace warren {
 
 /// Which overlay a node belongs to. Nodes with another name or secret cannot even read its packets.
