@@ -6,4 +6,4 @@ target_compile_definitions(warren_transport
   PUBLIC ASIO_HAS_CO_AWAIT=1 ASIO_HAS_STD_COROUTINE=1 ASIO_HAS_STD_ALIGNED_ALLOC=1)
 target_link_libraries(warren_transport
   PUBLIC warren::crypto Threads::Threads
-  PRIVATE PkgConfig::warren_quic absl::flat_hash_map protobuf::libprotobuf-lite)
+  PRIVATE PkgConfig::warren_quic absl::any_invocable absl::flat_hash_map protobuf::libprotobuf-lite)

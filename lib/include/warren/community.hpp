@@ -76,6 +76,8 @@ class Community {
   /// The same to each member, or with `Error::limit_reached` to none.
   asio::awaitable<void> send_to_all(std::string_view data);
 
+  /// False if it is empty, after `leave`, and once the node has begun to close.
+  bool is_open() const;
   void leave();
 
  private:

@@ -12,8 +12,9 @@
 
 /// @file
 /// What a node hands out for a service. Each holds its name until it is closed or destroyed; then,
-/// and when the node closes, its waiting operations throw `operation_aborted`.
-/// A cancelled `accept` or `receive` loses nothing.
+/// and when the node closes, `is_open` is false and its waiting operations throw
+/// `operation_aborted`, as those of an empty one do. A cancelled `accept` or `receive` loses
+/// nothing. Any thread may use them.
 
 namespace warren {
 namespace detail {
@@ -27,6 +28,7 @@ class Listener {
   Listener() = default;
 
   asio::awaitable<Stream> accept();
+  bool is_open() const;
   void close();
 
  private:
@@ -52,6 +54,7 @@ class DatagramSocket {
   /// does, or `message_size`. Waits while the path is congested.
   asio::awaitable<void> send(const NodeId& peer, std::string_view data);
   asio::awaitable<Datagram> receive();
+  bool is_open() const;
   void close();
 
  private:
@@ -86,6 +89,7 @@ class RequestListener {
   RequestListener() = default;
 
   asio::awaitable<Request> accept();
+  bool is_open() const;
   void close();
 
  private:

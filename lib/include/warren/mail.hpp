@@ -43,6 +43,9 @@ class Mailbox {
   /// Throws `address_in_use` if the node has one, or `Error::state_damaged`.
   explicit Mailbox(Node& node);
 
+  /// False once the node has begun to close. One that is moved from throws `bad_descriptor`.
+  bool is_open() const;
+
   /// The next message, whether it was waiting or arrives later.
   asio::awaitable<Message> receive();
   /// Asks the routers now, and returns all that has not been given yet, the oldest first.
@@ -53,6 +56,8 @@ class Mailbox {
 
  private:
   class State;
+  const std::shared_ptr<State>& state() const;
+
   std::shared_ptr<State> state_;
   std::shared_ptr<void> background_;
 };

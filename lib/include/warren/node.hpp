@@ -19,11 +19,13 @@ struct Device {
   friend bool operator==(const Device&, const Device&) = default;
 };
 
-/// One participant of a Warren network. It lives on one executor, which must run its handlers one
-/// at a time, and everything that it hands out must be used there.
+/// One participant of a Warren network. Its executor may have any number of threads. Any thread and
+/// any coroutine may use it and all that it hands out, also at the same time. As with any object,
+/// nothing else may use a handle while that is being moved or destroyed.
 ///
 /// Failures are `std::system_error`. Each coroutine can be cancelled, and then throws
-/// `operation_aborted`, as it does when the node closes. Arguments are copied at the call.
+/// `operation_aborted`, as it does when the node closes. Arguments are copied at the call. A node
+/// that is moved from throws `bad_descriptor`.
 /// A service's name is 1 to 64 bytes with no control character; `warren/` is reserved.
 class Node {
  public:
@@ -38,7 +40,10 @@ class Node {
   /// Destroying it ends nothing, and it does not keep the node open.
   Node borrow();
 
+  /// False once it has begun to close, or if it is moved from.
+  bool is_open() const;
   const NodeId& id() const;
+  /// The one that it was made with.
   asio::any_io_executor get_executor() const;
   Status status() const;
   Statistics statistics() const;
@@ -79,6 +84,7 @@ class Node {
 
   /// Runs `task` as one of the node's own operations: it is cancelled when the caller is, and as
   /// soon as the node begins to close. The caller does not wait while it unwinds; `close` does.
+  /// It runs inside the node, as the coroutines of a `TaskScope` do.
   asio::awaitable<void> run(asio::awaitable<void> task);
 
   /// The node's clock, real or simulated. It never goes back, and only differences have a meaning.
@@ -102,6 +108,7 @@ class Node {
  private:
   friend struct detail::NodeAccess;
   explicit Node(std::shared_ptr<detail::NodeCore> core);
+  const std::shared_ptr<detail::NodeCore>& core() const;
 
   std::shared_ptr<detail::NodeCore> core_;
   bool borrowed_ = false;

@@ -27,6 +27,8 @@ class Invitation {
   Invitation& operator=(Invitation&& other) noexcept;
   ~Invitation();
 
+  /// Whether the code can still be redeemed.
+  bool is_open() const;
   /// 14 letters and digits in three groups, as in `7K3MQ-9XD2R-TW5H`.
   std::string code() const;
 

@@ -14,7 +14,7 @@ class CommunityState {
     std::shared_ptr<CommunitySession> session =
         co_await CommunitySession::make(host, name, secret, options);
     Community community;
-    community.state_ = std::make_shared<CommunityState>(session);
+    community.state_ = make_locked<CommunityState>(host->serializer(), session);
     co_await session->start();
     co_return community;
   }
@@ -27,9 +27,10 @@ class CommunityState {
   }
 
   static Task<Event> receive(std::shared_ptr<CommunityState> self) {
-    while (self && self->events_.empty() && !self->session->closed())
-      co_await self->changed_.wait();
-    require_open(self);
+    if (!self) throw_aborted();
+    NodeLock lock(self->serializer());
+    while (self->events_.empty() && !self->session->closed()) co_await self->changed_.wait(lock);
+    self->require_open();
     Event event = std::move(self->events_.front());
     self->events_.pop_front();
     if (event.kind == Event::Kind::message) --self->unread_;
@@ -39,16 +40,20 @@ class CommunityState {
 
   static Task<> send(std::shared_ptr<CommunityState> self, std::optional<NodeId> member,
                      std::string data) {
-    require_open(self);
+    if (!self) throw_aborted();
+    NodeLock lock(self->serializer());
+    self->require_open();
     require_size(data.size(), Community::max_message_size, "a message holds 64 KiB at most");
     std::vector<std::shared_ptr<Mesh::Peer>> to;
     for (const auto& [id, peer] : self->session->mesh.peers()) {
       if (member.value_or(id) == id) to.push_back(peer);
     }
     if (member && to.empty()) throw std::system_error(Error::peer_not_found, "no such member");
-    co_await Mesh::send(std::move(to), std::move(data));
-    require_open(self);
+    co_await Mesh::send(lock, std::move(to), std::move(data));
+    self->require_open();
   }
+
+  const std::shared_ptr<Serializer>& serializer() const { return session->host->serializer(); }
 
   const std::shared_ptr<CommunitySession> session;
 
@@ -56,8 +61,8 @@ class CommunityState {
   static constexpr std::size_t max_unread = 256;
   static constexpr std::size_t max_events = 1024;
 
-  static void require_open(const std::shared_ptr<CommunityState>& self) {
-    if (!self || self->session->closed()) throw_aborted();
+  void require_open() const {
+    if (session->closed()) throw_aborted();
   }
 
   void note_change(Mesh::Change change, const Mesh::Peer& peer) {
@@ -123,6 +128,7 @@ Community::~Community() { leave(); }
 std::vector<Community::Member> Community::members() const {
   std::vector<Member> members;
   if (!state_) return members;
+  const detail::NodeLock lock(state_->serializer());
   for (const auto& [id, peer] : state_->session->mesh.peers())
     members.push_back({id, peer->frames.stream().path()});
   return members;
@@ -131,6 +137,7 @@ std::vector<Community::Member> Community::members() const {
 std::vector<NodeId> Community::coordinators() const {
   std::vector<NodeId> ids;
   if (!state_) return ids;
+  const detail::NodeLock lock(state_->serializer());
   for (const detail::Contact& contact : state_->session->registrar.coordinators())
     ids.push_back(contact.id);
   return ids;
@@ -146,8 +153,16 @@ asio::awaitable<void> Community::send_to_all(std::string_view data) {
   return CommunityState::send(state_, std::nullopt, std::string(data));
 }
 
+bool Community::is_open() const {
+  if (!state_) return false;
+  const detail::NodeLock lock(state_->serializer());
+  return !state_->session->closed();
+}
+
 void Community::leave() {
-  if (state_) state_->session->close();
+  if (!state_) return;
+  const detail::NodeLock lock(state_->serializer());
+  state_->session->close();
 }
 
 }  // namespace warren

@@ -64,7 +64,7 @@ void Mesh::set_profile(std::string profile) {
   for (const auto& [id, peer] : peers_) announce_profile(*peer);
 }
 
-Task<> Mesh::send(std::vector<std::shared_ptr<Peer>> to, std::string message) {
+Task<> Mesh::send(NodeLock& lock, std::vector<std::shared_ptr<Peer>> to, std::string message) {
   for (const auto& peer : to) {
     if (peer->outbox.size() >= max_waiting_sends)
       throw std::system_error(Error::limit_reached, "too many messages wait for a member");
@@ -75,7 +75,7 @@ Task<> Mesh::send(std::vector<std::shared_ptr<Peer>> to, std::string message) {
     turns.push_back(peer->queued);
   }
   for (std::size_t i = 0; i < to.size(); ++i) {
-    while (to[i]->written < turns[i] && !to[i]->gone) co_await to[i]->changed.wait();
+    while (to[i]->written < turns[i] && !to[i]->gone) co_await to[i]->changed.wait(lock);
   }
 }
 

@@ -45,7 +45,7 @@ class Mesh {
   const Peers& peers() const { return peers_; }
   void set_profile(std::string profile);
   /// Throws `Error::limit_reached`.
-  static Task<> send(std::vector<std::shared_ptr<Peer>> to, std::string message);
+  static Task<> send(NodeLock& lock, std::vector<std::shared_ptr<Peer>> to, std::string message);
   void close();
 
   std::function<void(Change, const Peer&)> on_change;

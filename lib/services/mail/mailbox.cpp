@@ -68,9 +68,10 @@ class mail::Mailbox::State {
   }
 
   static Task<Message> receive(std::shared_ptr<State> self) {
+    NodeLock lock(self->host_->serializer());
     // If the node closed at once, `serve` never began.
     self->closed_ = self->closed_ || self->host_->closing();
-    while (self->unread_.empty() && !self->closed_) co_await self->arrived_.wait();
+    while (self->unread_.empty() && !self->closed_) co_await self->arrived_.wait(lock);
     if (self->closed_) throw_aborted();
     Message message = std::move(self->unread_.front());
     self->unread_.pop_front();
@@ -79,6 +80,7 @@ class mail::Mailbox::State {
 
   static Task<std::vector<Message>> collect(std::shared_ptr<State> self) {
     co_await ServiceHost::run_owned(self->host_, look(self));
+    const NodeLock lock(self->host_->serializer());
     const std::deque<Message> all = std::exchange(self->unread_, {});
     co_return std::vector<Message>(all.begin(), all.end());
   }
@@ -188,19 +190,33 @@ class mail::Mailbox::State {
   AsyncEvent arrived_;
 };
 
-mail::Mailbox::Mailbox(Node& node)
-    : state_(std::make_shared<State>(node)),
-      background_(state_->host()->publisher().run_while_held(
-          State::serve(state_, node.listen(mail_service)))) {}
+mail::Mailbox::Mailbox(Node& node) {
+  const std::shared_ptr<ServiceHost> host = NodeAccess::host(node);
+  // Outside the lock, because it reads a file.
+  state_ = share_locked(host->serializer(), std::make_unique<State>(node));
+  const NodeLock lock(host->serializer());
+  background_ = host->publisher().run_while_held(State::serve(state_, node.listen(mail_service)));
+}
 
-asio::awaitable<mail::Message> mail::Mailbox::receive() { return State::receive(state_); }
+const std::shared_ptr<mail::Mailbox::State>& mail::Mailbox::state() const {
+  if (!state_) throw_empty("mailbox");
+  return state_;
+}
+
+bool mail::Mailbox::is_open() const {
+  if (!state_) return false;
+  const NodeLock lock(state_->host()->serializer());
+  return !state_->host()->closing();
+}
+
+asio::awaitable<mail::Message> mail::Mailbox::receive() { return State::receive(state()); }
 
 asio::awaitable<std::vector<mail::Message>> mail::Mailbox::collect() {
-  return State::collect(state_);
+  return State::collect(state());
 }
 
 asio::awaitable<void> mail::Mailbox::acknowledge(const MessageId& id) {
-  return ServiceHost::run_owned(state_->host(), State::acknowledge(state_, id));
+  return ServiceHost::run_owned(state()->host(), State::acknowledge(state(), id));
 }
 
 }  // namespace warren

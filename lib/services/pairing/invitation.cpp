@@ -31,7 +31,7 @@ class InvitationState : public std::enable_shared_from_this<InvitationState> {
     const PairingCode code = PairingCode::generate(host.runtime->random());
     const Rendezvous timeless = co_await Rendezvous::stretch(host, code, 0);
     pairing::Invitation invitation;
-    invitation.state_ = std::make_shared<InvitationState>(host, code, timeless);
+    invitation.state_ = make_locked<InvitationState>(host.serializer(), host, code, timeless);
     invitation.state_->start(lifetime);
     co_return invitation;
   }
@@ -56,15 +56,22 @@ class InvitationState : public std::enable_shared_from_this<InvitationState> {
   const PairingCode& code() const { return code_; }
 
   static Task<Stream> accept(std::shared_ptr<InvitationState> self) {
-    while (self && !self->closed_ && !self->ended_ && !self->warning_)
-      co_await self->changed_.wait();
-    if (!self || self->closed_) throw_aborted();
+    if (!self) throw_aborted();
+    NodeLock lock(self->host_->serializer());
+    while (!self->closed_ && !self->ended_ && !self->warning_) co_await self->changed_.wait(lock);
+    if (self->closed_) throw_aborted();
     if (!self->ended_) throw std::system_error(*std::exchange(self->warning_, std::nullopt));
     if (!self->stream_) throw std::system_error(*self->failure_);
     co_return *std::exchange(self->stream_, std::nullopt);
   }
 
+  bool is_open() const {
+    const NodeLock lock(host_->serializer());
+    return !spent_;
+  }
+
   void close() {
+    const NodeLock lock(host_->serializer());
     if (std::exchange(closed_, true)) return;
     stop_waiting();
     tasks_.cancel();
@@ -244,6 +251,8 @@ pairing::Invitation& pairing::Invitation::operator=(Invitation&& other) noexcept
 pairing::Invitation::~Invitation() {
   if (state_) state_->close();
 }
+
+bool pairing::Invitation::is_open() const { return state_ && state_->is_open(); }
 
 std::string pairing::Invitation::code() const { return state_ ? state_->code().to_string() : ""; }
 

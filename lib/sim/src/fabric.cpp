@@ -20,9 +20,10 @@ std::size_t size_on_wire(const SimPacket& packet) {
 
 }  // namespace
 
-Fabric::Fabric(std::uint64_t seed)
-    : random_(derive("warren simulation", {encode(seed)})),
-      own_runtime_(make_sim_runtime(own_host_)) {}
+Fabric::Fabric(std::uint64_t seed) : random_(derive("warren simulation", {encode(seed)})) {
+  // Only now is there an executor.
+  own_runtime_ = make_sim_runtime(own_host_);
+}
 
 void Fabric::at(Time time, std::function<void()> action) {
   events_.push_back({std::max(time, now_), next_order_++, std::move(action)});

@@ -53,6 +53,7 @@ class FirewalledRuntime final : public Runtime {
   }
   std::optional<Address> gateway() override { return std::nullopt; }
 
+  const std::shared_ptr<Serializer>& serializer() override { return real_->serializer(); }
   asio::any_io_executor executor() override { return real_->executor(); }
   Time now() override { return real_->now(); }
   std::chrono::milliseconds wall_time() override { return real_->wall_time(); }

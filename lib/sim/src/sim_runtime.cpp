@@ -112,6 +112,7 @@ class SimRuntime final : public Runtime, public std::enable_shared_from_this<Sim
         timers_([this](Time time) { wake_at(time); }),
         random_(fabric_.random().array<Key>()) {}
 
+  const std::shared_ptr<Serializer>& serializer() override { return serializer_; }
   asio::any_io_executor executor() override { return fabric_.io().get_executor(); }
   Time now() override { return fabric_.now(); }
   std::chrono::milliseconds wall_time() override {
@@ -203,6 +204,8 @@ class SimRuntime final : public Runtime, public std::enable_shared_from_this<Sim
 
   SimHost& host_;
   Fabric& fabric_;
+  std::shared_ptr<Serializer> serializer_ =
+      std::make_shared<Serializer>(fabric_.io().get_executor());
   Time armed_for_ = never;
   TimerQueue timers_;
   Random random_;

@@ -11,6 +11,18 @@ Service& open_or_throw(const std::shared_ptr<Service>& service) {
   return *service;
 }
 
+bool service_is_open(const std::shared_ptr<Service>& service) {
+  if (!service) return false;
+  const NodeLock lock(service->host()->serializer());
+  return service->is_open();
+}
+
+void close_service(const std::shared_ptr<Service>& service) {
+  if (!service) return;
+  const NodeLock lock(service->host()->serializer());
+  service->close();
+}
+
 Task<> send_when_possible(NodeCore& core, NodeId peer, std::string service, Bytes datagram) {
   const std::shared_ptr<PeerConnection> connection =
       co_await core.connections().reach(peer, datagram_offer_name(service));
@@ -19,15 +31,19 @@ Task<> send_when_possible(NodeCore& core, NodeId peer, std::string service, Byte
   session.send_datagram({datagram});
 }
 
+bool send_at_once(NodeCore& core, const NodeId& peer, ByteView datagram) {
+  const NodeLock lock(core.serializer());
+  const std::shared_ptr<PeerConnection> connection = core.connections().find(peer);
+  if (!connection || !connection->session()->can_send_datagram()) return false;
+  connection->session()->send_datagram({datagram});
+  return true;
+}
+
 Task<> send_datagram(std::shared_ptr<NodeCore> core, NodeId peer, std::string service,
                      Bytes datagram) {
-  const std::shared_ptr<PeerConnection> connection = core->connections().find(peer);
-  if (connection && connection->session()->can_send_datagram()) {
-    connection->session()->send_datagram({datagram});
-  } else {
-    co_await NodeCore::run_owned(
-        core, send_when_possible(*core, peer, std::move(service), std::move(datagram)));
-  }
+  if (send_at_once(*core, peer, datagram)) co_return;
+  co_await NodeCore::run_owned(
+      core, send_when_possible(*core, peer, std::move(service), std::move(datagram)));
 }
 
 }  // namespace
@@ -38,9 +54,9 @@ asio::awaitable<Stream> Listener::accept() {
   return detail::take_from(service.host(), service.streams());
 }
 
-void Listener::close() {
-  if (service_) service_->close();
-}
+bool Listener::is_open() const { return detail::service_is_open(service_); }
+
+void Listener::close() { detail::close_service(service_); }
 
 asio::awaitable<void> DatagramSocket::send(const NodeId& peer, std::string_view data) {
   const detail::Service& service = detail::open_or_throw(service_);
@@ -58,9 +74,9 @@ asio::awaitable<Datagram> DatagramSocket::receive() {
   return detail::take_from(service.host(), service.datagrams());
 }
 
-void DatagramSocket::close() {
-  if (service_) service_->close();
-}
+bool DatagramSocket::is_open() const { return detail::service_is_open(service_); }
+
+void DatagramSocket::close() { detail::close_service(service_); }
 
 void Request::reply(std::string_view data) {
   detail::require_size(data.size(), max_size, "an answer holds 800 bytes at most");
@@ -72,8 +88,8 @@ asio::awaitable<Request> RequestListener::accept() {
   return detail::take_from(service.host(), service.requests());
 }
 
-void RequestListener::close() {
-  if (service_) service_->close();
-}
+bool RequestListener::is_open() const { return detail::service_is_open(service_); }
+
+void RequestListener::close() { detail::close_service(service_); }
 
 }  // namespace warren

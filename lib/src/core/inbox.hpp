@@ -12,23 +12,24 @@ template <class Item>
 class Inbox {
  public:
   Inbox(Runtime& runtime, std::size_t capacity)
-      : monitor_(runtime.monitor), capacity_(capacity), changed_(runtime) {}
+      : runtime_(runtime), capacity_(capacity), changed_(runtime) {}
 
   bool has_room() const { return !closed_ && items_.size() < capacity_; }
 
   /// Drops the item if there is no room.
   void push(Item item) {
     if (!has_room()) {
-      monitor_.drop(Drop::queue_full);
+      runtime_.monitor.drop(Drop::queue_full);
       return;
     }
     items_.push_back(std::move(item));
     changed_.notify();
   }
 
-  /// Throws `operation_aborted` once closed.
+  /// Throws `operation_aborted` once closed. The caller may be on any executor.
   Task<Item> pop() {
-    while (items_.empty() && !closed_) co_await changed_.wait();
+    NodeLock lock(runtime_.serializer());
+    while (items_.empty() && !closed_) co_await changed_.wait(lock);
     if (closed_) throw_aborted();
     Item item = std::move(items_.front());
     items_.pop_front();
@@ -43,7 +44,7 @@ class Inbox {
   }
 
  private:
-  Monitor& monitor_;
+  Runtime& runtime_;
   std::size_t capacity_;
   bool closed_ = false;
   std::list<Item> items_;

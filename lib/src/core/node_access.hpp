@@ -11,7 +11,8 @@ class ServiceHost;
 /// The way behind the public classes, for the rest of the library, its tests and its benchmarks.
 struct NodeAccess {
   static Node make_node(std::shared_ptr<Runtime> runtime, const NodeOptions& options);
-  static const std::shared_ptr<NodeCore>& core(const Node& node) { return node.core_; }
+  /// Both throw if the node is moved from.
+  static const std::shared_ptr<NodeCore>& core(const Node& node) { return node.core(); }
   static std::shared_ptr<ServiceHost> host(const Node& node);
 
   template <class Handle>

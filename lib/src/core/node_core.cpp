@@ -69,9 +69,8 @@ std::shared_ptr<NodeCore> NodeCore::make(std::shared_ptr<Runtime> runtime,
                                          const NodeOptions& options,
                                          const MakeNetwork& make_network) {
   runtime->monitor.log = options.log;
-  // Not make_shared: weak pointers would keep all of the memory.
-  std::shared_ptr<NodeCore> core =
-      std::make_unique<NodeCore>(std::move(runtime), options, make_network);
+  const std::shared_ptr<Serializer> serializer = runtime->serializer();
+  auto core = make_locked<NodeCore>(serializer, std::move(runtime), options, make_network);
   core->tasks.owner = core;
   asio::use_service<OpenNodes>(asio::query(core->runtime->executor(), asio::execution::context))
       .add(core);
@@ -109,17 +108,19 @@ Session* NodeCore::find_session(const NodeId& peer, Instance instance) {
 }
 
 Task<> NodeCore::close() {
+  NodeLock lock(serializer());
   {
     const OnExit finish([this] { shut_down(); });
     end_services();
-    co_await drain();
+    co_await drain(lock);
   }
-  while (tasks.running > 0) co_await tasks.idle.wait();
+  while (tasks.running > 0) co_await tasks.idle.wait(lock);
   // Those that unwound last have dropped their timers only now.
   runtime->rest();
 }
 
 void NodeCore::shut_down() {
+  const NodeLock lock(serializer());
   if (std::exchange(shut_, true)) return;
   end_services();
   enter(Until::shut_down);
@@ -136,7 +137,7 @@ void NodeCore::shut_down() {
   runtime->rest();
 }
 
-Task<> NodeCore::drain() {
+Task<> NodeCore::drain(NodeLock& lock) {
   for (const std::shared_ptr<PeerConnection>& one : connections_.all()) {
     Session* session = one->session();
     std::size_t least = SIZE_MAX;
@@ -147,7 +148,7 @@ Task<> NodeCore::drain() {
         limit = runtime->now() + drain_timeout;
       }
       // Acknowledgements notify nobody.
-      co_await session->changed().wait(runtime->now() + 10ms);
+      co_await session->changed().wait(lock, runtime->now() + 10ms);
     }
   }
 }

@@ -37,13 +37,14 @@ class NodeCore final : public ServiceHost {
         *extensions_.emplace_back(std::make_unique<Part>(std::forward<Arguments>(arguments)...)));
   }
 
+  /// Both take the lock.
   Task<> close();
   /// Cancels everything and closes the sockets, at once.
   void shut_down();
 
  private:
   std::span<const std::unique_ptr<Extension>> extensions() const override { return extensions_; }
-  Task<> drain();
+  Task<> drain(NodeLock& lock);
   void end_services();
 
   // Each is made from those before it.

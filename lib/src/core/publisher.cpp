@@ -31,8 +31,8 @@ std::uint64_t Publisher::rank_at(const NodeId& place) const {
 
 std::shared_ptr<void> Publisher::run_while_held(Task<> task) {
   // The node goes after the group, whose destructor needs it.
-  return std::make_shared<std::pair<std::shared_ptr<void>, std::shared_ptr<TaskGroup>>>(
-      network_.context().owner.lock(), start(std::move(task)));
+  return make_locked<std::pair<std::shared_ptr<void>, std::shared_ptr<TaskGroup>>>(
+      network_.runtime().serializer(), network_.context().owner.lock(), start(std::move(task)));
 }
 
 void Publisher::close() {

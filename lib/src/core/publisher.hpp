@@ -19,7 +19,7 @@ class Publisher {
   /// The rank of what this node renews there, or 0.
   std::uint64_t rank_at(const NodeId& place) const;
 
-  /// Runs `task` until the result is dropped, or the node closes.
+  /// Runs `task` until the result is dropped, on any thread, or the node closes.
   std::shared_ptr<void> run_while_held(Task<> task);
   void close();
 

@@ -36,16 +36,21 @@ struct Requests::Outgoing {
 class Requests::Reply {
  public:
   Reply(Requests& requests, const Nonce& nonce)
-      : node_(requests.context_.network.context().owner), requests_(requests), nonce_(nonce) {}
+      : serializer_(requests.context_.network.runtime().serializer()),
+        node_(requests.context_.network.context().owner),
+        requests_(requests),
+        nonce_(nonce) {}
   Reply(const Reply&) = delete;
   Reply& operator=(const Reply&) = delete;
   ~Reply() { settle(std::nullopt); }
 
   void settle(std::optional<std::string_view> data) {
+    const NodeLock lock(serializer_);
     if (!node_.expired()) requests_.settle(nonce_, data);
   }
 
  private:
+  std::shared_ptr<Serializer> serializer_;
   std::weak_ptr<void> node_;
   Requests& requests_;
   Nonce nonce_;

@@ -50,12 +50,13 @@ OverlayNetwork& ServiceHost::overlay_network(std::string_view what) {
 }
 
 Task<> ServiceHost::run_owned(std::shared_ptr<ServiceHost> host, Task<> task, Until until) {
+  NodeLock lock(host->serializer());
   if (host->reached(until)) throw_aborted();
   const auto outcome = std::make_shared<CallOutcome>();
   ScopedTasks call(host, until);
   call.spawn(keep_outcome(std::move(task), outcome));
-  while (call.group_.size() > 0) co_await call.group_.ended().wait();
-  if (outcome->error) std::rethrow_exception(outcome->error);
+  while (call.group_.size() > 0) co_await call.group_.ended().wait(lock);
+  if (outcome->error) std::rethrow_exception(std::exchange(outcome->error, nullptr));
   if (!outcome->ended) throw_aborted();
 }
 
@@ -79,6 +80,7 @@ ScopedTasks::ScopedTasks(std::shared_ptr<ServiceHost> host, Until until)
       entry_(host_->scopes_.insert(host_->scopes_.end(), this)) {}
 
 void ScopedTasks::spawn(Task<> task) {
+  const NodeLock lock(host_->serializer());
   if (!host_->reached(until_)) group_.spawn(std::move(task));
 }
 

@@ -38,6 +38,7 @@ class ServiceHost : public Resource, public std::enable_shared_from_this<Service
  public:
   ServiceHost(std::shared_ptr<Runtime> node_runtime, const NodeOptions& options);
 
+  const std::shared_ptr<Serializer>& serializer() const { return runtime->serializer(); }
   virtual PeerNetwork& network() = 0;
   /// Throws `operation_not_supported`, naming `what`, on a node that talks only to friends.
   OverlayNetwork& overlay_network(std::string_view what = "this");
@@ -63,6 +64,7 @@ class ServiceHost : public Resource, public std::enable_shared_from_this<Service
   bool reached(Until stage) const { return stage_ >= stage; }
 
   /// Runs `task` as the node's own, so that it ends when the node or the caller is cancelled.
+  /// The caller may be on any executor, and must not hold a `NodeLock`.
   static Task<> run_owned(std::shared_ptr<ServiceHost> host, Task<> task,
                           Until until = Until::closing);
   template <class Result>
@@ -109,7 +111,7 @@ class ScopedTasks {
   ScopedTasks& operator=(const ScopedTasks&) = delete;
   ~ScopedTasks() { host_->scopes_.erase(entry_); }
 
-  /// Drops `task` if the node is past running it.
+  /// Takes the lock. Drops `task` if the node is past running it.
   void spawn(Task<> task);
 
  private:

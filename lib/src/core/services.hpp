@@ -37,6 +37,7 @@ class Service {
   const std::shared_ptr<Inbox<Stream>>& streams() const { return streams_; }
   const std::shared_ptr<Inbox<Datagram>>& datagrams() const { return datagrams_; }
   const std::shared_ptr<Inbox<Request>>& requests() const { return requests_; }
+  bool is_open() const { return open_; }
   void close();
 
   /// A peer has offered a connection for its streams, and has no path yet.

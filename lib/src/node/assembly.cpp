@@ -109,6 +109,8 @@ void extend_overlay_node(NodeCore& core, const NodeOptions& options) {
 std::shared_ptr<NodeCore> assemble_node(std::shared_ptr<Runtime> runtime,
                                         const NodeOptions& options) {
   check_options(options);
+  // Other threads may run its first handlers before it is whole.
+  const NodeLock lock(runtime->serializer());
   std::shared_ptr<NodeCore> core =
       (options.friends_only ? make_friends_core : make_overlay_core)(std::move(runtime), options);
   try {

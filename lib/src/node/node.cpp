@@ -58,7 +58,7 @@ Task<> close_core(std::shared_ptr<NodeCore> core) { co_await core->close(); }
 template <class Handle>
 Handle open_service(const std::shared_ptr<NodeCore>& core, ServiceKind kind,
                     std::string_view name) {
-  auto service = std::make_shared<Service>(core, kind, name);
+  auto service = make_locked<Service>(core->serializer(), core, kind, name);
   return NodeAccess::make_handle<Handle>(std::move(service));
 }
 
@@ -88,44 +88,58 @@ Node::~Node() {
   if (core_ && !borrowed_) core_->shut_down();
 }
 
+const std::shared_ptr<NodeCore>& Node::core() const {
+  if (!core_) detail::throw_empty("node");
+  return core_;
+}
+
+bool Node::is_open() const {
+  if (!core_) return false;
+  const detail::NodeLock lock(core_->serializer());
+  return !core_->closing();
+}
+
 Node Node::borrow() {
-  Node handle(core_);
+  Node handle(core());
   handle.borrowed_ = true;
   return handle;
 }
 
-const NodeId& Node::id() const { return core_->self.id; }
+const NodeId& Node::id() const { return core()->self.id; }
 
-asio::any_io_executor Node::get_executor() const { return core_->runtime->executor(); }
+asio::any_io_executor Node::get_executor() const { return core()->serializer()->executor(); }
 
-asio::awaitable<void> Node::join() { return NodeCore::run_owned(core_, core_->network().joined()); }
+asio::awaitable<void> Node::join() {
+  const detail::NodeLock lock(core()->serializer());
+  return NodeCore::run_owned(core_, core_->network().joined());
+}
 
 Listener Node::listen(std::string_view service) {
-  return detail::open_service<Listener>(core_, detail::ServiceKind::streams, service);
+  return detail::open_service<Listener>(core(), detail::ServiceKind::streams, service);
 }
 
 DatagramSocket Node::datagrams(std::string_view service) {
-  return detail::open_service<DatagramSocket>(core_, detail::ServiceKind::datagrams, service);
+  return detail::open_service<DatagramSocket>(core(), detail::ServiceKind::datagrams, service);
 }
 
 RequestListener Node::listen_for_requests(std::string_view service) {
-  return detail::open_service<RequestListener>(core_, detail::ServiceKind::requests, service);
+  return detail::open_service<RequestListener>(core(), detail::ServiceKind::requests, service);
 }
 
 asio::awaitable<Stream> Node::connect(const NodeId& peer, std::string_view service) {
-  return NodeCore::run_owned(core_,
-                             detail::open_stream(*core_, peer, std::string(service), std::nullopt));
+  return NodeCore::run_owned(
+      core(), detail::open_stream(*core(), peer, std::string(service), std::nullopt));
 }
 
 asio::awaitable<Stream> Node::connect(const NodeId& peer, std::string_view service,
                                       const ChannelStrategy& strategy) {
-  return NodeCore::run_owned(core_,
-                             detail::open_stream(*core_, peer, std::string(service), strategy));
+  return NodeCore::run_owned(core(),
+                             detail::open_stream(*core(), peer, std::string(service), strategy));
 }
 
 asio::awaitable<Stream> Node::connect(const Device& device, std::string_view service) {
-  return NodeCore::run_owned(core_, detail::open_stream(*core_, device.id, std::string(service),
-                                                        std::nullopt, device.instance));
+  return NodeCore::run_owned(core(), detail::open_stream(*core(), device.id, std::string(service),
+                                                         std::nullopt, device.instance));
 }
 
 asio::awaitable<std::vector<Device>> Node::devices(const NodeId& peer) {
@@ -135,26 +149,27 @@ asio::awaitable<std::vector<Device>> Node::devices(const NodeId& peer) {
 asio::awaitable<std::string> Node::request(const NodeId& peer, std::string_view service,
                                            std::string_view data) {
   return NodeCore::run_owned(
-      core_, detail::send_request(*core_, peer, std::string(service), std::string(data)));
+      core(), detail::send_request(*core(), peer, std::string(service), std::string(data)));
 }
 
 asio::awaitable<Path> Node::ping(const NodeId& peer) {
-  return NodeCore::run_owned(core_, detail::measure_ping(*core_, peer));
+  return NodeCore::run_owned(core(), detail::measure_ping(*core(), peer));
 }
 
 asio::awaitable<Diagnosis> Node::diagnose() {
-  return NodeCore::run_owned(core_, detail::diagnose(*core_));
+  return NodeCore::run_owned(core(), detail::diagnose(*core()));
 }
 
 asio::awaitable<void> Node::run(asio::awaitable<void> task) {
-  return NodeCore::run_owned(core_, std::move(task));
+  return NodeCore::run_owned(core(), std::move(task));
 }
 
-std::chrono::nanoseconds Node::now() const { return core_->runtime->now().time_since_epoch(); }
+std::chrono::nanoseconds Node::now() const { return core()->runtime->now().time_since_epoch(); }
 
 TaskScope Node::task_scope() {
   TaskScope scope;
-  scope.tasks_ = std::make_shared<detail::ScopedTasks>(core_, detail::Until::shut_down);
+  scope.tasks_ = detail::make_locked<detail::ScopedTasks>(core()->serializer(), core(),
+                                                          detail::Until::shut_down);
   return scope;
 }
 
@@ -163,14 +178,14 @@ void TaskScope::spawn(asio::awaitable<void> task) {
 }
 
 asio::awaitable<void> Node::sleep(std::chrono::nanoseconds duration) {
-  return NodeCore::run_owned(core_, detail::sleep_for(*core_->runtime, duration),
+  return NodeCore::run_owned(core(), detail::sleep_for(*core()->runtime, duration),
                              detail::Until::shut_down);
 }
 
 asio::awaitable<void> Node::offload(const std::function<void()>& work) {
-  return NodeCore::run_owned(core_, core_->runtime->offload(work), detail::Until::shut_down);
+  return NodeCore::run_owned(core(), core()->runtime->offload(work), detail::Until::shut_down);
 }
 
-asio::awaitable<void> Node::close() { return detail::close_core(core_); }
+asio::awaitable<void> Node::close() { return detail::close_core(core()); }
 
 }  // namespace warren

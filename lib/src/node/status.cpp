@@ -28,6 +28,7 @@ void describe(const detail::FriendNetwork& network, Status& status) {
 }  // namespace
 
 Status Node::status() const {
+  const detail::NodeLock lock(core()->serializer());
   Status status;
   status.joined = core_->network().online();
   status.local_address = core_->rpc().mux().local().to_string();
@@ -43,6 +44,7 @@ Status Node::status() const {
 }
 
 Statistics Node::statistics() const {
+  const detail::NodeLock lock(core()->serializer());
   const detail::Monitor& monitor = core_->runtime->monitor;
   Statistics statistics{.packets_sent = monitor.packets_sent,
                         .packets_received = monitor.packets_received,

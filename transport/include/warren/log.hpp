@@ -15,8 +15,8 @@ enum class LogLevel : std::uint8_t {
   warning,
 };
 
-/// Gets one line, safe to print, on the node's executor. It must not throw, or use the node. The
-/// wording may change between releases.
+/// Gets one line at a time, safe to print, on a thread that runs or calls the node. It must not
+/// throw, or use the node. The wording may change between releases.
 using Log = std::function<void(LogLevel, std::string_view line)>;
 
 }  // namespace warren

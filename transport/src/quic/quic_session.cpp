@@ -162,7 +162,7 @@ void QuicSession::on_released(StreamState& stream, std::optional<ResetCode> rese
 StreamState& QuicSession::add_stream(std::int64_t id, std::string_view service) {
   auto& stream = streams_[id];
   StreamHost& host = *this;
-  stream = std::make_shared<StreamState>(host, context_.runtime.executor(), peer_, id, service);
+  stream = std::make_shared<StreamState>(host, context_.runtime.serializer(), peer_, id, service);
   ngtcp2_conn_set_stream_user_data(connection_, id, stream.get());
   return *stream;
 }

@@ -11,7 +11,10 @@ namespace {
 
 asio::awaitable<void> flush_stream(std::shared_ptr<detail::StreamState> state) {
   auto begin = [&state](auto handler) {
-    state->flush(detail::make_completion(std::move(handler), state->executor()));
+    // Out of the frame, which another thread may end before this has returned.
+    const std::shared_ptr<detail::StreamState> stream = std::move(state);
+    const detail::NodeLock lock(stream->serializer());
+    stream->flush(detail::make_completion(std::move(handler), stream->serializer()->executor()));
   };
   co_await asio::async_initiate<const asio::use_awaitable_t<>&, void(std::error_code, std::size_t)>(
       begin, asio::use_awaitable);
@@ -19,40 +22,81 @@ asio::awaitable<void> flush_stream(std::shared_ptr<detail::StreamState> state) {
 
 }  // namespace
 
+void detail::throw_empty(const char* handle) {
+  throw std::system_error(make_error_code(asio::error::bad_descriptor),
+                          std::string("the ") + handle + " is empty or moved from");
+}
+
 Stream::Stream(std::shared_ptr<detail::StreamState> state) : state_(std::move(state)) {}
 
 Stream& Stream::operator=(Stream&& other) noexcept {
-  if (this != &other) {
-    close();
-    state_ = std::move(other.state_);
-  }
+  Stream old(std::move(other));
+  std::swap(state_, old.state_);
+  std::swap(executor_, old.executor_);
   return *this;
 }
 
-Stream::~Stream() { close(); }
+Stream::~Stream() {
+  if (!state_) return;
+  const detail::NodeLock lock(state_->serializer());
+  state_->close();
+  state_.reset();
+}
 
-Stream::executor_type Stream::get_executor() const { return state_->executor(); }
-const NodeId& Stream::peer() const { return state_->peer(); }
-Path Stream::path() const { return state_->path(); }
+bool Stream::is_open() const {
+  if (!state_) return false;
+  const detail::NodeLock lock(state_->serializer());
+  return !state_->released();
+}
 
-asio::awaitable<void> Stream::flush() { return flush_stream(state_); }
+Stream::executor_type Stream::get_executor() const {
+  return executor_ ? executor_ : node_executor();
+}
 
-void Stream::shutdown_send() { state_->shutdown_send(); }
+const NodeId& Stream::peer() const { return state().peer(); }
+
+Path Stream::path() const {
+  const detail::NodeLock lock(state().serializer());
+  return state_->path();
+}
+
+asio::awaitable<void> Stream::flush() { return flush_stream(state().shared_from_this()); }
+
+void Stream::shutdown_send() {
+  const detail::NodeLock lock(state().serializer());
+  state_->shutdown_send();
+}
 
 void Stream::close() {
-  if (state_) state_->close();
+  if (!state_) return;
+  const detail::NodeLock lock(state_->serializer());
+  state_->close();
 }
 
 void Stream::abort() {
-  if (state_) state_->abort(detail::ResetCode::aborted);
+  if (!state_) return;
+  const detail::NodeLock lock(state_->serializer());
+  state_->abort(detail::ResetCode::aborted);
+}
+
+detail::StreamState& Stream::state() const {
+  if (!state_) detail::throw_empty("stream");
+  return *state_;
+}
+
+const Stream::executor_type& Stream::node_executor() const {
+  return state().serializer()->executor();
 }
 
 void Stream::read(asio::mutable_buffer buffer, std::unique_ptr<detail::Completion> completion) {
+  const detail::NodeLock lock(state_->serializer());
   state_->read({static_cast<std::uint8_t*>(buffer.data()), buffer.size()}, std::move(completion));
 }
 
-void Stream::write(asio::const_buffer buffer, std::unique_ptr<detail::Completion> completion) {
-  state_->write({static_cast<const std::uint8_t*>(buffer.data()), buffer.size()},
+void Stream::write(asio::const_buffer buffer, std::size_t offered,
+                   std::unique_ptr<detail::Completion> completion) {
+  const detail::NodeLock lock(state_->serializer());
+  state_->write({static_cast<const std::uint8_t*>(buffer.data()), buffer.size()}, offered,
                 std::move(completion));
 }
 

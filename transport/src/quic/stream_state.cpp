@@ -5,11 +5,40 @@
 #include <warren/error.hpp>
 
 namespace warren::detail {
+namespace {
 
-StreamState::StreamState(StreamHost& host, asio::any_io_executor executor, const NodeId& peer,
-                         std::int64_t id, std::string_view service)
+// The most that `asio::async_write` offers at once.
+constexpr std::size_t composed_write_piece = 65536;
+
+}  // namespace
+
+/// `asio::async_write` is a chain of writes, each started by the handler of the one before. So the
+/// stream stays with that handler until it has started another or returned.
+class StreamState::WriteTurn final : public Upcall {
+ public:
+  explicit WriteTurn(StreamState& stream) : stream_(stream.shared_from_this()) {
+    stream.turn_ = this;
+  }
+  ~WriteTurn() override {
+    const NodeLock lock(stream_->serializer_);
+    if (stream_->turn_ != this) return;
+    stream_->turn_ = nullptr;
+    stream_->wake_writer();
+  }
+
+  void begin() override { thread_ = std::this_thread::get_id(); }
+  /// The one that runs the handler, or none before that.
+  std::thread::id thread() const { return thread_; }
+
+ private:
+  std::shared_ptr<StreamState> stream_;
+  std::atomic<std::thread::id> thread_;
+};
+
+StreamState::StreamState(StreamHost& host, std::shared_ptr<Serializer> serializer,
+                         const NodeId& peer, std::int64_t id, std::string_view service)
     : host_(&host),
-      executor_(std::move(executor)),
+      serializer_(std::move(serializer)),
       peer_(peer),
       id_(id),
       phase_(service.empty() ? Phase::awaiting_name : Phase::awaiting_answer) {
@@ -25,31 +54,39 @@ void StreamState::read(ByteSpan buffer, std::unique_ptr<Completion> completion) 
   }
   reader_ = std::move(completion);
   read_buffer_ = buffer;
+  cancel_on_signal(&StreamState::reader_, &StreamState::reads_);
   wake_reader();
-  cancel_on_signal(&StreamState::reader_);
 }
 
-void StreamState::write(ByteView bytes, std::unique_ptr<Completion> completion) {
+void StreamState::write(ByteView bytes, std::size_t offered,
+                        std::unique_ptr<Completion> completion) {
   if (bytes.empty()) {
     complete(completion, {});
   } else {
-    begin_write(bytes, std::move(completion));
+    begin_write(bytes, offered, std::move(completion));
   }
 }
 
 void StreamState::flush(std::unique_ptr<Completion> completion) {
-  begin_write({}, std::move(completion));
+  begin_write({}, 0, std::move(completion));
 }
 
-void StreamState::begin_write(ByteView bytes, std::unique_ptr<Completion> completion) {
-  if (writer_) {
+void StreamState::begin_write(ByteView bytes, std::size_t offered,
+                              std::unique_ptr<Completion> completion) {
+  if (turn_ != nullptr && turn_->thread() == std::this_thread::get_id()) {
+    turn_ = nullptr;
+    complete(writer_, asio::error::in_progress);
+  }
+  // While the handler runs, a write of another thread may be the answer to its future. It waits.
+  if (writer_ || (turn_ != nullptr && turn_->thread() == std::thread::id())) {
     complete(completion, asio::error::in_progress);
     return;
   }
   writer_ = std::move(completion);
   write_bytes_ = bytes;
+  write_offered_ = offered;
+  cancel_on_signal(&StreamState::writer_, &StreamState::writes_);
   wake_writer();
-  cancel_on_signal(&StreamState::writer_);
 }
 
 void StreamState::shutdown_send() {
@@ -174,17 +211,18 @@ void StreamState::release(std::optional<ResetCode> reset) {
   if (host_ != nullptr) host_->on_released(*this, reset);
 }
 
-void StreamState::cancel_on_signal(std::unique_ptr<Completion> StreamState::* pending) {
-  Completion* const operation = (this->*pending).get();
-  if (operation == nullptr) return;
-  if (asio::cancellation_slot slot = operation->slot(); slot.is_connected()) {
-    slot.assign([weak = weak_from_this(), pending, operation](asio::cancellation_type) {
-      const auto self = weak.lock();
-      if (self && ((*self).*pending).get() == operation) {
-        complete((*self).*pending, asio::error::operation_aborted);
-      }
-    });
-  }
+void StreamState::cancel_on_signal(std::unique_ptr<Completion> StreamState::* pending,
+                                   std::uint64_t StreamState::* count) {
+  const std::uint64_t number = ++(this->*count);
+  asio::cancellation_slot slot = (this->*pending)->slot();
+  if (!slot.is_connected()) return;
+  // It stays in the slot after the operation, since only the handler's executor may clear that.
+  slot.assign([weak = weak_from_this(), pending, count, number](asio::cancellation_type) {
+    const auto self = weak.lock();
+    if (!self) return;
+    const NodeLock lock(self->serializer_);
+    if ((*self).*count == number) complete((*self).*pending, asio::error::operation_aborted);
+  });
 }
 
 void StreamState::wake_reader() {
@@ -199,7 +237,7 @@ void StreamState::wake_reader() {
 }
 
 void StreamState::wake_writer() {
-  if (!writer_) return;
+  if (!writer_ || turn_ != nullptr) return;
   if (write_bytes_.empty()) {
     if (outgoing_.size() == 0 && !undelivered_) complete(writer_, {});
     if (undelivered_ || refused_) complete(writer_, undelivered_ ? undelivered_ : write_error_);
@@ -217,7 +255,8 @@ void StreamState::wake_writer() {
   if (room < std::min(write_bytes_.size(), most / 2)) return;
   const std::size_t size = std::min(room, write_bytes_.size());
   queue(write_bytes_.first(size));
-  complete(writer_, {}, size);
+  const bool piece = size < write_offered_ || size == composed_write_piece;
+  complete(writer_, {}, size, piece ? std::make_unique<WriteTurn>(*this) : nullptr);
   host_->on_data_to_send(*this);
 }
 

@@ -7,6 +7,7 @@
 
 #include "transport/src/quic/byte_queue.hpp"
 #include "transport/src/quic/receive_window.hpp"
+#include "transport/src/runtime/serializer.hpp"
 
 namespace warren::detail {
 
@@ -53,15 +54,16 @@ class StreamState : public std::enable_shared_from_this<StreamState> {
   static constexpr std::size_t max_buffered = 64 << 20;
 
   /// `service` is empty for a stream that the peer opened.
-  StreamState(StreamHost& host, asio::any_io_executor executor, const NodeId& peer, std::int64_t id,
-              std::string_view service);
+  StreamState(StreamHost& host, std::shared_ptr<Serializer> serializer, const NodeId& peer,
+              std::int64_t id, std::string_view service);
 
   // For the user.
-  const asio::any_io_executor& executor() const { return executor_; }
+  const std::shared_ptr<Serializer>& serializer() const { return serializer_; }
   const NodeId& peer() const { return peer_; }
   Path path() const { return host_ != nullptr ? host_->path() : last_path_; }
   void read(ByteSpan buffer, std::unique_ptr<Completion> completion);
-  void write(ByteView bytes, std::unique_ptr<Completion> completion);
+  /// `offered` also counts the buffers that follow `bytes`.
+  void write(ByteView bytes, std::size_t offered, std::unique_ptr<Completion> completion);
   void flush(std::unique_ptr<Completion> completion);
   void shutdown_send();
   void close();
@@ -104,18 +106,20 @@ class StreamState : public std::enable_shared_from_this<StreamState> {
  private:
   enum class Phase : std::uint8_t { awaiting_name, named, offered, awaiting_answer, open };
   enum class Fin : std::uint8_t { none, due, sent };
+  class WriteTurn;
 
   void queue(ByteView bytes);
   ByteView read_header(ByteView bytes);
-  void begin_write(ByteView bytes, std::unique_ptr<Completion> completion);
+  void begin_write(ByteView bytes, std::size_t offered, std::unique_ptr<Completion> completion);
   void consumed(std::size_t size);
   void release(std::optional<ResetCode> reset);
-  void cancel_on_signal(std::unique_ptr<Completion> StreamState::* pending);
+  void cancel_on_signal(std::unique_ptr<Completion> StreamState::* pending,
+                        std::uint64_t StreamState::* count);
   void wake_reader();
   void wake_writer();
 
   StreamHost* host_;
-  asio::any_io_executor executor_;
+  std::shared_ptr<Serializer> serializer_;
   NodeId peer_;
   std::int64_t id_;
   Phase phase_;
@@ -127,6 +131,7 @@ class StreamState : public std::enable_shared_from_this<StreamState> {
   /// Reported after the last byte.
   std::error_code read_error_;
   std::unique_ptr<Completion> reader_;
+  std::uint64_t reads_ = 0;
   ByteSpan read_buffer_;
   std::size_t read_size_ = 0;
   /// Bytes that never entered `incoming_`, and that the peer has not been credited with yet.
@@ -139,8 +144,12 @@ class StreamState : public std::enable_shared_from_this<StreamState> {
   std::error_code undelivered_;
   std::error_code write_error_;
   std::unique_ptr<Completion> writer_;
+  std::uint64_t writes_ = 0;
   /// Empty for a flush.
   ByteView write_bytes_;
+  std::size_t write_offered_ = 0;
+  /// Of the last write, if that may be a piece of a larger one.
+  const WriteTurn* turn_ = nullptr;
 };
 
 }  // namespace warren::detail

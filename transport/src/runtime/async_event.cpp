@@ -9,59 +9,61 @@
 
 namespace warren::detail {
 
-/// Lives in the frame of the coroutine that waits.
+/// Held by the frame of the coroutine that waits. That may be destroyed without resuming, and a
+/// cancellation may come later still.
 struct AsyncEvent::Waiter {
-  explicit Waiter(AsyncEvent& owner) : signal(&owner) {}
-  Waiter(const Waiter&) = delete;
-  Waiter& operator=(const Waiter&) = delete;
-
-  /// The frame may be destroyed without resuming, so no cancellation must find it after this.
-  void wake(std::error_code error, bool notified) {
-    completion->slot().clear();
-    finish(error, notified);
-  }
+  explicit Waiter(AsyncEvent& owner) : signal(&owner), serializer(owner.runtime_.serializer()) {}
 
   void finish(std::error_code error, bool notified) {
+    if (!completion) return;
     std::erase(signal->waiters_, this);
     timer.reset();
     complete(completion, error, notified ? 1 : 0);
   }
 
   AsyncEvent* signal;
+  std::shared_ptr<Serializer> serializer;
   std::optional<Timer> timer;
   std::unique_ptr<Completion> completion;
 };
 
 AsyncEvent::~AsyncEvent() {
   for (Waiter* waiter : std::exchange(waiters_, {})) {
-    waiter->wake(asio::error::operation_aborted, false);
+    waiter->finish(asio::error::operation_aborted, false);
   }
 }
 
 void AsyncEvent::notify() {
   if (waiters_.empty()) return;
-  for (Waiter* waiter : std::exchange(waiters_, {})) waiter->wake({}, true);
+  for (Waiter* waiter : std::exchange(waiters_, {})) waiter->finish({}, true);
 }
 
-Task<bool> AsyncEvent::wait(Time deadline) {
-  Waiter waiter(*this);
-  auto begin = [this, &waiter, deadline](auto handler) {
-    waiter.completion = make_completion(std::move(handler), runtime_.executor());
-    waiters_.push_back(&waiter);
+Task<bool> AsyncEvent::suspend(NodeLock* lock, Time deadline) {
+  const auto waiter = std::make_shared<Waiter>(*this);
+  const OnExit relock([lock] {
+    if (lock != nullptr) lock->lock();
+  });
+  auto begin = [this, &waiter, lock, deadline](auto handler) {
+    waiter->completion = make_completion(std::move(handler), waiter->serializer->executor());
+    waiters_.push_back(waiter.get());
     if (deadline != never) {
-      waiter.timer.emplace(runtime_.timers(), [&waiter] { waiter.wake({}, false); });
-      waiter.timer->set(deadline);
+      waiter->timer.emplace(runtime_.timers(), [due = waiter.get()] { due->finish({}, false); });
+      waiter->timer->set(deadline);
     }
-    if (asio::cancellation_slot slot = waiter.completion->slot(); slot.is_connected()) {
-      slot.assign([pending = &waiter](asio::cancellation_type) mutable {
-        if (pending != nullptr)
-          std::exchange(pending, nullptr)->finish(asio::error::operation_aborted, false);
+    if (asio::cancellation_slot slot = waiter->completion->slot(); slot.is_connected()) {
+      slot.assign([weak = std::weak_ptr(waiter)](asio::cancellation_type) {
+        const std::shared_ptr<Waiter> pending = weak.lock();
+        if (!pending) return;
+        const NodeLock cancelling(pending->serializer);
+        pending->finish(asio::error::operation_aborted, false);
       });
     }
+    if (lock != nullptr) lock->unlock();
   };
   const std::size_t notified =
       co_await asio::async_initiate<const asio::use_awaitable_t<>&,
                                     void(std::error_code, std::size_t)>(begin, asio::use_awaitable);
+  if (lock != nullptr) lock->lock();
   // A cancellation that came after the wake-up must not let the caller go on: what it refers to
   // may be gone.
   const asio::cancellation_state state = co_await asio::this_coro::cancellation_state;

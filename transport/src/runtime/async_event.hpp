@@ -17,10 +17,15 @@ class AsyncEvent {
 
   void notify();
   /// False if the deadline came first.
-  Task<bool> wait(Time deadline = never);
+  Task<bool> wait(Time deadline = never) { return suspend(nullptr, deadline); }
+  /// For a coroutine of the application, which may be on any executor: releases `lock` while it
+  /// waits, and has it again however the wait ends.
+  Task<bool> wait(NodeLock& lock, Time deadline = never) { return suspend(&lock, deadline); }
 
  private:
   struct Waiter;
+
+  Task<bool> suspend(NodeLock* lock, Time deadline);
 
   Runtime& runtime_;
   std::vector<Waiter*> waiters_;

@@ -11,6 +11,7 @@
 #include "transport/src/runtime/address.hpp"
 #include "transport/src/runtime/coroutine.hpp"
 #include "transport/src/runtime/monitor.hpp"
+#include "transport/src/runtime/serializer.hpp"
 #include "transport/src/runtime/timer.hpp"
 
 namespace warren::detail {
@@ -74,11 +75,13 @@ class TcpConnection : public Resource {
 };
 
 /// The only way to clocks, randomness, sockets and threads. Each node has its own, and uses it
-/// from its executor alone.
+/// under its lock alone.
 class Runtime : public Resource {
  public:
   using Acceptor = std::function<void(std::unique_ptr<TcpConnection>, const Endpoint& remote)>;
 
+  virtual const std::shared_ptr<Serializer>& serializer() = 0;
+  /// Runs handlers under the lock. The simulator, which has one thread, spares them that.
   virtual asio::any_io_executor executor() = 0;
   /// Monotonic, and counts the time asleep.
   virtual Time now() = 0;

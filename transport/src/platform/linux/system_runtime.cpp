@@ -41,8 +41,12 @@ struct Job {
 class SystemRuntime final : public Runtime {
  public:
   explicit SystemRuntime(const asio::any_io_executor& executor)
-      : executor_(executor), alarm_(executor), timers_([this](Time time) { wake_at(time); }) {}
+      : serializer_(std::make_shared<Serializer>(executor)),
+        executor_(make_serial_executor(serializer_)),
+        alarm_(executor_),
+        timers_([this](Time time) { wake_at(time); }) {}
 
+  const std::shared_ptr<Serializer>& serializer() override { return serializer_; }
   asio::any_io_executor executor() override { return executor_; }
 
   Time now() override {
@@ -157,6 +161,7 @@ class SystemRuntime final : public Runtime {
     timers_.run(now());
   }
 
+  std::shared_ptr<Serializer> serializer_;
   asio::any_io_executor executor_;
   asio::steady_timer alarm_;
   Time armed_for_ = never;
