@@ -40,6 +40,23 @@ void bound(CLI::Option* option, const std::string& unit, int least, int most) {
   option->type_name(unit)->check(check);
 }
 
+/// As in rsync: K, M, G and T are powers of 1,024, and so is KiB, but KB is 1,000.
+std::uint64_t parse_size(const std::string& flag, const std::string& text) {
+  const std::size_t digits = text.find_first_not_of("0123456789.");
+  const std::string number = text.substr(0, digits);
+  const std::string unit =
+      CLI::detail::to_lower(CLI::detail::trim_copy(text.substr(number.size())));
+  const std::size_t power = unit.empty() ? 0 : std::string_view("bkmgt").find(unit[0]);
+  const std::string rest = unit.empty() ? "" : unit.substr(1);
+  long double value = 0;
+  if (power <= 4 && (rest.empty() || (power > 0 && (rest == "b" || rest == "ib"))) &&
+      CLI::detail::lexical_cast(number, value)) {
+    for (std::size_t i = 0; i < power; ++i) value *= rest == "b" ? 1000 : 1024;
+    if (value < 1e19L) return static_cast<std::uint64_t>(value + 0.5L);
+  }
+  throw CLI::ValidationError(flag, "needs a size such as 500M or 2GB, not \"" + text + "\"");
+}
+
 /// The names of positional arguments say what they are.
 void drop_type_names(CLI::App& app) {
   for (CLI::Option* option : app.get_options(std::mem_fn(&CLI::Option::get_positional)))
@@ -120,23 +137,54 @@ class Commands {
   void add_files() {
     group_ = "Send files";
     CLI::App* send = command("send", "Send files and folders, by a short code or to a node",
-                             "  warren send photos/\n  warren send laptop photos/ notes.txt\n");
+                             "  warren send photos/\n  warren send laptop photos/ notes.txt\n"
+                             "  tar c . | warren send laptop - --name x.tar\n");
     send->add_option("PATH", arguments_.paths,
-                     "Files and folders; a node's ID or name first sends them there, with no code")
+                     "Files and folders; a node's ID or name first sends them there, with no code; "
+                     "- is standard input")
         ->required();
     code_lifetime(send);
+    send->add_option("--exclude", arguments_.exclude,
+                     "Pass over what matches, as in rsync and git: '*.o', build/, /top; repeat it")
+        ->type_name("PATTERN")
+        ->allow_extra_args(false);
+    send->add_flag("--follow-links", arguments_.follow_links,
+                   "Send what links point to, in place of the links");
+    send->add_option("--name", arguments_.name, "What a single PATH, or -, is called there")
+        ->type_name("NAME");
     CLI::App* receive =
         command("receive", "Receive files, by a code or from known nodes",
                 "  warren receive CODE\n  warren receive --dir inbox --from laptop\n");
     CLI::Option* given = code(receive, "What `warren send` printed");
-    receive->add_option("--dir", arguments_.folder, "Where they go (with a code, default: here)")
-        ->type_name("DIR");
+    CLI::Option* folder =
+        receive
+            ->add_option("--dir", arguments_.folder, "Where they go (with a code, default: here)")
+            ->type_name("DIR");
     receive->add_flag("--yes", arguments_.yes, "With a code: take what is offered, unasked")
         ->needs(given);
     receive->add_flag("--from-anyone", arguments_.anyone, "Take files from any node")
         ->excludes(given)
         ->excludes(allow(receive, "--from", "Take files from these nodes")->excludes(given));
     receive->add_flag("--once", arguments_.once, "Exit after one transfer");
+    CLI::Option* if_exists =
+        receive
+            ->add_option("--if-exists", arguments_.if_exists,
+                         "If a file differs from one here: fail (default), skip, rename or replace")
+            ->type_name("WHAT")
+            ->check([](const std::string& text) {
+              return text == "fail" || text == "skip" || text == "rename" || text == "replace"
+                         ? ""
+                         : "needs fail, skip, rename or replace, not \"" + text + "\"";
+            });
+    const auto limit = [&size = arguments_.max_size](const std::string& text) {
+      size = parse_size("--max-size", text);
+    };
+    receive->add_option_function<std::string>("--max-size", limit, "Of one transfer: 500M, 2GB")
+        ->type_name("SIZE");
+    receive
+        ->add_flag("--stdout", arguments_.to_stdout, "Write one file to standard output, and exit")
+        ->excludes(folder)
+        ->excludes(if_exists);
   }
 
   void add_connections() {
@@ -335,7 +383,8 @@ std::optional<Arguments> parse_arguments(int count, char** words) {
     if (arguments.allowed.empty() && !arguments.anyone)
       throw UsageError(
           "pass the sender's code, or say whose files to take: --from ID, or --from-anyone", typed);
-    if (arguments.folder.empty()) throw UsageError("--dir is required", typed);
+    if (arguments.folder.empty() && !arguments.to_stdout)
+      throw UsageError("--dir is required, or --stdout", typed);
   }
   if (arguments.command == "friend add" && arguments.text.empty() && arguments.file.empty())
     throw UsageError("pass the line that `warren friend card` prints at the friend's, or --file",

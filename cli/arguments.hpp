@@ -1,6 +1,7 @@
 // The command line's syntax.
 #pragma once
 
+#include <cstdint>
 #include <map>
 #include <optional>
 #include <span>
@@ -49,6 +50,11 @@ struct Arguments {
   int lifetime = 86400;
   int code_lifetime = 0;
   std::vector<std::string> paths;
+  std::vector<std::string> exclude;
+  bool follow_links = false;
+  std::string if_exists = "fail";
+  std::uint64_t max_size = UINT64_MAX;
+  bool to_stdout = false;
   std::vector<std::string> allowed;
   std::vector<std::string> addresses;
   std::string device = "warren%d";

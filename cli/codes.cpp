@@ -8,10 +8,10 @@
 
 #include "cli/platform/terminal.hpp"
 #include "crypto/src/text.hpp"
-#include "lib/services/files/source_tree.hpp"
 #include "lib/services/pairing/pairing_code.hpp"
 #include "lib/src/core/service_host.hpp"
 #include "peers.hpp"
+#include "transfer.hpp"
 
 namespace warren::cli {
 namespace {
@@ -87,10 +87,12 @@ asio::awaitable<Stream> redeem(Invocation& invocation, Node& node) {
   }
 }
 
-void print_offer(Output& output, const files::Offer& offer, const std::filesystem::path& folder) {
-  std::string text = offer.peer.to_string() + " offers " + count_text(offer.total_files, "file") +
-                     ", " + size_text(static_cast<double>(offer.total_bytes)) + ", for " +
-                     detail::printable(folder.string()) + ":";
+void print_offer(Output& output, const files::Offer& offer, const std::string& place) {
+  const bool sized = offer.total_bytes != files::unknown_size;
+  std::string text =
+      offer.peer.to_string() + " offers " + count_text(offer.total_files, "file") + ", " +
+      (sized ? size_text(static_cast<double>(offer.total_bytes)) : "of unknown size") + ", for " +
+      place + ":";
   // Hidden names first: in a home folder they are what could do harm.
   std::vector<std::string> names = offer.names;
   std::ranges::stable_partition(names,
@@ -100,11 +102,12 @@ void print_offer(Output& output, const files::Offer& offer, const std::filesyste
   if (names.size() > max_names_shown)
     text += "\n  and " + std::to_string(names.size() - max_names_shown) + " more";
   output.note(text);
-  output.result("", {{"event", "offer"},
-                     {"peer", offer.peer.to_string()},
-                     {"names", offer.names},
-                     {"files", offer.total_files},
-                     {"bytes", offer.total_bytes}});
+  Json object = {{"event", "offer"},
+                 {"peer", offer.peer.to_string()},
+                 {"names", offer.names},
+                 {"files", offer.total_files}};
+  if (sized) object["bytes"] = offer.total_bytes;
+  output.result("", object);
 }
 
 /// The receiving end of one code.
@@ -116,9 +119,8 @@ class CodeReceiver {
         folder_(invocation.arguments.folder.empty()
                     ? std::filesystem::current_path()
                     : std::filesystem::path(invocation.arguments.folder)),
-        receiver_(
-            node, folder_, [this](const NodeId& id) { return id == sender_; },
-            std::bind_front(&Output::progress, &invocation.output)) {
+        receiver_(make_receiver(invocation, node, folder_,
+                                [this](const NodeId& id) { return id == sender_; })) {
     receiver_.set_approval(std::bind_front(&CodeReceiver::approve, this));
   }
 
@@ -129,15 +131,27 @@ class CodeReceiver {
     detail::TaskGroup waiting(detail::NodeAccess::host(node_)->tasks);
     co_await detail::first_success(waiting, await_receipt(), await_sender_gone(std::move(stream)),
                                    0s);
+    if (!receipt_ && invocation_.arguments.to_stdout)
+      throw Failure("the sender went away, so the output is not complete");
     if (!receipt_)
       throw Failure("the sender went away; with a new code, the transfer goes on where it stopped");
     if (declined_) throw Failure("declined; nothing was stored");
     print_receipt(invocation_.output, *receipt_);
+    if (receipt_->error && invocation_.arguments.to_stdout)
+      throw Failure("the output is not complete");
+    if (!receipt_->error || receipt_->error == Error::transfer_failed)
+      require_complete(receipt_->transfer);
     if (receipt_->error)
       throw Failure("the transfer is not complete; with a new code, it goes on where it stopped");
   }
 
  private:
+  std::string describe_place() const {
+    if (invocation_.arguments.to_stdout) return "standard output";
+    return detail::printable(folder_.string()) +
+           (invocation_.arguments.if_exists == "replace" ? ", replacing what differs" : "");
+  }
+
   asio::awaitable<bool> approve(files::Offer offer) {
     // A sender that has to start over offers the same again.
     if (approved_) {
@@ -146,7 +160,7 @@ class CodeReceiver {
                                    approved_->total_files;
     }
     if (std::exchange(asked_, true)) co_return false;
-    print_offer(invocation_.output, offer, folder_);
+    print_offer(invocation_.output, offer, describe_place());
     if (!invocation_.arguments.yes) {
       invocation_.output.prompt("Accept? [y/N] ");
       const std::optional<std::string> line = co_await read_line();
@@ -194,7 +208,7 @@ void check_code_command(const Invocation& invocation) {
   const Arguments& arguments = invocation.arguments;
   if (!arguments.code.empty()) detail::PairingCode::parse(arguments.code);
   if (arguments.command == "send") {
-    const detail::SourceTree readable(invocation.paths);
+    preview_send(invocation);
   } else if (arguments.command == "receive" && !arguments.yes && !stdin_is_terminal()) {
     throw UsageError("there is no terminal to ask whether to take what is offered; pass --yes",
                      "warren receive");

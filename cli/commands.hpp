@@ -91,7 +91,6 @@ void check_code_command(const Invocation& invocation);
 void check_contact_name(const std::string& name, const std::string& command);
 /// Stores the contact under the `name` of the arguments, and prints it.
 void add_contact(Invocation& invocation, const NodeId& id);
-void print_receipt(Output& output, const files::Receipt& receipt);
 
 /// Whether the command waits for this error to pass. If so, tells the user once for each cause.
 bool will_wait(Invocation& invocation, const std::system_error& error);

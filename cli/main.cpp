@@ -3,6 +3,7 @@
 #include "cli/platform/process.hpp"
 #include "crypto/src/text.hpp"
 #include "peers.hpp"
+#include "transfer.hpp"
 
 namespace warren::cli {
 namespace {
@@ -54,6 +55,7 @@ bool resolve_arguments(Invocation& invocation) {
       throw UsageError("--lifetime is for a code, and none is made for a known node",
                        "warren send");
     invocation.paths.assign(arguments.paths.begin() + (peer ? 1 : 0), arguments.paths.end());
+    check_send_arguments(invocation);
   }
   if (!peer)
     return arguments.command == "send" || arguments.command == "pair" || !arguments.code.empty();
@@ -100,7 +102,10 @@ void dispatch(Invocation& invocation) {
 
 int run_main(int count, char** words) {
   // Until the settings are known.
-  Output output(std::count(words, words + count, std::string_view("--json")) > 0);
+  const auto has = [&](std::string_view flag) {
+    return std::count(words, words + count, flag) > 0;
+  };
+  Output output(has("--json"), has("--stdout"));
   Settings settings;
   const auto fail = [&output](int status, const std::string& text) {
     output.note("warren: " + text);
@@ -111,7 +116,7 @@ int run_main(int count, char** words) {
     const std::optional<Arguments> arguments = parse_arguments(count, words);
     if (!arguments) return 0;
     settings = resolve_settings(*arguments);
-    output = Output(settings.json);
+    output = Output(settings.json, arguments->to_stdout);
     prepare_process();
     Invocation invocation{*arguments, settings, output};
     dispatch(invocation);

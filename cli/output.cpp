@@ -15,8 +15,9 @@ std::size_t usable_columns(std::size_t columns) { return columns > 0 ? columns -
 void Output::result(const std::string& text, const Json& object) {
   end_status();
   if (json_ ? object.is_null() : text.empty()) return;
-  std::cout << (json_ ? object.dump(-1, ' ', false, Json::error_handler_t::replace) : text) << '\n'
-            << std::flush;
+  (data_on_stdout_ ? std::cerr : std::cout)
+      << (json_ ? object.dump(-1, ' ', false, Json::error_handler_t::replace) : text) << '\n'
+      << std::flush;
 }
 
 void Output::note(const std::string& text) { prompt(text + '\n'); }

@@ -16,7 +16,9 @@ using Clock = std::chrono::steady_clock;
 /// Results go to standard output, as text or as JSON. All else goes to standard error.
 class Output {
  public:
-  explicit Output(bool json) : json_(json) {}
+  /// With `data_on_stdout`, results go to standard error too.
+  explicit Output(bool json, bool data_on_stdout = false)
+      : json_(json), data_on_stdout_(data_on_stdout) {}
 
   bool json() const { return json_; }
   /// Either may be empty, and is then not printed.
@@ -31,6 +33,7 @@ class Output {
 
  private:
   bool json_;
+  bool data_on_stdout_;
   bool status_shown_ = false;
   ProgressMeter meter_;
 };

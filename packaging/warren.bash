@@ -17,6 +17,7 @@ _warren() {
   case $previous:$current in
     --state:* | --config:* | --dir:* | --*file:*) words= ;;
     --strategy:*) words="auto direct-first direct-only relay-only" ;;
+    --if-exists:*) words="fail skip rename replace" ;;
     --friend-router:*) words="tree ring" ;;
     --log:*) words="none warning info debug" ;;
     *:-*) words=$({ "$1" --help; "${command[@]}" --help; } 2>/dev/null |

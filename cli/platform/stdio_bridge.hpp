@@ -1,13 +1,20 @@
-// Standard input and output as one socket.
+// Standard input and output, as blocking calls or as one socket.
 #pragma once
 
 #include <atomic>
+#include <cstdint>
 #include <future>
+#include <span>
 #include <utility>
 
 #include <asio/generic/stream_protocol.hpp>
 
 namespace warren::cli {
+
+/// These two block, and throw if they fail. The first waits for a byte and adds what follows at
+/// once, and returns 0 at the end.
+std::size_t read_stdin(std::span<std::uint8_t> room);
+void write_stdout(std::span<const std::uint8_t> bytes);
 
 /// Standard input and output may be files, which cannot be polled, and are shared with other
 /// programs, so they must stay blocking. Two threads copy between them and a socket. They outlive

@@ -37,6 +37,43 @@ class Files(CompatCase):
         self.assertEqual([receiver.event()["event"] for _ in range(2)], ["failed", "received"])
         self.assertEqual(describe(self.inbox / "photos"), describe(folder))
 
+    def test_a_released_receiver_gets_all_but_links_and_streams(self) -> None:
+        self.router(NEW)
+        folder = self.work.path / "tree"
+        (folder / "inner").mkdir(parents=True)
+        for number in range(3):
+            (folder / f"link{number}").symlink_to("inner")
+        (folder / "inner/sparse").write_text("start")
+        os.truncate(folder / "inner/sparse", 1 << 20)
+        self.receiver(OLD, "bob", "--from-anyone")
+        bob = self.output(OLD, "bob", "id")
+        sender = self.warren(NEW, "ann", "send", bob, folder)
+        self.assertEqual(sender.wait(), 1)
+        self.assertIn("link2 is a link, and the receiver's release takes none", sender.errors())
+        self.assertEqual(os.listdir(self.inbox / "tree"), ["inner"])
+        self.assertEqual(describe(self.inbox / "tree/inner"), describe(folder / "inner"))
+        stream = self.warren(NEW, "ann", "send", bob, "-")
+        self.assertEqual(stream.wait(), 1)
+        self.assertIn("takes no stream", stream.errors())
+        self.assertEqual(os.listdir(self.inbox), ["tree"])
+
+    def test_a_released_sender_meets_each_choice_for_what_exists(self) -> None:
+        self.router(NEW)
+        folder = self.work.path / "tree"
+        folder.mkdir()
+        for number, (choice, status, stored) in enumerate([
+                ("fail", 0, ["a", "a"]), ("fail", 1, ["a", "a"]), ("skip", 0, ["a", "a"]),
+                ("rename", 0, ["a", "a", "aaaa", "d"]),
+                ("replace", 0, ["aaaa", "aaaaa", "d", "e"])]):
+            (folder / "x-grows").write_text("a" * (number + 1))
+            (folder / "x-changes").write_text("abcde"[number])
+            (folder / f"new{number}").touch()
+            receiver = self.receiver(NEW, "bob", "--from-anyone", "--once", f"--if-exists={choice}")
+            sender = self.warren(OLD, "ann", "send", self.output(NEW, "bob", "id"), folder)
+            self.assertEqual((sender.wait(), receiver.wait()), (status, status), sender.errors())
+            self.assertCountEqual(map(Path.read_text, self.inbox.glob("tree/x-*")), stored)
+            self.assertTrue((self.inbox / f"tree/new{number}").exists())
+
     def resume_what_the_old_left(self, sender: Version, receiver: Version) -> None:
         # Through a relay with a cap, a transfer lasts long enough to be interrupted.
         self.router(OLD, "router", "--max-relay-rate=2000000")

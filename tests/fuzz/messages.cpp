@@ -8,6 +8,8 @@
 #include "lib/services/community/community_keys.hpp"
 #include "lib/services/community/roster.hpp"
 #include "lib/services/files/block.hpp"
+#include "lib/services/files/compression.hpp"
+#include "lib/services/files/names.hpp"
 #include "lib/services/mail/envelopes.hpp"
 #include "lib/services/vpn/addressing.hpp"
 #include "lib/services/vpn/offload.hpp"
@@ -54,6 +56,27 @@ void segment_and_join(Script& script) {
   coalescer.flush();
 }
 
+/// Takes the script's bytes as a compressed frame, and as a name that a disk refuses.
+void expand_frame_and_rename(Script& script) {
+  const std::string name = script.raw();
+  const std::string other = substitute_name(name);
+  require(is_portable_name(other) && other.size() >= 9, "a substitute fits any disk");
+  wire::FilesReply reply;
+  reply.set_message(name + std::string(1000, 'x'));
+  compress_frame(reply);
+  const bool honest = script.ended();
+  for (std::string& bytes = *reply.mutable_compressed(); !script.ended() && !bytes.empty();) {
+    const std::size_t at = script.byte() % bytes.size();
+    bytes[at] = static_cast<char>(script.byte());
+  }
+  try {
+    expand_frame(reply);
+    require(!honest || reply.message().starts_with(name), "expanding undoes compressing");
+  } catch (const std::system_error&) {
+    require(!honest, "an honest frame is taken");
+  }
+}
+
 /// Compresses the script's bytes, and lets it damage the frame and lie about the size.
 void expand_block(Script& script) {
   const std::string piece = script.raw();
@@ -66,6 +89,7 @@ void expand_block(Script& script) {
   wire::ContentBlock header = sent.header();
   const bool honest = script.ended();
   if (header.compressed_size() > 0) header.set_size(header.size() ^ script.byte());
+  header.add_pieces()->set_data(header.size());
   try {
     Block block;
     const ByteSpan payload = block.reset(header);
@@ -161,6 +185,8 @@ int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
     segment_and_join(script);
   } else if (choice % 16 == 1) {
     expand_block(script);
+  } else if (choice % 32 == 2) {
+    expand_frame_and_rename(script);
   } else {
     parse_message(self, script, script.message());
   }

@@ -40,6 +40,36 @@ std::string with_length(const std::string& frame) {
   return field_of(encode(static_cast<std::uint32_t>(frame.size()))) + frame;
 }
 
+void add_file_entry(wire::FileBatch& batch, Script& script) {
+  constexpr std::array<const char*, 8> paths = {"0",   "1",     "d",     "d/0",
+                                                "d/e", "d/e/0", "d/e/f", ".."};
+  constexpr std::array<const char*, 4> targets = {"..", "e", "e/..", "/"};
+  const std::uint8_t kind = script.byte();
+  wire::FileEntry& entry = *batch.add_entries();
+  entry.set_path(paths.at(script.byte() % paths.size()));
+  entry.set_folder(kind % 8 < 2);
+  entry.set_opens(kind % 8 == 0);
+  if (kind % 8 == 2) entry.set_link_target(targets.at(kind / 64));
+  entry.set_size(kind % 8 == 3 ? files::unknown_size
+                               : script.byte() % 16 * (kind % 8 == 4 ? 256 : 1));
+  entry.set_holes(kind / 128);
+  // Its owner must be able to clear the folder away.
+  if (kind % 16 < 8) entry.set_permissions(0700 | (kind << 4));
+}
+
+void add_file_piece(wire::ContentBlock& block, Script& script) {
+  const std::uint8_t kind = script.byte();
+  const std::uint32_t size = script.byte() % 16;
+  wire::FilePiece& piece = *block.add_pieces();
+  if (kind % 8 < 4) piece.set_data(size);
+  if (kind % 8 == 4) piece.set_hole(size << (kind / 128 * 8));
+  if (kind % 8 == 5) piece.set_copy(size);
+  if (kind % 8 == 6) piece.set_abandoned(true);
+  piece.set_first_chunk(kind / 64);
+  piece.set_last(kind % 32 < 24);
+  block.set_size(block.size() + piece.data());
+}
+
 /// Version 2 of a file transfer, well formed enough to get past the first batch.
 std::string pipelined_transfer(Script& script) {
   wire::FilesHello hello;
@@ -49,14 +79,16 @@ std::string pipelined_transfer(Script& script) {
     wire::FilesFrame frame;
     std::string payload;
     if (const std::uint8_t choice = script.byte(); i == 0 || choice % 3 == 0) {
-      wire::FileEntry& entry = *frame.mutable_batch()->add_entries();
-      entry.set_path(std::to_string(choice % 5));
-      entry.set_folder(choice % 7 == 0);
-      entry.set_size(script.byte() % 16);
+      for (int more = choice / 64; more >= 0; --more)
+        add_file_entry(*frame.mutable_batch(), script);
+    } else if (choice % 16 == 2) {
+      frame.mutable_notices()->add_list()->set_path(script.raw());
     } else {
-      frame.mutable_block()->set_size(script.byte() % 16);
-      if (choice % 8 == 1) frame.mutable_block()->set_compressed_size(script.byte() % 16);
-      payload.resize(frame.block().size(), static_cast<char>(choice / 224));
+      wire::ContentBlock& block = *frame.mutable_block();
+      for (int more = choice / 64; more > 0; --more) add_file_piece(block, script);
+      block.set_ends_batch(choice % 32 < 24);
+      if (choice % 8 == 1) block.set_compressed_size(script.byte() % 16);
+      payload.resize(block.size(), static_cast<char>(choice / 224));
     }
     bytes += with_length(i == 0 ? frame.batch().SerializeAsString() : frame.SerializeAsString());
     bytes += payload;
@@ -162,7 +194,9 @@ class NodeDuel {
   void send_stream(int choice) {
     std::string service = "warren/files/1";
     if (choice % 3 == 0 && !receiver_)
-      receiver_.emplace(duel_.victim(), inbox(), [](const NodeId&) { return true; });
+      receiver_.emplace(
+          duel_.victim(), inbox(), [](const NodeId&) { return true; },
+          files::ReceiveOptions{static_cast<files::IfExists>(choice / 3 % 4)}, nullptr);
     if (choice % 3 == 1) {
       if (!mailbox_) mailbox_.emplace(duel_.victim());
       duel_.start(

@@ -1,5 +1,8 @@
 #include "lib/services/files/block.hpp"
 #include "lib/services/files/block_planner.hpp"
+#include "lib/services/files/compression.hpp"
+#include "lib/services/files/notices.hpp"
+#include "lib/services/files/sha256.hpp"
 #include "support/testbed.hpp"
 
 namespace warren::test {
@@ -10,8 +13,16 @@ std::string framed(const google::protobuf::MessageLite& message) {
          message.SerializeAsString();
 }
 
-std::string framed_block(std::size_t size, const std::string& payload, bool compressed) {
+/// It is all data of one file, and with `last` it ends that and the batch.
+std::string framed_block(std::size_t size, const std::string& payload, bool compressed,
+                         bool last = false) {
   wire::FilesFrame frame;
+  frame.mutable_block()->set_ends_batch(last);
+  if (size > 0 || last) {
+    wire::FilePiece& piece = *frame.mutable_block()->add_pieces();
+    piece.set_data(static_cast<std::uint32_t>(size));
+    piece.set_last(last);
+  }
   frame.mutable_block()->set_size(static_cast<std::uint32_t>(size));
   if (compressed)
     frame.mutable_block()->set_compressed_size(static_cast<std::uint32_t>(payload.size()));
@@ -24,6 +35,30 @@ std::string framed_batch(const std::string& path = {}, bool folder = false) {
   if (!path.empty()) batch.add_entries()->set_path(path);
   if (folder) batch.mutable_entries(0)->set_folder(true);
   return framed(frame);
+}
+
+/// A block with no data, that ends its batch.
+std::string framed_pieces(const std::vector<wire::FilePiece>& pieces = {}) {
+  wire::FilesFrame frame;
+  frame.mutable_block()->set_ends_batch(true);
+  for (const wire::FilePiece& piece : pieces) *frame.mutable_block()->add_pieces() = piece;
+  return framed(frame);
+}
+
+wire::FilePiece last_piece(const std::string& hash = {}) {
+  wire::FilePiece piece;
+  piece.set_last(true);
+  piece.set_hash(hash);
+  return piece;
+}
+
+wire::FileEntry listed_entry(const std::string& path, const std::string& link_target = {},
+                             std::uint64_t size = 0) {
+  wire::FileEntry entry;
+  entry.set_path(path);
+  entry.set_link_target(link_target);
+  entry.set_size(size);
+  return entry;
 }
 
 std::string compressed_zeros(std::size_t size) {
@@ -43,13 +78,25 @@ std::string prose(std::size_t size) {
 
 class FilePipeline : public testing::Test {
  protected:
-  FilePipeline() { alice.host.link().bits_per_second = 20'000'000; }
+  FilePipeline() {
+    alice.host.link().bits_per_second = 20'000'000;
+    restart_receiver(files::IfExists::fail);
+  }
+
+  void restart_receiver(files::IfExists if_exists, std::uint64_t max_size = UINT64_MAX) {
+    receiver.reset();
+    bed.world.run_for(0s);
+    receiver.emplace(
+        bob.node, scratch / "in", [](const NodeId&) { return true; },
+        files::ReceiveOptions{if_exists, max_size},
+        [this](const files::Transfer& transfer) { received = transfer.bytes; });
+  }
 
   Task<files::Transfer> send(const std::string& name) {
     return files::send(alice.node, bob.id(), {scratch / name},
                        [this](const files::Transfer& transfer) { sent = transfer.bytes; });
   }
-  files::Receipt receipt() { return bed.wait(receiver.next()); }
+  files::Receipt receipt() { return bed.wait(receiver->next()); }
 
   Member& add_far_away() {
     sim::HostOptions where = bed.site(Site::open);
@@ -88,6 +135,22 @@ class FilePipeline : public testing::Test {
     return receipt();
   }
 
+  /// Announces these in version 2, with no offer, and then sends `rest`.
+  Stream list_entries(const std::vector<wire::FileEntry>& entries, const std::string& rest) {
+    wire::FilesHello hello;
+    hello.set_version(2);
+    wire::FileBatch batch;
+    for (const wire::FileEntry& entry : entries) *batch.add_entries() = entry;
+    Stream stream = bed.wait(alice.node.connect(bob.id(), "warren/files/1"));
+    bed.write(stream, framed(hello) + framed(batch) + rest);
+    return stream;
+  }
+  files::Receipt after_listing(const std::vector<wire::FileEntry>& entries,
+                               const std::string& blocks) {
+    const Stream stream = list_entries(entries, blocks + framed_batch());
+    return receipt();
+  }
+
   static Task<bool> agree(files::Offer /*offer*/) { co_return true; }
   Task<bool> agree_after_removing(std::string name, files::Offer /*offer*/) {
     std::filesystem::remove_all(scratch / name);
@@ -100,8 +163,7 @@ class FilePipeline : public testing::Test {
   Member& bob = bed.add(Site::open);
   std::uint64_t sent = 0;
   std::uint64_t received = 0;
-  files::Receiver receiver{bob.node, scratch / "in", [](const NodeId&) { return true; },
-                           [this](const files::Transfer& transfer) { received = transfer.bytes; }};
+  std::optional<files::Receiver> receiver;
 };
 
 TEST_F(FilePipeline, ManyBatchesKeepALongLinkAsFullAsAStream) {
@@ -136,7 +198,7 @@ TEST_F(FilePipeline, SenderReadsLittleAheadOfASlowLink) {
   ASSERT_TRUE(bed.run_until([&] { return received > 1 << 20; }, 1min));
   // It comes upon the new end only if it has not read past it.
   std::filesystem::resize_file(scratch / "big", 2 << 20);
-  EXPECT_EQ(receipt().error, asio::error::connection_reset);
+  EXPECT_EQ(receipt().error, Error::transfer_failed);
   EXPECT_LE(sent, 2 << 20);
 }
 
@@ -156,20 +218,22 @@ TEST_F(FilePipeline, ReceiverIsToldThatAFileChanged) {
   ASSERT_TRUE(bed.run_until([&] { return received > 0; }, 1min));
   scratch.write("out/big", noise((3 << 20) + 1));
   const files::Receipt ended = receipt();
-  EXPECT_EQ(ended.error, asio::error::connection_reset);
-  EXPECT_EQ(ended.message, "the sender says: out/big changed while it was being sent");
-  EXPECT_FALSE(std::filesystem::exists(scratch / "in/out"));
+  EXPECT_EQ(ended.error, Error::transfer_failed);
+  EXPECT_EQ(ended.message, "out/big changed while it was being sent");
+  EXPECT_EQ(ended.transfer.bytes, 0);
+  EXPECT_TRUE(std::filesystem::is_empty(scratch / "in/out"));
+  EXPECT_FALSE(std::filesystem::exists(scratch / "in/.warren-partial"));
   ASSERT_TRUE(bed.run_until([&] { return sending.ended(); }, 1s));
   EXPECT_EQ(sending.error(), Error::transfer_failed);
 }
 
 TEST_F(FilePipeline, ReceiverIsToldThatAFileCannotBeReadEvenIfItIsEmpty) {
   scratch.write("out/empty", "");
-  receiver.set_approval(
+  receiver->set_approval(
       [this](files::Offer offer) { return agree_after_removing("out/empty", std::move(offer)); });
-  EXPECT_EQ(bed.finish(send("out")).error(), std::errc::no_such_file_or_directory);
-  EXPECT_EQ(receipt().message, "the sender says: cannot read out/empty: No such file or directory");
-  EXPECT_FALSE(std::filesystem::exists(scratch / "in/out"));
+  EXPECT_EQ(bed.finish(send("out")).error(), Error::transfer_failed);
+  EXPECT_EQ(receipt().message, "out/empty cannot be read: No such file or directory");
+  EXPECT_TRUE(std::filesystem::is_empty(scratch / "in/out"));
 }
 
 TEST_F(FilePipeline, ReceiverIsToldThatAFolderVanishedDuringTheConnect) {
@@ -183,15 +247,17 @@ TEST_F(FilePipeline, ReceiverIsToldThatAFolderVanishedDuringTheConnect) {
 }
 
 TEST_F(FilePipeline, SendersWordsStayShortText) {
-  wire::FilesFrame frame;
-  frame.set_failure("\x1b[2J" + std::string(100'000, 'x'));
-  const std::string message = after_announcing(1, framed(frame)).message;
+  wire::FilesHello hello;
+  hello.set_failure("\x1b[2J" + std::string(100'000, 'x'));
+  Stream stream = bed.wait(alice.node.connect(bob.id(), "warren/files/1"));
+  bed.write(stream, framed(hello));
+  const std::string message = receipt().message;
   EXPECT_TRUE(message.starts_with("the sender says: \\x1b[2Jxx"));
   EXPECT_LT(message.size(), 1100);
 }
 
 TEST_F(FilePipeline, NoBlockExpandsBeyondItsLimitItsHeaderOrTheOffer) {
-  receiver.set_approval(agree);
+  receiver->set_approval(agree);
   constexpr std::size_t limit = max_expanded_size;
   const std::string small = compressed_zeros(500);
   for (const auto& [size, blocks] : std::vector<std::pair<std::size_t, std::string>>{
@@ -208,13 +274,13 @@ TEST_F(FilePipeline, NoBlockExpandsBeyondItsLimitItsHeaderOrTheOffer) {
     for (const auto& entry : std::filesystem::recursive_directory_iterator(scratch / "in"))
       EXPECT_TRUE(entry.is_directory() || entry.file_size() == 0) << entry;
   }
-  const std::string whole = framed_block(limit, compressed_zeros(limit), true);
-  EXPECT_EQ(after_announcing(limit - 1, whole + whole).error, Error::protocol_violation);
-  EXPECT_TRUE(scratch.read("in/file") == std::string(limit - 1, 0));
+  const std::string whole = framed_block(limit, compressed_zeros(limit), true, true);
+  EXPECT_EQ(after_announcing(limit, whole + whole).error, Error::protocol_violation);
+  EXPECT_TRUE(scratch.read("in/file") == std::string(limit, 0));
 }
 
 TEST_F(FilePipeline, LaterBatchIsHeldToTheOffer) {
-  receiver.set_approval(agree);
+  receiver->set_approval(agree);
   EXPECT_NE(after_announcing(1, framed_batch("other")).message.find("was not offered"),
             std::string::npos);
 }
@@ -224,8 +290,129 @@ TEST_F(FilePipeline, EightBatchesMayBeOpen) {
   for (int i = 1; i < 8; ++i) batches += framed_batch("folder", true);
   EXPECT_EQ(after_announcing(0, batches + framed_batch("folder", true)).message,
             "too many batches are open");
-  EXPECT_FALSE(
-      after_announcing(0, batches + framed_block(1, {'\0'}, false) + framed_batch()).error);
+  batches += framed_pieces({last_piece()});
+  for (int i = 1; i < 8; ++i) batches += framed_pieces();
+  EXPECT_FALSE(after_announcing(0, batches + framed_batch()).error);
+}
+
+TEST_F(FilePipeline, PiecesStayWithinTheirFileAndCopyNothingUnasked) {
+  scratch.write("in/other", noise(4096));
+  wire::FilePiece hole = last_piece();
+  wire::FilePiece copy = last_piece();
+  hole.set_hole(4097);
+  copy.set_copy(1);
+  for (const std::vector<wire::FilePiece>& pieces : std::vector<std::vector<wire::FilePiece>>{
+           {hole}, {copy}, {last_piece()}, {}, std::vector<wire::FilePiece>(max_block_pieces + 1)})
+    EXPECT_EQ(after_announcing(4096, framed_pieces(pieces)).error, Error::protocol_violation);
+  EXPECT_FALSE(std::filesystem::exists(scratch / "in/file"));
+}
+
+TEST_F(FilePipeline, CompressedFrameExpandsNoFurtherThanAPlainOne) {
+  wire::FilesFrame frame;
+  frame.mutable_notices()->add_list()->set_text(std::string(max_frame_size, 'x'));
+  compress_frame(frame);
+  ASSERT_LT(frame.ByteSizeLong(), 1000);
+  EXPECT_EQ(after_announcing(0, framed(frame)).message, "a frame is too large");
+}
+
+TEST_F(FilePipeline, ListOfWhatIsLeftOutIsBoundedAndSafeToPrint) {
+  for (const auto& [frames, size, listed] : {std::tuple{26, 1, 100'000}, {22, 200, 80'659}}) {
+    wire::FilesFrame frame;
+    for (int i = 0; i < 4000; ++i) {
+      *frame.mutable_notices()->add_list() =
+          make_notice(wire::FileNotice::FAILED, "\x1b" + std::string(size, 'n'), "\x07");
+    }
+    compress_frame(frame);
+    std::string notices;
+    for (int i = 0; i < frames; ++i) notices += framed(frame);
+    const files::Transfer ended =
+        after_announcing(0, notices + framed_pieces({last_piece()}) + framed_batch()).transfer;
+    EXPECT_EQ(ended.skipped, 4000 * frames);
+    ASSERT_EQ(ended.left_out.size(), listed);
+    EXPECT_TRUE(ended.left_out[0].name.starts_with("\\x1bn"));
+    EXPECT_EQ(ended.left_out[0].reason, "\\x07");
+  }
+}
+
+TEST_F(FilePipeline, NothingGetsOutThroughLinksOrChainsOfThem) {
+  namespace fs = std::filesystem;
+  scratch.write("outside/secret", "secret");
+  scratch.write("in/mine", "mine");
+  fs::create_directory_symlink(scratch / "outside",
+                               scratch.write("in/top/kept", "").parent_path() / "own");
+  for (const files::IfExists if_exists :
+       {files::IfExists::fail, files::IfExists::rename, files::IfExists::replace}) {
+    restart_receiver(if_exists);
+    const std::vector<wire::FileEntry> escaping = {listed_entry("first", "top"),
+                                                   listed_entry("top/a", ".."),
+                                                   listed_entry("top/b", "../mine"),
+                                                   listed_entry("top/c", scratch / "outside"),
+                                                   listed_entry("top/d", "sub/up/.."),
+                                                   listed_entry("top/e", "sub/up/../../outside"),
+                                                   listed_entry("top/f", "./sub/.././../mine"),
+                                                   listed_entry("top/sub/g", "../../mine"),
+                                                   listed_entry("top/h", std::string("..\0", 3))};
+    std::vector<wire::FileEntry> entries = {listed_entry("top/sub/up", ".."),
+                                            listed_entry("top/via", "own")};
+    entries.insert(entries.end(), escaping.begin(), escaping.end());
+    for (const char* through : {"top/own/new", "top/via/new", "top/via/secret", "top/sub/up/new"})
+      entries.push_back(listed_entry(through, "kept"));
+    entries.push_back(listed_entry("top/via/file"));
+    after_listing(entries, framed_pieces({last_piece()}));
+
+    EXPECT_EQ(fs::read_symlink(scratch / "in/top/sub/up"), "..");
+    for (const wire::FileEntry& entry : escaping)
+      EXPECT_FALSE(fs::is_symlink(scratch / "in" / entry.path())) << entry.path();
+    EXPECT_FALSE(fs::is_symlink(scratch / "in/top/new"));
+    EXPECT_EQ(std::distance(fs::directory_iterator(scratch / "outside"), {}), 1);
+    EXPECT_EQ(scratch.read("outside/secret"), "secret");
+    fs::remove(scratch / "in/top/via");
+  }
+}
+
+TEST_F(FilePipeline, OnlyReplaceDescribesAFileAndNeverThroughALink) {
+  scratch.write("in/file", noise(5000));
+  std::filesystem::create_symlink(scratch.write("outside", noise(5000)), scratch / "in/link");
+  for (const files::IfExists if_exists : {files::IfExists::fail, files::IfExists::skip,
+                                          files::IfExists::rename, files::IfExists::replace}) {
+    restart_receiver(if_exists);
+    Stream stream =
+        list_entries({listed_entry("link", "", 5000), listed_entry("file", "", 6000)}, "");
+    wire::FilesReply reply;
+    while (reply.offsets().empty()) {
+      const std::string length = bed.read(stream, 4);
+      ASSERT_TRUE(
+          reply.ParseFromString(bed.read(stream, load<std::uint32_t>(bytes_of(length).data()))));
+      expand_frame(reply);
+    }
+    EXPECT_EQ(reply.offsets(0) + reply.offsets(1), 0);
+    ASSERT_EQ(reply.signatures_size(), if_exists == files::IfExists::replace ? 1 : 0);
+    for (const wire::FileSignature& signature : reply.signatures()) EXPECT_EQ(signature.entry(), 1);
+  }
+}
+
+TEST_F(FilePipeline, SenderGetsOneGuessAtAFileInATransfer) {
+  scratch.write("in/pin", "7");
+  std::vector<wire::FilePiece> guesses;
+  for (char digit = '0'; digit <= '9'; ++digit) {
+    Sha256 hash;
+    hash.update(bytes_of(std::string(1, digit)));
+    guesses.push_back(last_piece(field_of(hash.finish())));
+  }
+  const wire::FileEntry pin = listed_entry("pin", "", 1);
+  EXPECT_EQ(after_listing(std::vector(10, pin), framed_pieces(guesses)).transfer.skipped, 10);
+  EXPECT_EQ(after_listing({pin}, framed_pieces({guesses[7]})).transfer.skipped, 0);
+}
+
+TEST_F(FilePipeline, SetUserIdNeverArrivesAndTheLimitHoldsAgainstALyingHello) {
+  restart_receiver(files::IfExists::fail, 10);
+  wire::FileEntry program = listed_entry("program");
+  program.set_permissions(07700);
+  const files::Receipt ended =
+      after_listing({program, listed_entry("large", "", 11)}, framed_pieces({last_piece()}));
+  EXPECT_EQ(std::filesystem::status(scratch / "in/program").permissions(),
+            std::filesystem::perms(0700));
+  EXPECT_EQ(ended.message, "large would make more bytes than were offered");
 }
 
 /// The seconds that one core takes for 20 s worth of plain content, and for compressing it.

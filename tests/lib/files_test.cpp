@@ -113,7 +113,7 @@ TEST_F(Files, ThousandsOfFilesCostNoRoundTripEach) {
   EXPECT_EQ(scratch.read("in/out/1/4999"), noise(10, 4999));
 }
 
-TEST_F(Files, LinksInsideAFolderAreLeftOutAndCounted) {
+TEST_F(Files, PipesAndLinksToTheOutsideAreLeftOutAndCounted) {
   fs::create_symlink(scratch.write("secret", "x"),
                      scratch.write("out/file", "y").parent_path() / "link");
   mkfifo((scratch / "out/pipe").c_str(), 0600);
@@ -245,7 +245,7 @@ TEST_F(Files, WriteThatFailsInMidFileReachesTheSender) {
   setrlimit(RLIMIT_FSIZE, &limit);
   std::ignore = std::signal(SIGXFSZ, handler);
   EXPECT_EQ(sending.error(), Error::transfer_failed);
-  EXPECT_NE(sending.message().find("cannot write big: File too large"), std::string::npos)
+  EXPECT_NE(sending.message().find("big cannot be written: File too large"), std::string::npos)
       << sending.message();
   EXPECT_FALSE(fs::exists(scratch / "in/big"));
 }

@@ -99,6 +99,23 @@ TEST_F(Release01, StateOpensWhole) {
   EXPECT_EQ(scratch.read("inbox/notes"), noise(40'000));
 }
 
+TEST_F(Release01, ItsNodesResumeAPartialFileOfTheSecondFormat) {
+  std::filesystem::copy(WARREN_FIXTURES "/0.2/inbox", scratch / "second",
+                        std::filesystem::copy_options::recursive);
+  Member& router = bed.add({}, options("router"));
+  NodeOptions anns = options("ann");
+  anns.bootstrap = {router.node.status().address};
+  Member& ann = bed.add({}, anns);
+  std::string digits;
+  while (digits.size() < 40'000) digits += "0123456789";
+  const std::vector<std::filesystem::path> paths = {scratch.write("digits", digits)};
+  std::filesystem::last_write_time(
+      paths[0], std::chrono::file_clock::from_sys(std::chrono::sys_seconds(1'000'000'000s)));
+  const files::Receiver receiver(ann.node, scratch / "second", [](const NodeId&) { return true; });
+  EXPECT_EQ(bed.wait(files::send(router.node, ann.id(), paths)).reused_bytes, 1000U);
+  EXPECT_EQ(scratch.read("second/digits"), digits);
+}
+
 TEST_F(Release01, ItsFirstPacketsAreAnswered) {
   Member& router = bed.add({}, options("router"));
   const Member& caller = bed.add_unjoined({}, options("ann"));

@@ -22,17 +22,23 @@ bool wait_if_transient(int descriptor, short event) {
   return errno == EINTR;
 }
 
+/// False, with `errno` set, if it fails.
+bool write_blocking(int to, std::span<const std::uint8_t> bytes) {
+  while (!bytes.empty()) {
+    const ssize_t written = write(to, bytes.data(), bytes.size());
+    if (written < 0 && !wait_if_transient(to, POLLOUT)) return false;
+    bytes = bytes.subspan(std::max<ssize_t>(written, 0));
+  }
+  return true;
+}
+
 CopyErrors copy_blocking(int from, int to) {
-  std::vector<char> buffer(256 << 10);
+  std::vector<std::uint8_t> buffer(256 << 10);
   for (;;) {
     const ssize_t size = read(from, buffer.data(), buffer.size());
     if (size == 0) return {};
     if (size < 0 && !wait_if_transient(from, POLLIN)) return {errno, 0};
-    for (ssize_t done = 0; done < size;) {
-      const ssize_t written = write(to, buffer.data() + done, size - done);
-      if (written < 0 && !wait_if_transient(to, POLLOUT)) return {0, errno};
-      done += std::max<ssize_t>(written, 0);
-    }
+    if (size > 0 && !write_blocking(to, std::span(buffer).first(size))) return {0, errno};
   }
 }
 
@@ -58,6 +64,26 @@ std::error_code copy_to_stdout(int from, const std::atomic<bool>& cut) {
 }
 
 }  // namespace
+
+std::size_t read_stdin(std::span<std::uint8_t> room) {
+  // A terminal gives its end only once, so that must not be met after other bytes.
+  const bool one_read = isatty(STDIN_FILENO) != 0;
+  std::size_t done = 0;
+  pollfd more{STDIN_FILENO, POLLIN, 0};
+  while (done < room.size() && (done == 0 || (!one_read && poll(&more, 1, 1) > 0))) {
+    const ssize_t size = read(STDIN_FILENO, room.data() + done, room.size() - done);
+    if (size == 0) break;
+    if (size < 0 && !wait_if_transient(STDIN_FILENO, POLLIN))
+      throw std::system_error(errno, std::generic_category(), "cannot read the input");
+    done += std::max<ssize_t>(size, 0);
+  }
+  return done;
+}
+
+void write_stdout(std::span<const std::uint8_t> bytes) {
+  if (!write_blocking(STDOUT_FILENO, bytes))
+    throw std::system_error(errno, std::generic_category(), "cannot write the output");
+}
 
 StdioBridge::StdioBridge(const asio::any_io_executor& executor) : socket_(executor) {
   std::array<int, 2> ends{};

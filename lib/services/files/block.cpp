@@ -2,7 +2,7 @@
 
 #include <bit>
 
-#include <zstd.h>
+#include "lib/services/files/compression.hpp"
 
 namespace warren::detail {
 namespace {
@@ -12,59 +12,41 @@ ByteSpan room_in(Bytes& buffer, std::size_t size) {
   return ByteSpan(buffer).first(size);
 }
 
-/// The library would also take frames of its early, unmaintained formats, and several in a row.
-bool is_one_zstd_frame(ByteView bytes) {
-  constexpr std::array<std::uint8_t, 4> magic = {0x28, 0xb5, 0x2f, 0xfd};
-  return bytes.size() >= magic.size() && std::ranges::equal(bytes.first(magic.size()), magic) &&
-         ZSTD_findFrameCompressedSize(bytes.data(), bytes.size()) == bytes.size();
-}
-
 }  // namespace
 
 ByteSpan Block::reset(std::size_t size) {
-  size_ = size;
-  compressed_size_ = 0;
+  header_.Clear();
+  truncate(size);
   return room_in(plain_, size);
 }
 
-ByteSpan Block::reset(const wire::ContentBlock& header) {
+ByteSpan Block::reset(wire::ContentBlock header) {
   const bool plain = header.compressed_size() == 0;
   if (header.size() > (plain ? max_block_size : max_expanded_size) ||
-      header.compressed_size() >= header.size())
-    throw std::system_error(Error::protocol_violation, "a block has an impossible size");
-  if (plain) return reset(header.size());
-  size_ = header.size();
-  compressed_size_ = header.compressed_size();
-  return room_in(compressed_, compressed_size_);
-}
-
-wire::ContentBlock Block::header() const {
-  wire::ContentBlock header;
-  header.set_size(static_cast<std::uint32_t>(size_));
-  header.set_compressed_size(static_cast<std::uint32_t>(compressed_size_));
-  return header;
+      (!plain && header.compressed_size() >= header.size()) ||
+      header.pieces_size() > max_block_pieces || (header.pieces().empty() && !header.ends_batch()))
+    throw_files_violation("a block has an impossible size");
+  std::uint64_t data = 0;
+  for (const wire::FilePiece& piece : header.pieces()) data += piece.data();
+  if (data != header.size()) throw_files_violation("a block's pieces do not add up to its size");
+  header_ = std::move(header);
+  return plain ? room_in(plain_, size()) : room_in(compressed_, header_.compressed_size());
 }
 
 ByteView Block::payload() const {
-  return compressed_size_ > 0 ? ByteView(compressed_).first(compressed_size_)
-                              : ByteView(plain_).first(size_);
+  return header_.compressed_size() > 0 ? ByteView(compressed_).first(header_.compressed_size())
+                                       : ByteView(plain_).first(size());
 }
 
 void Block::compress(int level) {
-  const ByteSpan room = room_in(compressed_, size_ * 31 / 32);
-  const std::size_t size = ZSTD_compress(room.data(), room.size(), plain_.data(), size_, level);
-  compressed_size_ = ZSTD_isError(size) != 0 ? 0 : size;
+  const ByteSpan room = room_in(compressed_, size() * 31 / 32);
+  header_.set_compressed_size(static_cast<std::uint32_t>(compress_into(room, payload(), level)));
 }
 
 ByteView Block::expand() {
-  if (compressed_size_ == 0) return payload();
-  const ByteView frame = payload();
-  // In one call the library keeps no window of its own, so this is all that a frame can fill.
-  const ByteSpan room = reset(size_);
-  if (!is_one_zstd_frame(frame) ||
-      ZSTD_decompress(room.data(), room.size(), frame.data(), frame.size()) != room.size())
-    throw std::system_error(Error::protocol_violation, "a block does not expand to its size");
-  return room;
+  if (header_.compressed_size() > 0) expand_into(room_in(plain_, size()), payload());
+  header_.clear_compressed_size();
+  return payload();
 }
 
 std::shared_ptr<Block> BlockPool::take() {

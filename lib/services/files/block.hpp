@@ -1,24 +1,27 @@
-// A piece of a batch's content, on its way between the disk and the network.
+// A part of a batch's content, on its way between the disk and the network.
 #pragma once
 
 #include "lib/services/files/frames.hpp"
 
 namespace warren::detail {
 
-/// A batch's content is, for each file, the bytes that the receiver lacks and then a trailer.
+/// Pieces of files, and the bytes of those among them that are data.
 class Block {
  public:
-  /// Makes it a plain block of `size` bytes, to be filled in.
+  /// Makes it a plain block of `size` bytes, to be filled in, with no pieces.
   ByteSpan reset(std::size_t size);
   /// Makes it the block that a peer announces, and returns the room for what follows the header.
   /// Throws `Error::protocol_violation` if a size is out of bounds.
-  ByteSpan reset(const wire::ContentBlock& header);
+  ByteSpan reset(wire::ContentBlock header);
   /// Keeps the first bytes of a plain block.
-  void truncate(std::size_t size) { size_ = size; }
+  void truncate(std::size_t size) { header_.set_size(static_cast<std::uint32_t>(size)); }
+  wire::FilePiece& add_piece() { return *header_.add_pieces(); }
+  void end_batch() { header_.set_ends_batch(true); }
 
   /// When expanded.
-  std::size_t size() const { return size_; }
-  wire::ContentBlock header() const;
+  std::size_t size() const { return header_.size(); }
+  bool has_room_for_piece() const { return header_.pieces_size() < max_block_pieces; }
+  const wire::ContentBlock& header() const { return header_; }
   /// As it travels.
   ByteView payload() const;
 
@@ -28,11 +31,10 @@ class Block {
   ByteView expand();
 
  private:
+  wire::ContentBlock header_;
   /// These two never shrink, since fresh memory costs more than copying into it.
   Bytes plain_;
   Bytes compressed_;
-  std::size_t size_ = 0;
-  std::size_t compressed_size_ = 0;
 };
 
 /// Blocks that are free to be used again.

@@ -1,20 +1,17 @@
 #include "lib/services/files/file_check.hpp"
 
+#include "lib/services/files/notices.hpp"
+
 namespace warren::detail {
 namespace {
 
-constexpr std::uint64_t hashed_in_a_step = 16 << 20;
 constexpr std::size_t hashed_in_a_read = 128 << 10;
 
 }  // namespace
 
-std::size_t FileCheck::trailer_size(FilesVersion version, std::uint64_t held) {
-  return version == FilesVersion::v1 || held > 0 ? sizeof(Key) : 1;
-}
-
-void FileCheck::begin_step() { budget_ = hashed_in_a_step; }
-
 void FileCheck::begin_file(std::uint64_t size, std::uint64_t held) {
+  hash_ = {};
+  copied_.reset();
   size_ = size;
   held_ = held;
   hashed_ = 0;
@@ -30,13 +27,10 @@ bool FileCheck::catch_up(const File& file, std::uint64_t position) {
     buffer_.resize(hashed_in_a_read);
     const ByteSpan chunk =
         ByteSpan(buffer_).first(std::min<std::uint64_t>({due - hashed_, budget_, buffer_.size()}));
-    if (file.read(chunk, hashed_) != chunk.size()) {
-      throw std::system_error(Error::transfer_failed,
-                              printable(file.name()) + " changed while it was being read");
-    }
+    read_exactly(file, chunk, hashed_);
     hash_.update(chunk);
     hashed_ += chunk.size();
-    budget_ -= chunk.size();
+    spend(chunk.size());
   }
   return hashed_ >= due;
 }
@@ -45,9 +39,21 @@ void FileCheck::add(ByteView bytes) {
   if (version_ == FilesVersion::v1) hash_.update(bytes);
 }
 
-ByteView FileCheck::finish() {
-  trailer_ = trailer_size() == sizeof(Key) ? hash_.finish() : Key{};
-  return ByteView(trailer_).first(trailer_size());
+void FileCheck::add_copied(const Key& chunk_hash) {
+  if (!copied_) copied_.emplace();
+  copied_->update(chunk_hash);
 }
+
+std::string FileCheck::finish() {
+  if (version_ != FilesVersion::v1 && held_ == 0 && !copied_) return {};
+  if (copied_) hash_.update(copied_->finish());
+  return field_of(hash_.finish());
+}
+
+void read_exactly(const File& file, ByteSpan out, std::uint64_t offset) {
+  if (file.read(out, offset) != out.size()) throw_file_changed();
+}
+
+void throw_file_changed() { throw ItemError("changed while it was being sent"); }
 
 }  // namespace warren::detail

@@ -13,9 +13,9 @@ using namespace std::chrono_literals;
 
 inline constexpr std::string_view files_service = "warren/files/1";
 
-/// In version 1 the two ends take turns, and every file is hashed. In version 2 batches are
-/// announced ahead, content travels in blocks that may be compressed, only what the receiver had
-/// already is hashed, and the sender can say why it gives up.
+/// In version 1 the two ends take turns, every file is hashed, and the first error ends it all. In
+/// version 2 batches are announced ahead, content travels in blocks that may be compressed, only
+/// what the receiver had already is hashed, and either end can leave an item out.
 enum class FilesVersion : std::uint8_t { v1 = 1, v2 = 2 };
 
 inline FilesVersion agree_on_version(std::uint32_t peers) {
@@ -23,37 +23,47 @@ inline FilesVersion agree_on_version(std::uint32_t peers) {
 }
 
 /// A batch's files wait under partial names until it ends.
-inline constexpr std::size_t max_batch_entries = 4096;
+inline constexpr int max_batch_entries = 4096;
 inline constexpr std::uint64_t batch_data_bytes = 256 << 20;
 /// Batches that are announced, from the oldest whose content has not all been sent.
 inline constexpr std::size_t max_open_batches = 8;
 inline constexpr std::size_t max_frame_size = 1 << 20;
 /// A block costs each end one call on another thread, which must be little beside its bytes.
 inline constexpr std::size_t max_block_size = 4 << 20;
+inline constexpr int max_block_pieces = 8192;
 /// What a compressed block may expand to.
 inline constexpr std::size_t max_expanded_size = 1 << 20;
 /// About how long a block takes to travel, so that progress is smooth on any link.
 inline constexpr std::chrono::milliseconds block_duration = 50ms;
+/// What one call on another thread may hash or copy: some milliseconds, so that it is quick to
+/// cancel.
+inline constexpr std::uint64_t bytes_in_a_step = 16 << 20;
 
 inline FileTime modified_time(const wire::FileEntry& entry) {
   return {entry.modified_seconds(), entry.modified_nanoseconds()};
 }
 
+inline bool is_link(const wire::FileEntry& entry) { return !entry.link_target().empty(); }
+inline bool has_content(const wire::FileEntry& entry) { return !entry.folder() && !is_link(entry); }
+inline bool is_stream(const wire::FileEntry& entry) { return entry.size() == files::unknown_size; }
+/// 0 for a stream, and for what is no file.
+inline std::uint64_t listed_size(const wire::FileEntry& entry) {
+  return has_content(entry) && !is_stream(entry) ? entry.size() : 0;
+}
+
 /// A peer's reason for ending a transfer, safe to print.
 inline std::string peers_words(const std::string& text) { return printable(text.substr(0, 1024)); }
 
-/// What one step of reading or writing adds to a transfer.
+[[noreturn]] inline void throw_files_violation(const char* what) {
+  throw std::system_error(Error::protocol_violation, what);
+}
+
+/// What one step of listing, reading or writing adds to a transfer. A step that takes something
+/// back wraps around.
 struct Advance {
-  void begin_file(const wire::FileEntry& entry, std::uint64_t held) {
-    path = entry.path();
-    bytes += held;
-    reused_bytes += held;
-  }
-  void add_to(files::Transfer& transfer) const {
-    if (!path.empty()) transfer.name = printable(path);
-    transfer.files += files;
-    transfer.bytes += bytes;
-    transfer.reused_bytes += reused_bytes;
+  void reuse(std::uint64_t size) {
+    bytes += size;
+    reused_bytes += size;
   }
 
   /// Of the last file that was begun, if any.
@@ -61,7 +71,7 @@ struct Advance {
   std::uint64_t files = 0;
   std::uint64_t bytes = 0;
   std::uint64_t reused_bytes = 0;
-  bool ends_batch = false;
+  std::vector<wire::FileNotice> notices;
 };
 
 }  // namespace warren::detail

@@ -1,6 +1,7 @@
 #include "lib/services/files/offer.hpp"
 
 #include "crypto/src/text.hpp"
+#include "lib/services/files/notices.hpp"
 
 namespace warren::detail {
 namespace {
@@ -27,8 +28,8 @@ std::string root_of(const wire::FileEntry& entry) {
   return entry.folder() ? entry.path() + "/" : entry.path();
 }
 
-[[noreturn]] void throw_beyond_offer(const std::string& what) {
-  throw std::system_error(Error::transfer_failed, "the transfer has " + what);
+[[noreturn]] void throw_not_one_file() {
+  throw std::system_error(Error::transfer_failed, "it takes a single file, and no folder");
 }
 
 }  // namespace
@@ -51,19 +52,43 @@ files::Offer read_offer(const NodeId& sender, const wire::FilesHello& hello) {
   return offer;
 }
 
-Quota::Quota(const wire::FilesHello& hello)
-    : roots_(hello.roots().begin(), hello.roots().end()),
-      files_(hello.total_files()),
-      bytes_(hello.total_bytes()) {}
+void check_fits_sink(const wire::FilesHello& hello) {
+  const auto is_folder = [](const std::string& root) { return root.ends_with('/'); };
+  if (hello.total_files() != 1 || std::ranges::any_of(hello.roots(), is_folder))
+    throw_not_one_file();
+}
 
-void Quota::charge(const wire::FileEntry& entry) {
-  if (const std::string root = root_of(entry); !roots_.contains(root))
-    throw_beyond_offer('"' + printable(root.substr(0, 200)) + "\", which was not offered");
-  if (entry.folder()) return;
-  if (files_ == 0) throw_beyond_offer("more files than were offered");
-  if (entry.size() > bytes_) throw_beyond_offer("more bytes than were offered");
+void throw_too_large(std::uint64_t max_size) {
+  throw std::system_error(Error::transfer_failed, "the transfer is larger than the limit of " +
+                                                      std::to_string(max_size) + " bytes");
+}
+
+void Quota::hold_to_offer(const wire::FilesHello& hello) {
+  roots_.emplace(hello.roots().begin(), hello.roots().end());
+  files_ = std::min(files_, hello.total_files());
+  bytes_ = std::min(bytes_, hello.total_bytes());
+}
+
+void Quota::hold_to_one_file() {
+  one_file_ = true;
+  files_ = 1;
+}
+
+std::uint64_t Quota::charge(const wire::FileEntry& entry) {
+  if (roots_ && !roots_->contains(root_of(entry))) {
+    throw std::system_error(Error::transfer_failed, "the transfer has \"" +
+                                                        printable(root_of(entry).substr(0, 200)) +
+                                                        "\", which was not offered");
+  }
+  if (one_file_ && (files_ == 0 || !has_content(entry) || root_of(entry) != entry.path()))
+    throw_not_one_file();
+  if (entry.folder()) return 0;
+  if (files_ == 0) throw ItemError("would make more files than were offered");
+  const std::uint64_t size = is_stream(entry) ? bytes_ : listed_size(entry);
+  if (size > bytes_) throw ItemError("would make more bytes than were offered");
   --files_;
-  bytes_ -= entry.size();
+  bytes_ -= size;
+  return size;
 }
 
 }  // namespace warren::detail

@@ -2,10 +2,9 @@
 
 namespace warren::detail {
 
-Pipeline::Pipeline(Node node, Stream stream, files::Transfer transfer)
+Pipeline::Pipeline(Node node, Stream stream)
     : node_(std::move(node)),
       frames_(std::move(stream), max_frame_size),
-      transfer_(std::move(transfer)),
       changed_(node_.get_executor()) {
   transfer_.peer = frames_.stream().peer();
   transfer_.path = frames_.stream().path();
@@ -33,9 +32,33 @@ void Pipeline::throw_if_failed() const {
   if (error_) std::rethrow_exception(error_);
 }
 
-void Pipeline::count(const Advance& advance) {
-  advance.add_to(transfer_);
+void Pipeline::take_totals(const wire::FilesHello& hello) {
+  transfer_.total_files = hello.total_files();
+  transfer_.total_bytes = hello.total_bytes() == files::unknown_size ? 0 : hello.total_bytes();
+}
+
+void Pipeline::count(Advance advance) {
+  if (!advance.path.empty()) transfer_.name = printable(advance.path);
+  transfer_.files += advance.files;
+  transfer_.bytes += advance.bytes;
+  transfer_.reused_bytes += advance.reused_bytes;
+  for (wire::FileNotice& notice : advance.notices) {
+    log_.record(notice, transfer_);
+    unsent_notices_.push_back(std::move(notice));
+  }
+  unreported_ |= !advance.path.empty() || advance.files != 0 || !advance.notices.empty();
+  notify();
+}
+
+void Pipeline::count_end() {
   unreported_ = true;
+  notify();
+}
+
+void Pipeline::take_peers_notices(
+    const google::protobuf::RepeatedPtrField<wire::FileNotice>& notices) {
+  if (notices.size() > max_batch_entries) throw_files_violation("a frame has too many notices");
+  for (const wire::FileNotice& notice : notices) log_.record(notice, transfer_);
   notify();
 }
 

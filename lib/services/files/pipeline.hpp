@@ -2,7 +2,7 @@
 #pragma once
 
 #include "lib/services/files/condition.hpp"
-#include "lib/services/files/frames.hpp"
+#include "lib/services/files/notices.hpp"
 
 namespace warren::detail {
 
@@ -26,7 +26,7 @@ class Pipeline : public std::enable_shared_from_this<Pipeline> {
   const files::Transfer& transfer() const { return transfer_; }
 
  protected:
-  Pipeline(Node node, Stream stream, files::Transfer transfer);
+  Pipeline(Node node, Stream stream);
   ~Pipeline() = default;
 
   /// The stage keeps this object alive, and what it throws goes to `fail`.
@@ -40,7 +40,15 @@ class Pipeline : public std::enable_shared_from_this<Pipeline> {
   Task<> changed() { return changed_.wait(); }
   void notify() { changed_.notify(); }
 
-  void count(const Advance& advance);
+  void take_totals(const wire::FilesHello& hello);
+  /// Its notices also join those that wait to be sent.
+  void count(Advance advance);
+  /// The last report is made even if nothing has been counted.
+  void count_end();
+  void take_peers_notices(const google::protobuf::RepeatedPtrField<wire::FileNotice>& notices);
+  std::deque<wire::FileNotice>& unsent_notices() { return unsent_notices_; }
+  /// What was left out because of an error, in words. Empty if nothing was.
+  std::string failures() const { return log_.failures(); }
   /// Calls `progress` if anything was counted since. Not for stages, which may outlive its owner.
   void report(const files::Progress& progress);
 
@@ -54,6 +62,8 @@ class Pipeline : public std::enable_shared_from_this<Pipeline> {
   Node node_;
   FrameStream frames_;
   files::Transfer transfer_;
+  NoticeLog log_;
+  std::deque<wire::FileNotice> unsent_notices_;
   Condition changed_;
   std::exception_ptr error_;
   bool unreported_ = false;

@@ -12,13 +12,13 @@ namespace warren::detail {
 /// One try at a transfer. A batch is listed, announced, answered, read into blocks, and written.
 class Sending final : public Pipeline {
  public:
-  /// The receiver has thrown damaged partial files away, and another try will work.
+  /// What the receiver had was wrong, and another try will not use it.
   struct StartOver {};
 
-  Sending(Node node, Stream stream, files::Transfer totals,
-          std::vector<std::filesystem::path> paths)
-      : Pipeline(std::move(node), std::move(stream), std::move(totals)), paths_(std::move(paths)) {}
+  /// `hello` has the totals.
+  Sending(Node node, Stream stream, wire::FilesHello hello, Selection selection);
 
+  /// Throws `files::Incomplete` if it ran to its end, but errors left items out.
   Task<> run(const files::Progress& progress);
 
  private:
@@ -37,14 +37,15 @@ class Sending final : public Pipeline {
   Task<> limit_farewell();
 
   Task<wire::FilesReply> read_reply();
+  /// Takes from the batch what version 1 has no entry for.
+  static void leave_out_links(SourceTree::Batch& batch);
   Task<> compress(std::shared_ptr<Block> block, int level);
   bool should_announce();
   Task<> announce();
+  Task<> write_notices();
   Task<> write_block();
-  /// For the error that is being handled, which is this end's own. `words` are for the receiver.
-  void give_up(const std::string& words);
 
-  std::vector<std::filesystem::path> paths_;
+  Selection selection_;
   wire::FilesHello hello_;
   /// None until the first reply.
   std::optional<FilesVersion> version_;
@@ -60,8 +61,8 @@ class Sending final : public Pipeline {
   std::optional<Outgoing> ready_;
 
   bool finished_ = false;
+  /// Why nothing can be listed. The hello has it in words.
   std::exception_ptr own_error_;
-  std::string farewell_;
 };
 
 }  // namespace warren::detail

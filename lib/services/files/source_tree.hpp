@@ -1,52 +1,82 @@
 // The sender's walk over files and folders.
 #pragma once
 
+#include <deque>
+
 #include "crypto/src/primitives.hpp"
+#include "lib/services/files/exclusions.hpp"
 #include "lib/services/files/frames.hpp"
 
 namespace warren::detail {
 
-/// Walks what is to be sent, holding one open folder for each level. A folder comes after its
-/// contents, so that its time can be set last. Links are followed only where the user named them.
+/// What the application asks to have sent: paths, or a stream.
+struct Selection {
+  std::vector<std::filesystem::path> paths;
+  files::SendOptions options;
+  /// Its name is in the options.
+  files::Source stream;
+};
+
+/// Walks a selection, holding one open folder for each level. A folder comes before its contents,
+/// for its permissions, and again after them, for its time. Links that the user named are followed.
 class SourceTree {
  public:
-  struct Item {
-    std::filesystem::path source;
-    wire::FileEntry entry;
-  };
-
   struct Batch {
+    /// No entries, and `last` is not set, if all that it came upon is left out.
     wire::FileBatch list;
     /// One for each entry.
     std::vector<std::filesystem::path> sources;
     /// The sum of the files' sizes.
     std::uint64_t bytes = 0;
-    /// What the receiver has of each entry, once it has answered.
-    std::vector<std::uint64_t> offsets;
+    /// What is left out.
+    std::vector<wire::FileNotice> notices;
+    /// The walk has ended, and this has nothing.
+    bool last = false;
+    /// The receiver's, once it has answered.
+    wire::FilesReply answer;
   };
 
-  /// Throws if a path is missing, is neither file nor folder, or shares its name with another.
-  explicit SourceTree(const std::vector<std::filesystem::path>& paths);
+  /// Throws if a path is missing, is neither file nor folder or shares its name with another, and
+  /// if none can be sent.
+  explicit SourceTree(const Selection& selection);
 
   /// The same for the same names at the top.
   Key name() const;
   /// The names at the top, a folder's with a slash at its end.
   std::vector<std::string> roots() const;
-  std::optional<Item> next();
-  /// Empty once the walk has ended.
-  Batch next_batch(std::size_t max_entries);
-  std::uint64_t skipped() const { return skipped_; }
+  /// Without `with_links` it ends before the first link.
+  Batch next_batch(int max_entries, bool with_links = true);
 
  private:
+  struct Item {
+    std::filesystem::path source;
+    wire::FileEntry entry;
+    FileStatus status;
+  };
+
   struct Level {
     Item folder;
     std::filesystem::directory_iterator children;
   };
 
+  void add_roots(const Selection& selection);
+  void add_stream(const std::string& name);
+  /// Looks at one more item. False once the walk has ended.
+  bool step(Batch& batch);
+  void visit_child(const std::filesystem::path& source, Batch& batch);
+  /// Makes it the next item, and enters it if it is a folder.
+  void take(Item item);
+  /// The target to send for a link. Throws an `ItemError` if it leads outside.
+  std::string target_inside(const Item& link) const;
+
+  Exclusions exclusions_;
+  bool follow_links_;
   std::vector<Item> roots_;
   std::size_t next_root_ = 0;
+  /// They come last, so that the first batch has entries.
+  std::deque<wire::FileNotice> unreadable_roots_;
   std::vector<Level> levels_;
-  std::uint64_t skipped_ = 0;
+  std::optional<Item> next_;
 };
 
 /// Whether the file still is what `entry` says.

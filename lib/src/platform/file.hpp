@@ -22,13 +22,22 @@ struct FileTime {
   friend bool operator==(const FileTime&, const FileTime&) = default;
 };
 
+/// As in POSIX: three bits each for the owner, the group and the others, and the sticky bit.
+using Permissions = std::uint32_t;
+
+inline constexpr Permissions owner_permissions = 0700;
+
 struct FileStatus {
-  enum class Kind : std::uint8_t { file, folder, other };
+  enum class Kind : std::uint8_t { file, folder, link, other };
 
   Kind kind = Kind::other;
   std::uint64_t size = 0;
+  /// What it takes on the disk, which is less if it has holes.
+  std::uint64_t allocated = 0;
   FileTime modified;
-  bool executable = false;
+  Permissions permissions = 0;
+  /// The disk, and the file on it.
+  std::pair<std::uint64_t, std::uint64_t> id;
 };
 
 /// An open file, and its name for messages.
@@ -69,6 +78,12 @@ class File {
   /// Some of the bytes that come next, as a pipe gives them. 0 at the end.
   std::size_t read_next(ByteSpan out) const;
   void write(ByteView bytes, std::uint64_t offset) const;
+  void resize(std::uint64_t size) const;
+  /// Where the first data, or the first hole, at or after `offset` begins. The end counts as both.
+  std::uint64_t next_data(std::uint64_t offset) const;
+  std::uint64_t next_hole(std::uint64_t offset) const;
+  /// Does what it can, and reports nothing. It keeps a set-group-ID bit of a folder.
+  void set_permissions(Permissions permissions) const;
   /// Does nothing on a disk that does not let this user set times.
   void set_modified(FileTime time) const;
   /// A hint to begin writing this range to the disk.
@@ -83,6 +98,10 @@ class File {
 };
 
 FileStatus file_status(const std::filesystem::path& path, bool follow_links);
+/// Throws unless this process may read the file, or list and enter the folder, that has `status`.
+void check_readable(const std::filesystem::path& path, const FileStatus& status);
+/// Whether one name fits a pattern of the shell, in which a leading dot is nothing special.
+bool matches_wildcard(const std::string& pattern, const std::string& name);
 
 /// Makes a file for its owner alone that has its name only once it is whole and synced. If the name
 /// is taken, what is there stays.

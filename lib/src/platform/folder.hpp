@@ -1,6 +1,8 @@
 // Folders. Failures are as those of files.
 #pragma once
 
+#include <vector>
+
 #include "lib/src/platform/file.hpp"
 
 namespace warren::detail {
@@ -10,11 +12,10 @@ namespace warren::detail {
 /// for the entry in messages.
 class Folder {
  public:
-  enum class Access : std::uint8_t { owner, usual };
   struct WriteOptions {
     bool truncate = false;
-    /// Counts only for a file that is new.
-    bool executable = false;
+    /// Count only for a file that is new, and the process's mask applies.
+    Permissions permissions = 0600;
   };
 
   Folder() = default;
@@ -22,25 +23,37 @@ class Folder {
 
   explicit operator bool() const { return static_cast<bool>(file_); }
 
+  std::optional<FileStatus> status() const { return file_.status(); }
+  /// Up to `most` of its entries, as the disk spells them.
+  std::vector<std::string> names(std::size_t most = SIZE_MAX) const;
   /// None if it is missing, or with `error` set.
   std::optional<FileStatus> find(const std::string& name, std::error_code& error) const;
   /// Throws `not_a_directory` for anything else of that name, a link too.
   Folder open_folder(const std::string& name, std::string shown) const;
   /// The same, but none if it is missing.
   std::optional<Folder> find_folder(const std::string& name, std::string shown) const;
-  /// Does nothing if the name is taken.
-  void make_folder(const std::string& name, std::string_view shown, Access access) const;
+  /// These two return false if the name is taken. The process's mask applies to a folder, and a
+  /// disk that has no links gives `operation_not_supported`.
+  bool make_folder(const std::string& name, std::string_view shown, Permissions permissions) const;
+  bool make_link(const std::string& name, const std::string& target, FileTime modified) const;
+  /// Empty if it is no link.
+  std::string read_link(const std::string& name) const;
   /// These two never wait for a pipe. The second reads too, and makes the file if it is missing.
   File open_to_read(const std::string& name, std::string shown) const;
   File open_to_write(const std::string& name, std::string shown, WriteOptions options) const;
   /// False, and nothing changes, if `new_name` is taken.
   bool move_file(const std::string& name, const Folder& to, const std::string& new_name,
                  std::string_view shown) const;
+  /// The same, but atomically takes the place of a file or link of that name.
+  void replace_file(const std::string& name, const Folder& to, const std::string& new_name,
+                    std::string_view shown) const;
 
-  /// These three do what they can, and report nothing.
+  /// These five do what they can, and report nothing.
   void remove_file(const std::string& name) const;
   void remove_empty_folder(const std::string& name) const;
   void set_modified(FileTime time) const;
+  void set_permissions(Permissions permissions) const { file_.set_permissions(permissions); }
+  void set_permissions(const std::string& name, Permissions permissions) const;
 
   /// Locks it for as long as it is open. False if another has it, or if it has been removed.
   bool try_lock() const;

@@ -1,6 +1,7 @@
 #include "lib/src/platform/file.hpp"
 
 #include <fcntl.h>
+#include <fnmatch.h>
 #include <unistd.h>
 
 #include "lib/src/platform/linux/posix.hpp"
@@ -67,6 +68,30 @@ void File::write(ByteView bytes, std::uint64_t offset) const {
   }
 }
 
+void File::resize(std::uint64_t size) const {
+  if (ftruncate(descriptor_of(*this), static_cast<off_t>(size)) != 0) throw_errno("write", name_);
+}
+
+std::uint64_t File::next_data(std::uint64_t offset) const {
+  const off_t found = lseek(descriptor_of(*this), static_cast<off_t>(offset), SEEK_DATA);
+  if (found >= 0) return found;
+  return errno == ENXIO ? next_hole(INT64_MAX) : offset;
+}
+
+std::uint64_t File::next_hole(std::uint64_t offset) const {
+  off_t found = lseek(descriptor_of(*this), static_cast<off_t>(offset), SEEK_HOLE);
+  if (found < 0) found = lseek(descriptor_of(*this), 0, SEEK_END);
+  if (found < 0) throw_errno("read", name_);
+  return found;
+}
+
+void File::set_permissions(Permissions permissions) const {
+  struct stat found{};
+  if (fstat(descriptor_of(*this), &found) != 0) return;
+  fchmod(descriptor_of(*this),
+         permissions | (S_ISDIR(found.st_mode) ? found.st_mode & S_ISGID : 0));
+}
+
 void File::set_modified(FileTime time) const {
   // On a disk without owners every file belongs to whoever mounted it, and only they may do this.
   if (!set_modified_time(*this, time) && errno != EPERM && !is_unsupported(errno))
@@ -87,6 +112,18 @@ FileStatus file_status(const std::filesystem::path& path, bool follow_links) {
   struct stat found{};
   if ((follow_links ? stat : lstat)(path.c_str(), &found) != 0) throw_errno("read", path.string());
   return status_from(found);
+}
+
+void check_readable(const std::filesystem::path& path, const FileStatus& status) {
+  const bool is_folder = status.kind == FileStatus::Kind::folder;
+  // Most files are open to all, and the call would cost as much again as finding their status.
+  if (!is_folder && (status.permissions & 0444) == 0444) return;
+  if (faccessat(AT_FDCWD, path.c_str(), is_folder ? R_OK | X_OK : R_OK, AT_EACCESS) != 0)
+    throw_errno("read", path.string());
+}
+
+bool matches_wildcard(const std::string& pattern, const std::string& name) {
+  return fnmatch(pattern.c_str(), name.c_str(), 0) == 0;
 }
 
 void publish_private_file(const std::filesystem::path& path, ByteView content) {

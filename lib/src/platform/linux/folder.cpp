@@ -1,9 +1,14 @@
 #include "lib/src/platform/folder.hpp"
 
+#include <dirent.h>
 #include <fcntl.h>
 #include <sys/file.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
+
+#include <memory>
+
+#include <climits>
 
 #include "lib/src/platform/linux/posix.hpp"
 
@@ -24,6 +29,27 @@ int open_child_folder(const File& parent, const std::string& name) {
 Folder::Folder(const std::filesystem::path& path, std::string shown)
     : file_(open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC), std::move(shown)) {}
 
+std::vector<std::string> Folder::names(std::size_t most) const {
+  // A position belongs to an open folder, so each listing needs its own.
+  const int descriptor = open_child_folder(file_, ".");
+  if (descriptor < 0) throw_errno("read", file_.name());
+  const auto close_listing = [](DIR* open) { closedir(open); };
+  const std::unique_ptr<DIR, decltype(close_listing)> listing(fdopendir(descriptor));
+  if (!listing) {
+    close(descriptor);
+    throw_errno("read", file_.name());
+  }
+  std::vector<std::string> names;
+  while (names.size() < most) {
+    // NOLINTNEXTLINE(concurrency-mt-unsafe): no other thread has this listing
+    const dirent* entry = readdir(listing.get());
+    if (entry == nullptr) break;
+    if (const std::string_view name = entry->d_name; name != "." && name != "..")
+      names.emplace_back(name);
+  }
+  return names;
+}
+
 std::optional<FileStatus> Folder::find(const std::string& name, std::error_code& error) const {
   error.clear();
   struct stat found{};
@@ -43,10 +69,29 @@ std::optional<Folder> Folder::find_folder(const std::string& name, std::string s
   return Folder(File(descriptor, std::move(shown)));
 }
 
-void Folder::make_folder(const std::string& name, std::string_view shown, Access access) const {
-  const mode_t mode = access == Access::owner ? 0700 : 0777;
-  if (mkdirat(descriptor_of(file_), name.c_str(), mode) != 0 && errno != EEXIST)
-    throw_errno("create", shown);
+bool Folder::make_folder(const std::string& name, std::string_view shown,
+                         Permissions permissions) const {
+  if (mkdirat(descriptor_of(file_), name.c_str(), permissions) == 0) return true;
+  if (errno != EEXIST) throw_errno("create", shown);
+  return false;
+}
+
+bool Folder::make_link(const std::string& name, const std::string& target,
+                       FileTime modified) const {
+  if (symlinkat(target.c_str(), descriptor_of(file_), name.c_str()) != 0) {
+    if (errno == EEXIST) return false;
+    if (errno == EPERM || errno == ENOSYS) errno = EOPNOTSUPP;
+    throw_errno("create", name);
+  }
+  utimensat(descriptor_of(file_), name.c_str(), only_modified(modified).data(),
+            AT_SYMLINK_NOFOLLOW);
+  return true;
+}
+
+std::string Folder::read_link(const std::string& name) const {
+  std::array<char, PATH_MAX> target{};
+  const ssize_t size = readlinkat(descriptor_of(file_), name.c_str(), target.data(), target.size());
+  return {target.data(), static_cast<std::size_t>(std::max<ssize_t>(size, 0))};
 }
 
 File Folder::open_to_read(const std::string& name, std::string shown) const {
@@ -55,8 +100,7 @@ File Folder::open_to_read(const std::string& name, std::string shown) const {
 
 File Folder::open_to_write(const std::string& name, std::string shown, WriteOptions options) const {
   const int flags = entry_flags | O_RDWR | O_CREAT | (options.truncate ? O_TRUNC : 0);
-  return {openat(descriptor_of(file_), name.c_str(), flags, options.executable ? 0777 : 0666),
-          std::move(shown)};
+  return {openat(descriptor_of(file_), name.c_str(), flags, options.permissions), std::move(shown)};
 }
 
 bool Folder::move_file(const std::string& name, const Folder& to, const std::string& new_name,
@@ -65,6 +109,12 @@ bool Folder::move_file(const std::string& name, const Folder& to, const std::str
     return true;
   if (errno != EEXIST) throw_errno("create", shown);
   return false;
+}
+
+void Folder::replace_file(const std::string& name, const Folder& to, const std::string& new_name,
+                          std::string_view shown) const {
+  if (renameat(descriptor_of(file_), name.c_str(), descriptor_of(to.file_), new_name.c_str()) != 0)
+    throw_errno("replace", shown);
 }
 
 void Folder::remove_file(const std::string& name) const {
@@ -76,6 +126,10 @@ void Folder::remove_empty_folder(const std::string& name) const {
 }
 
 void Folder::set_modified(FileTime time) const { set_modified_time(file_, time); }
+
+void Folder::set_permissions(const std::string& name, Permissions permissions) const {
+  fchmodat(descriptor_of(file_), name.c_str(), permissions, AT_SYMLINK_NOFOLLOW);
+}
 
 bool Folder::try_lock() const {
   if (flock(descriptor_of(file_), LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK) return false;

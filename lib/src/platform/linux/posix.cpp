@@ -43,16 +43,21 @@ FileStatus status_from(const struct stat& status) {
   FileStatus::Kind kind = FileStatus::Kind::other;
   if (S_ISREG(status.st_mode)) kind = FileStatus::Kind::file;
   if (S_ISDIR(status.st_mode)) kind = FileStatus::Kind::folder;
+  if (S_ISLNK(status.st_mode)) kind = FileStatus::Kind::link;
   return {kind,
           static_cast<std::uint64_t>(status.st_size),
+          static_cast<std::uint64_t>(status.st_blocks) * S_BLKSIZE,
           {status.st_mtim.tv_sec, static_cast<std::uint32_t>(status.st_mtim.tv_nsec)},
-          (status.st_mode & S_IXUSR) != 0};
+          status.st_mode & (ACCESSPERMS | S_ISVTX),
+          {status.st_dev, status.st_ino}};
+}
+
+std::array<timespec, 2> only_modified(FileTime time) {
+  return {timespec{0, UTIME_OMIT}, timespec{time.seconds, time.nanoseconds}};
 }
 
 bool set_modified_time(const File& file, FileTime time) {
-  const std::array<timespec, 2> times = {timespec{0, UTIME_OMIT},
-                                         timespec{time.seconds, time.nanoseconds}};
-  return futimens(descriptor_of(file), times.data()) == 0;
+  return futimens(descriptor_of(file), only_modified(time).data()) == 0;
 }
 
 bool is_unsupported(int error) { return error == EINVAL || error == EOPNOTSUPP || error == ENOSYS; }

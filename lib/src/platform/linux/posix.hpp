@@ -13,6 +13,8 @@ inline int descriptor_of(const File& file) { return static_cast<int>(file.handle
 [[noreturn]] void throw_errno(std::string_view verb, std::string_view name);
 
 FileStatus status_from(const struct stat& status);
+/// As the system takes times, leaving that of the last access alone.
+std::array<timespec, 2> only_modified(FileTime time);
 
 /// Whether this `errno` is how a file system says that it lacks an operation.
 bool is_unsupported(int error);
