@@ -15,15 +15,19 @@ target_link_libraries(warren_text_file PUBLIC warren_cli_platform PRIVATE warren
 warren_library(progress progress.cpp quantities.cpp)
 target_link_libraries(warren_progress PRIVATE warren_cli_platform warren::warren)
 
+# The wire format of UDP forwarding. The tests and the fuzzers use it too.
+warren_library(udp_wire udp_wire.cpp)
+target_link_libraries(warren_udp_wire PRIVATE warren::warren)
+
 warren_program(warren_cli
   arguments.cpp codes.cpp contacts.cpp demo.cpp doctor.cpp explain.cpp fingerprint.cpp
   forwarding.cpp friends.cpp
   main.cpp monitor_pages.cpp monitor_server.cpp netcat.cpp node_commands.cpp output.cpp peers.cpp
-  runner.cpp secret.cpp settings.cpp splice.cpp storage.cpp transfer.cpp vpn.cpp vpn_status.cpp
-  waiting.cpp)
+  runner.cpp secret.cpp settings.cpp splice.cpp storage.cpp transfer.cpp
+  udp_expose.cpp udp_forward.cpp udp_tunnel.cpp vpn.cpp vpn_status.cpp waiting.cpp)
 set_target_properties(warren_cli PROPERTIES OUTPUT_NAME warren)
 set_source_files_properties(arguments.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 target_compile_definitions(warren_cli PRIVATE WARREN_VERSION="${PROJECT_VERSION}")
 target_link_libraries(warren_cli PRIVATE
-  warren::warren warren::sim warren_progress warren_text_file CLI11::CLI11 tomlplusplus::tomlplusplus
-  nlohmann_json::nlohmann_json protobuf::libprotobuf-lite)
+  warren::warren warren::sim warren_progress warren_text_file warren_udp_wire CLI11::CLI11
+  tomlplusplus::tomlplusplus nlohmann_json::nlohmann_json protobuf::libprotobuf-lite)

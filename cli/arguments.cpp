@@ -118,6 +118,12 @@ class Commands {
   void service(CLI::App* to) {
     to->add_option("SERVICE", arguments_.service, "Any name, the same at both ends")->required();
   }
+  void udp(CLI::App* to) {
+    CLI::Option* flag = to->add_flag("--udp", arguments_.udp, "UDP, not TCP; both ends need it");
+    CLI::Option* timeout = to->add_option("--idle-timeout", arguments_.idle_timeout,
+                                          "Forget a UDP client after this silence (default 120)");
+    bound(timeout->needs(flag), "SECONDS", 1, 86400);
+  }
   CLI::Option* allow(CLI::App* to, const std::string& flag, const std::string& help) {
     return to->add_option(flag, arguments_.allowed, help)->type_name("ID")->delimiter(',');
   }
@@ -195,16 +201,20 @@ class Commands {
     CLI::App* connect = command("connect", "Join standard input and output to a node's service");
     peer(connect);
     service(connect);
-    CLI::App* expose = command("expose", "Offer a TCP server as a service",
-                               "  warren expose ssh 127.0.0.1:22 --allow laptop\n");
+    CLI::App* expose = command("expose", "Offer a TCP or UDP server as a service",
+                               "  warren expose ssh 127.0.0.1:22 --allow laptop\n"
+                               "  warren expose --udp dns 127.0.0.1:53 --allow laptop\n");
     service(expose);
     expose->add_option("SERVER", arguments_.address, "Its HOST:PORT")->required();
     allow(expose, "--allow", "The nodes that may use it")->required();
-    CLI::App* forward = command("forward", "Make a node's service a TCP port here",
-                                "  warren forward 127.0.0.1:2222 desktop ssh\n");
+    udp(expose);
+    CLI::App* forward = command("forward", "Make a node's service a TCP or UDP port here",
+                                "  warren forward 127.0.0.1:2222 desktop ssh\n"
+                                "  warren forward --udp 127.0.0.1:5300 desktop dns\n");
     forward->add_option("ADDRESS", arguments_.address, "Where to listen, as ADDR:PORT")->required();
     peer(forward);
     service(forward);
+    udp(forward);
 
     CLI::App* vpn = command("vpn", "Share a virtual LAN with the members of a community",
                             "  warren vpn home --secret-file home.secret\n");

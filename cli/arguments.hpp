@@ -58,6 +58,8 @@ struct Arguments {
   std::vector<std::string> allowed;
   std::vector<std::string> addresses;
   std::string device = "warren%d";
+  bool udp = false;
+  int idle_timeout = 120;
   bool tap = false;
   bool status = false;
   bool anyone = false;

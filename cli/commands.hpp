@@ -73,6 +73,8 @@ asio::awaitable<void> run_listen(Invocation& invocation, Node& node);
 asio::awaitable<void> run_connect(Invocation& invocation, Node& node);
 asio::awaitable<void> run_expose(Invocation& invocation, Node& node);
 asio::awaitable<void> run_forward(Invocation& invocation, Node& node);
+asio::awaitable<void> run_expose_udp(Invocation& invocation, Node& node);
+asio::awaitable<void> run_forward_udp(Invocation& invocation, Node& node);
 asio::awaitable<void> run_put(Invocation& invocation, Node& node);
 asio::awaitable<void> run_get(Invocation& invocation, Node& node);
 asio::awaitable<void> run_mail_send(Invocation& invocation, Node& node);
@@ -103,5 +105,7 @@ asio::awaitable<void> announce_once_joined(Invocation& invocation, Node& node,
                                            std::function<void()> announce);
 /// The same, and it prints the ID, which tells a script that the node can be reached.
 asio::awaitable<void> join_and_announce(Invocation& invocation, Node& node);
+/// The same, but it prints the address of a forwarded port.
+asio::awaitable<void> announce_port(Invocation& invocation, Node& node, std::string address);
 
 }  // namespace warren::cli

@@ -1,4 +1,4 @@
-// `warren expose` and `warren forward`.
+// `warren expose` and `warren forward`, for TCP.
 #include <list>
 
 #include <asio/bind_cancellation_slot.hpp>
@@ -174,10 +174,7 @@ asio::awaitable<void> accept_sockets(Invocation& invocation, Node& node, Connect
   detail::Endpoint local = detail::parse_endpoint(invocation.arguments.address);
   tcp::acceptor acceptor = open_port(node.get_executor(), local);
   local.port = acceptor.local_endpoint().port();
-  const std::function<void()> print_address = [&invocation, address = local.to_string()] {
-    invocation.output.result(address, Json::object({{"event", "ready"}, {"address", address}}));
-  };
-  co_await announce_once_joined(invocation, node, print_address);
+  co_await announce_port(invocation, node, local.to_string());
   for (;;) {
     std::error_code error;
     ProgramSocket socket(

@@ -40,6 +40,11 @@ constexpr std::array<Command, 3> code_commands = {{
     {"pair", run_pair, Ending::by_itself, true},
 }};
 
+constexpr std::array<Command, 2> udp_commands = {{
+    {"expose", run_expose_udp, Ending::by_signal, false, true},
+    {"forward", run_forward_udp, Ending::by_signal, true, true},
+}};
+
 /// Fills in the peers and the paths. Returns whether the other end is to be met by a code.
 bool resolve_arguments(Invocation& invocation) {
   const Arguments& arguments = invocation.arguments;
@@ -85,7 +90,9 @@ void dispatch(Invocation& invocation) {
   } else if (arguments.command == "demo") {
     run_until_signal([&invocation] { return run_demo(invocation); }, Ending::by_itself);
   } else {
-    const auto commands = by_code ? std::span<const Command>(code_commands) : node_commands;
+    std::span<const Command> commands = node_commands;
+    if (by_code) commands = code_commands;
+    if (arguments.udp) commands = udp_commands;
     const Command& command = *std::ranges::find(commands, arguments.command, &Command::name);
     invocation.settings.node.light |= command.light;
     invocation.serves = command.serves;

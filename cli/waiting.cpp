@@ -81,4 +81,11 @@ asio::awaitable<void> join_and_announce(Invocation& invocation, Node& node) {
   co_await announce_once_joined(invocation, node, print_id);
 }
 
+asio::awaitable<void> announce_port(Invocation& invocation, Node& node, std::string address) {
+  const std::function<void()> print_address = [&invocation, address] {
+    invocation.output.result(address, Json::object({{"event", "ready"}, {"address", address}}));
+  };
+  co_await announce_once_joined(invocation, node, print_address);
+}
+
 }  // namespace warren::cli

@@ -13,7 +13,7 @@ target_compile_definitions(warren_tests PRIVATE WARREN_FIXTURES="${CMAKE_CURRENT
 # Tests spend their time in the library, and optimising them would double the build's.
 target_compile_options(warren_tests PRIVATE -O0)
 target_link_libraries(warren_tests PRIVATE
-  warren_experiments warren_progress protobuf::libprotobuf-lite GTest::gtest_main rapidcheck)
+  warren_experiments warren_progress warren_udp_wire protobuf::libprotobuf-lite GTest::gtest_main rapidcheck)
 gtest_discover_tests(warren_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES PROPERTIES LABELS unit)
 
 # By themselves too, since the `threads` preset needs no more.

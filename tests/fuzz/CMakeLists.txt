@@ -8,7 +8,7 @@ if(NOT WARREN_FUZZ)
 endif()
 
 warren_library(hostile hostile.cpp)
-target_link_libraries(warren_hostile PUBLIC warren_experiments protobuf::libprotobuf-lite)
+target_link_libraries(warren_hostile PUBLIC warren_experiments warren_udp_wire protobuf::libprotobuf-lite)
 
 add_custom_target(warren_fuzzers)
 foreach(name text messages mainline node friend)

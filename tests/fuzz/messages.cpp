@@ -1,6 +1,7 @@
 // Each parser of bytes from the network, by itself.
 #include <warren/dht.pb.h>
 
+#include "cli/udp_wire.hpp"
 #include "dht/src/routing/locator.hpp"
 #include "hostile.hpp"
 #include "lib/friends/stored_value.hpp"
@@ -106,6 +107,22 @@ void expand_block(Script& script) {
   }
 }
 
+void parse_forwarded_udp(Script& script) {
+  cli::UdpReassembler reassembler;
+  while (!script.ended()) {
+    const std::string bytes = script.raw();
+    if (const auto hello = cli::UdpHello::decode(bytes))
+      require(bytes.starts_with(hello->encode()), "a hello is stable");
+    if (const auto frame = cli::UdpFrame::decode(bytes))
+      require(bytes.starts_with(frame->encode()), "a frame is stable");
+    // With the IDs fixed, fragments meet.
+    const std::string datagram = std::string(15, 0) + bytes;
+    const auto fragment = cli::UdpFragment::decode(datagram);
+    if (const auto packet = fragment ? reassembler.add(*fragment) : std::nullopt)
+      require(packet->data.size() <= cli::max_udp_payload, "a packet fits a UDP datagram");
+  }
+}
+
 void parse_datagram(const Self& self, Bytes bytes) {
   static const Mask mask(self.network.key());
   Envelope::decode(bytes);
@@ -187,6 +204,8 @@ int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
     expand_block(script);
   } else if (choice % 32 == 2) {
     expand_frame_and_rename(script);
+  } else if (choice % 16 == 13) {
+    parse_forwarded_udp(script);
   } else {
     parse_message(self, script, script.message());
   }

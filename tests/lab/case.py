@@ -4,7 +4,7 @@ import unittest
 from typing import Any
 
 from lab.network import Host, Lab, require_privileges
-from support.programs import Word
+from support.programs import Word, until
 
 
 class LabCase(unittest.TestCase):
@@ -33,3 +33,14 @@ def ping(host: Host, peer: str, wait_direct: int = 0, *flags: Word) -> dict[str,
     if "error" in result:
         raise RuntimeError(result["error"])
     return result
+
+
+def replace_file(host: Host, path: str, text: str) -> None:
+    """For the commands that the host starts from now on."""
+    (file := host.lab.fresh("etc")).write_text(text)
+    script = f'mount --bind {file} {path}; exec "$@"'
+    host.wrapper = ["unshare", "--mount", "sh", "-ec", script, "sh"]
+
+
+def await_port(host: Host, port: int) -> None:
+    until(lambda: f":{port} " in host.shell("ss -tuln"), f"port {port} is open")

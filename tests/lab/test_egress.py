@@ -1,6 +1,6 @@
 """Hosts that have only some way out: one family, NAT64, a proxy, or a few routers."""
 
-from lab.case import LabCase, ping, serve
+from lab.case import LabCase, await_port, ping, replace_file, serve
 from lab.network import UNPACKED, Host, Lab, drop
 from support.programs import until
 
@@ -18,17 +18,6 @@ TINYPROXY = "Port 3128\nBasicAuth ann secret\nLogLevel Critical\n"
 
 def add_docker_bridge(host: Host) -> None:
     host.shell("ip link add docker0 up type bridge; ip address add 172.17.0.1/16 dev docker0")
-
-
-def replace_file(host: Host, path: str, text: str) -> None:
-    """For the commands that the host starts from now on."""
-    (file := host.lab.fresh("etc")).write_text(text)
-    script = f'mount --bind {file} {path}; exec "$@"'
-    host.wrapper = ["unshare", "--mount", "sh", "-ec", script, "sh"]
-
-
-def await_port(host: Host, port: int) -> None:
-    until(lambda: f":{port} " in host.shell("ss -tuln"), f"port {port} is open")
 
 
 def add_behind_nat64(lab: Lab) -> Host:
