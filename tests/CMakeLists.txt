@@ -1,5 +1,6 @@
 find_package(GTest REQUIRED)
 find_package(rapidcheck REQUIRED)
+find_package(OpenSSL REQUIRED)
 find_package(Python3 REQUIRED COMPONENTS Interpreter)
 include(GoogleTest)
 
@@ -13,7 +14,10 @@ target_compile_definitions(warren_tests PRIVATE WARREN_FIXTURES="${CMAKE_CURRENT
 # Tests spend their time in the library, and optimising them would double the build's.
 target_compile_options(warren_tests PRIVATE -O0)
 target_link_libraries(warren_tests PRIVATE
-  warren_experiments warren_progress warren_udp_wire protobuf::libprotobuf-lite GTest::gtest_main rapidcheck)
+  warren_experiments warren_progress warren_udp_wire protobuf::libprotobuf-lite GTest::gtest_main
+  rapidcheck OpenSSL::SSL)
+# OpenSSL's macros must not reach the tests that use GnuTLS.
+set_source_files_properties(transport/stream_layers_test.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 gtest_discover_tests(warren_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES PROPERTIES LABELS unit)
 
 # By themselves too, since the `threads` preset needs no more.
