@@ -1,8 +1,7 @@
 // Turns what a session has to send into batches of packets.
-#include <asio/post.hpp>
-
 #include "transport/src/quic/burst.hpp"
 #include "transport/src/quic/quic_session.hpp"
+#include "transport/src/runtime/handler_queue.hpp"
 
 namespace warren::detail {
 namespace {
@@ -21,7 +20,7 @@ constexpr std::size_t max_short_packet = 128;
 void QuicSession::schedule_flush() {
   // From the queue, so that the application's answer shares a packet with the acknowledgement.
   if (std::exchange(flush_scheduled_, true)) return;
-  asio::post(context_.runtime.executor(), [this, alive = std::weak_ptr(life_)] {
+  post_unordered(context_.runtime.executor(), [this, alive = std::weak_ptr(life_)] {
     if (alive.expired()) return;
     flush_scheduled_ = false;
     flush();
