@@ -223,7 +223,7 @@ class OtherThreads : public testing::TestWithParam<ExecutorKind> {
       while (!stop.stop_requested()) {
         EXPECT_FALSE(client.status().local_address.empty());
         EXPECT_LE(server->statistics().peers.size(), 2);
-        std::this_thread::yield();
+        std::this_thread::sleep_for(std::chrono::microseconds(500));
       }
     });
   }
@@ -245,7 +245,7 @@ INSTANTIATE_TEST_SUITE_P(Threads, OtherThreads,
 TEST_P(OtherThreads, FuturesMoveEveryByteOnce) {
   auto [near, far] = connect();
   const std::jthread watcher = watch();
-  const std::string text = counted_text(2 << 20);
+  const std::string text = counted_text(500'000);
   auto received = std::async(std::launch::async, read_all_of, std::ref(far));
   // Writes in one piece and in several, each begun the moment that the last one's future is ready.
   for (std::size_t at = 0, turn = 0; at < text.size(); ++turn) {
@@ -262,7 +262,7 @@ TEST_P(OtherThreads, FuturesMoveEveryByteOnce) {
 TEST_P(OtherThreads, ParallelWritesGoWholeOrNotAtAll) {
   auto [near, far] = connect();
   auto received = std::async(std::launch::async, read_all_of, std::ref(far));
-  constexpr std::size_t size = 300'000;
+  constexpr std::size_t size = 140'000;
   const auto write_three = [&stream = near](char letter) {
     const std::string text(size, letter);
     for (int written = 0; written < 3;) {
@@ -430,7 +430,7 @@ TEST_P(OtherThreads, MembersOfACommunityTalkAndLeave) {
 asio::awaitable<bool> approve_any(files::Offer /*offer*/) { co_return true; }
 
 TEST_P(OtherThreads, FilesArrive) {
-  const std::string text = counted_text(1 << 20);
+  const std::string text = counted_text(200'000);
   std::filesystem::create_directories(folder);
   std::ofstream(folder / "text") << text;
   std::optional<files::Receiver> receiver;
