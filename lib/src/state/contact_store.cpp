@@ -1,5 +1,7 @@
 #include "lib/src/state/contact_store.hpp"
 
+#include <utility>
+
 #include <warren/error.hpp>
 
 #include "crypto/src/text.hpp"
