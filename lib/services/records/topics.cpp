@@ -1,11 +1,9 @@
 // A topic is a tree of 1, 16 and 256 shards, each at a place of its own. A member announces in its
 // leaf, and in the parent only if it is among the lowest 16 there. So a shard that is not full has
 // all its members, and none hears from more than 256.
+#include "lib/services/records/topics.hpp"
+
 #include <algorithm>
-
-#include <warren/topics.hpp>
-
-#include "lib/src/core/service_host.hpp"
 
 namespace warren {
 namespace detail {
@@ -25,10 +23,6 @@ struct Shard {
   std::uint8_t level = 0;
   std::uint8_t index = 0;
 };
-
-void check_topic(std::string_view topic) {
-  require_size(topic.size(), 255, "a topic's name has 255 bytes at most");
-}
 
 Task<> announce_once(ServiceHost& host, std::string topic) {
   const Key leaf = derive("warren topic leaf", {bytes_of(topic), host.self.id.bytes()});
@@ -59,6 +53,12 @@ Task<> keep_announcing(ServiceHost& host, std::string topic) {
       if (is_aborted(error)) throw;
     }
   }
+}
+
+}  // namespace
+
+void check_topic(std::string_view topic) {
+  require_size(topic.size(), 255, "a topic's name has 255 bytes at most");
 }
 
 Task<topics::Announcement> start_announcing(ServiceHost& host, std::string topic) {
@@ -102,7 +102,6 @@ Task<std::vector<NodeId>> list_members(ServiceHost& host, std::string topic, std
   co_return members;
 }
 
-}  // namespace
 }  // namespace detail
 
 asio::awaitable<topics::Announcement> topics::announce(Node& node, std::string_view topic) {
