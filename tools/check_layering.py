@@ -20,7 +20,7 @@ LAYERS = [
     "nat/include/", "nat/src/nat.proto",
     *under("nat/src", "discovery portmap relay home holepunch join signaling network connection"),
     "lib/include/", *under("lib/src", "platform core state"),
-    "lib/friends/", *under("lib/services", "files records mail pairing community vpn"),
+    "lib/friends/", *under("lib/services", "files records pubsub mail pairing community vpn"),
     "lib/src/node/", "lib/sim/",
     "cli/platform/", "cli/", "examples/", "bench/", "tests/",
 ]

@@ -4,6 +4,14 @@
 
 namespace warren::bench {
 
+inline double milliseconds(Duration duration) {
+  return std::chrono::duration<double, std::milli>(duration).count();
+}
+
+inline double percentile_ms(const std::vector<Duration>& sorted, std::size_t percent) {
+  return sorted.empty() ? 0 : milliseconds(sorted[(sorted.size() - 1) * percent / 100]);
+}
+
 struct Share {
   void add(bool success) {
     ++total;

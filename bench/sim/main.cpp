@@ -10,20 +10,13 @@
 #include "sim/experiments.hpp"
 #include "sim/friends_command.hpp"
 #include "sim/links.hpp"
+#include "sim/pubsub_command.hpp"
 
 namespace warren::bench {
 namespace {
 
 using Json = nlohmann::ordered_json;
 using Clock = std::chrono::steady_clock;
-
-double milliseconds(Duration duration) {
-  return std::chrono::duration<double, std::milli>(duration).count();
-}
-
-double percentile_ms(const std::vector<Duration>& sorted, std::size_t percent) {
-  return sorted.empty() ? 0 : milliseconds(sorted[(sorted.size() - 1) * percent / 100]);
-}
 
 void show_progress(const std::string& stage, std::size_t done, std::size_t total) {
   static const bool terminal = isatty(STDERR_FILENO) != 0;
@@ -193,7 +186,8 @@ int run_sim(int count, char** words) {
   CLI::App* storage = app.add_subcommand("storage", "How many records and messages outlast churn");
   CLI::App* topic =
       app.add_subcommand("topic", "Load and fairness when every node is in one topic");
-  for (CLI::App* command : {lookup, channels, surround, storage, topic})
+  PubsubCommand pubsub(app);
+  for (CLI::App* command : {lookup, channels, surround, storage, topic, &pubsub.app()})
     add_scenario_options(*command, scenario, json);
   std::size_t community_count = 40;
   CLI::App* communities =
@@ -248,6 +242,7 @@ int run_sim(int count, char** words) {
   if (command == surround) result["connected"] = run_surround(scenario, surround_plan).fraction();
   if (command == storage) result.update(describe(run_storage(scenario, storage_plan)));
   if (command == topic) result.update(describe(run_topic(scenario, 1000)));
+  if (command == &pubsub.app()) result.update(pubsub.run(scenario));
   if (command == communities) result = describe(run_communities(community_count, scenario.seed));
   if (command == link) result = describe(run_link(link_plan));
   if (command == &friends.app()) result = friends.run(scenario);

@@ -12,10 +12,12 @@
 #include "lib/services/files/compression.hpp"
 #include "lib/services/files/names.hpp"
 #include "lib/services/mail/envelopes.hpp"
+#include "lib/services/pubsub/broadcast.hpp"
 #include "lib/services/vpn/addressing.hpp"
 #include "lib/services/vpn/offload.hpp"
 #include "nat/src/home/keepalive.hpp"
 #include "nat/src/portmap/protocol.hpp"
+#include "sim/pubsub_attackers.hpp"
 
 namespace warren::fuzz {
 namespace {
@@ -123,6 +125,45 @@ void parse_forwarded_udp(Script& script) {
   }
 }
 
+/// A frame about one of a few messages of one publisher, which the script may add to.
+wire::GossipFrame gossip_step(Script& script, const Self& self, const gossip::Topic& topic) {
+  const std::uint8_t choice = script.byte();
+  const gossip::MessageId id{{self.id, 0}, script.byte() % 8U};
+  wire::GossipFrame frame;
+  if (choice % 5 == 0) frame = bench::gossip_frame(topic, self.keys, id.sequence, {}, "x");
+  if (choice % 5 == 1) id.write(*frame.add_have());
+  if (choice % 5 == 2) id.write(*frame.add_want());
+  if (choice % 5 == 3) frame.add_graft(id.origin.field());
+  if (choice % 5 == 4) frame.add_prune(id.origin.field());
+  if (choice >= 128 && !frame.MergeFromString(script.message())) frame.Clear();
+  return frame;
+}
+
+/// Three neighbours of a subscriber send frames, leave and come again.
+void gossip_with(const Self& self, Script& script) {
+  const gossip::Topic topic(self.network, "room");
+  gossip::Broadcast broadcast(topic, [](gossip::Slot) {});
+  Time now(1h);
+  for (gossip::Slot slot = 0; slot < 3; ++slot) broadcast.add_neighbour(slot, {}, now);
+  std::set<gossip::MessageId> delivered;
+  for (int step = 0; step < 32 && !script.ended(); ++step) {
+    const std::uint8_t choice = script.byte();
+    const gossip::Slot slot = choice % 3;
+    const auto received = broadcast.receive(slot, gossip_step(script, self, topic), now, {});
+    if (received.fresh != nullptr) {
+      require(received.fresh->data == "x", "only what was signed is delivered");
+      require(delivered.insert(received.fresh->id).second, "a message is delivered once");
+    }
+    if (received.invalid || choice >= 240) {
+      broadcast.remove_neighbour(slot, now);
+      broadcast.add_neighbour(slot, choice % 2 == 0 ? self.id : NodeId(), Time());
+    }
+    broadcast.expire(now += choice / 16 * 50ms);
+    for (wire::GossipFrame frame; broadcast.next_frame(slot, frame); frame.Clear())
+      require(frame.ByteSizeLong() <= gossip::max_frame, "a frame can be read");
+  }
+}
+
 void parse_datagram(const Self& self, Bytes bytes) {
   static const Mask mask(self.network.key());
   Envelope::decode(bytes);
@@ -206,6 +247,8 @@ int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
     expand_frame_and_rename(script);
   } else if (choice % 16 == 13) {
     parse_forwarded_udp(script);
+  } else if (choice % 16 == 6) {
+    gossip_with(self, script);
   } else {
     parse_message(self, script, script.message());
   }

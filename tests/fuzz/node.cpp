@@ -7,11 +7,13 @@
 #include <warren/files.hpp>
 #include <warren/files.pb.h>
 #include <warren/mail.hpp>
+#include <warren/pubsub.hpp>
 #include <warren/records.hpp>
 #include <warren/topics.hpp>
 
 #include "hostile.hpp"
 #include "lib/services/community/community_session.hpp"
+#include "lib/services/pubsub/message.hpp"
 
 namespace warren::fuzz {
 namespace {
@@ -34,6 +36,14 @@ Task<> send_datagram(NodeCore& from, NodeId to, std::string bytes) {
 Task<> stay_in_community(Node& node) {
   Community community = co_await Community::join(node, "club", secret);
   for (;;) co_await community.receive();
+}
+
+Task<> stay_subscribed(Node& node) {
+  pubsub::Subscription subscription = co_await pubsub::subscribe(node, "room");
+  for (;;) {
+    co_await subscription.publish("x");
+    co_await subscription.receive();
+  }
 }
 
 std::string with_length(const std::string& frame) {
@@ -203,7 +213,11 @@ class NodeDuel {
           write_stream(duel_.hostile(), victim_.self.id, "warren/mail/1", script_.message()));
       return;
     }
-    if (choice % 3 == 2) {
+    if (choice % 6 == 5) {
+      duel_.start(stay_subscribed(duel_.victim()));
+      service = gossip::Topic(victim_.self.network, "room").service;
+      script_.known.push_back(gossip::Origin{hostile_.self.id, 0}.field());
+    } else if (choice % 3 == 2) {
       duel_.start(stay_in_community(duel_.victim()));
       const Key salt =
           derive("warren community salt", {victim_.self.network.key(), bytes_of("club")});
