@@ -220,19 +220,18 @@ class Examples(LoopbackCase):
 
     def test_chat(self) -> None:
         people = []
-        for listed in range(3):
+        for _ in range(3):
             people.append(self.work.start(BIN / "chat", *self.network, "room",
                                           stdin=subprocess.PIPE))
-            self.assertEqual(people[-1].line(), f"joined, with {listed} listed")
-        for _ in range(2):
-            self.assertIn("is here", people[0].line())
+            self.assertEqual(people[-1].line(), "joined")
         assert people[0].popen.stdin
         people[0].popen.stdin.write(b"hello, room\n")
-        for person in people[1:]:
-            while "hello, room" not in person.line():
-                pass
+        people[0].popen.stdin.write(b"\x1b[2Jgoodbye\n")
         people[0].popen.stdin.close()
-        self.assertEqual(people[0].wait(), 0)
+        self.assertEqual(people[0].output(), b"")
+        for person in people[1:]:
+            self.assertEqual({person.line().split(": ")[1] for _ in range(2)},
+                             {"hello, room", "[2Jgoodbye"})
 
     def test_file_transfer(self) -> None:
         sample, inbox = self.work.sample(100_000), self.work.fresh("inbox")
