@@ -2,7 +2,9 @@
 
 import argparse
 import os
+import random
 import shutil
+import statistics
 import subprocess
 import tempfile
 import time
@@ -137,6 +139,56 @@ def small(place: Place) -> Iterator[Row]:
                     medians(place.runs, **measures), lambda rate: f"{rate:,.0f} files/s")
 
 
+def mirror(place: Place, work: str, path: Path, change: Callable[[], object]) -> Iterator[Row]:
+    """Measures sending it again after each change. Each program has a copy of its own."""
+    bench, copies = place.bench, place.folder / "copies"
+    peer = bench.server.warren("receive", "--dir", copies / "warren", "--from-anyone",
+                               "--if-exists=replace").line()
+    commands: dict[str, list[Word]] = {
+        "warren": [BIN / "warren", "--state", place.state, "send", peer, path],
+        "rsync": ["rsync", "--archive", "--rsh", place.ssh, path,
+                  f"root@{bench.server.address}:{copies}/rsync/"]}
+    for command in commands.values():
+        bench.client.start(*command).output()
+    runs: dict[str, list[tuple[float, float]]] = {name: [] for name in commands}
+    for _ in range(place.runs):
+        change()
+        for name, command in commands.items():
+            start, before = time.monotonic(), bench.client.bytes_moved()
+            bench.client.start(*command).output()
+            runs[name].append((time.monotonic() - start, bench.client.bytes_moved() - before))
+            bench.lab.start("diff", "-rq", path, copies / name / path.name).output()
+    (ours, our_bytes), (theirs, their_bytes) = (
+        [float(statistics.median(column)) for column in zip(*one)] for one in runs.values())
+    yield [f"{work} in {place.name}", f"{ours:.2f} s, {our_bytes / 1e3:,.0f} kB",
+           f"rsync --archive {theirs:.2f} s, {their_bytes / 1e3:,.0f} kB", f"{theirs / ours:.2f}"]
+    bench.lab.start("rm", "-r", path, *copies.glob("*/*")).output()
+
+
+def unchanged(place: Place) -> Iterator[Row]:
+    path = place.folder / "unchanged"
+    chance = random.Random(1)
+    for number in range(100_000):
+        file = path / str(number // 100) / f"IMG_{number:06}.jpg"
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(chance.randbytes(chance.randrange(1, 4096)))
+        # Times that follow each other would compress better than real ones.
+        os.utime(file, ns=(0, chance.randrange(14 * 10**17, 17 * 10**17)))
+    yield from mirror(place, "100,000 unchanged files", path, lambda: None)
+
+
+def edited(place: Place) -> Iterator[Row]:
+    path = random_file(place.folder / "edited", GIB // 2)
+
+    def insert() -> None:
+        with path.open("r+b") as file:
+            file.seek(GIB // 5)
+            rest = file.read()
+            file.seek(GIB // 5)
+            file.writelines([os.urandom(100), rest])
+    yield from mirror(place, "100 bytes inserted into 512 MiB", path, insert)
+
+
 def slow(place: Place) -> Iterator[Row]:
     """One run each, since the link sets the pace."""
     tree = source_tree(place.folder / "tree", 20 << 20)
@@ -153,7 +205,7 @@ def slow(place: Place) -> Iterator[Row]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="large small slow")
+    parser.add_argument("parts", nargs="*", help="large small unchanged edited slow")
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--disk", default="/var/tmp", help="a folder on the disk to measure")
     parser.add_argument("--unpinned", action="store_true", help="let both hosts use every core")
@@ -171,7 +223,7 @@ def main() -> None:
               + ("No host is pinned." if arguments.unpinned else "Each host has one core."))
         table(["Work", "`warren send`", "Beside it", "Ratio of speeds"], [])
         for part, place in [(large, memory), (large, disk), (small, memory), (small, disk),
-                            (slow, memory)]:
+                            (unchanged, memory), (edited, memory), (slow, memory)]:
             if not arguments.parts or part.__name__ in arguments.parts:
                 for row in part(place):
                     print("| " + " | ".join(row) + " |", flush=True)
