@@ -84,6 +84,11 @@ class Folders(LoopbackCase):
         self.assertEqual((self.inbox / "photos/album/new").read_text(), "new")
         self.assertEqual((self.inbox / "photos/album").stat().st_mode & 0o777, 0o555)
 
+    def test_a_read_only_file_arrives_and_stays_so(self) -> None:
+        (self.photos / "0.jpg").chmod(0o444)
+        self.assertEqual([end.wait() for end in self.transfer([self.photos / "0.jpg"])], [0, 0])
+        self.assertEqual((self.inbox / "0.jpg").stat().st_mode & 0o222, 0)
+
     def test_each_choice_for_what_exists(self) -> None:
         letter = self.home / "letter.txt"
         for text, choice, status, stored in [
@@ -93,6 +98,7 @@ class Folders(LoopbackCase):
             letter.write_text(text)
             ends = self.transfer([letter], "--if-exists", choice)
             self.assertEqual([end.wait() for end in ends], [status, status], choice)
+            self.assertEqual(["--if-exists" in end.errors() for end in ends], [status == 1] * 2)
             self.assertEqual([path.read_text() for path in sorted(self.inbox.iterdir())], stored)
 
     def test_a_link_to_the_outside_is_missed_unless_it_is_followed(self) -> None:

@@ -2,6 +2,7 @@
 #include "lib/services/files/block_planner.hpp"
 #include "lib/services/files/compression.hpp"
 #include "lib/services/files/notices.hpp"
+#include "lib/services/files/receipt_queue.hpp"
 #include "lib/services/files/sha256.hpp"
 #include "support/testbed.hpp"
 
@@ -331,6 +332,21 @@ TEST_F(FilePipeline, ListOfWhatIsLeftOutIsBoundedAndSafeToPrint) {
     ASSERT_EQ(ended.left_out.size(), listed);
     EXPECT_TRUE(ended.left_out[0].name.starts_with("\\x1bn"));
     EXPECT_EQ(ended.left_out[0].reason, "\\x07");
+  }
+}
+
+TEST_F(FilePipeline, UnreadReceiptsKeepOnlyTheirCountsPastTheLimit) {
+  const auto queue = std::make_shared<ReceiptQueue>(bob.node.get_executor());
+  files::Receipt large;
+  large.transfer.skipped = 1;
+  large.transfer.left_out = {{std::string(ReceiptQueue::max_list_bytes / 2, 'x'), "is long"}};
+  queue->push(large);
+  queue->push(large);
+  for (const std::size_t listed : {1, 0, 1}) {
+    const files::Transfer taken = bed.wait(ReceiptQueue::pop(bob.node.borrow(), queue)).transfer;
+    EXPECT_EQ(taken.skipped, 1);
+    EXPECT_EQ(taken.left_out.size(), listed);
+    queue->push(large);
   }
 }
 
