@@ -63,6 +63,17 @@ TEST_F(Signatures, AreNoneOfTheProtocolsWhateverTheApplicationSigns) {
     EXPECT_FALSE(verify(key, claim, bytes_of(sign(ann, "warren claim", data)).last(64)));
 }
 
+TEST_F(Signatures, OfANodeAreThoseOfItsIdentity) {
+  Testbed bed(0);
+  NodeOptions options;
+  options.network = network;
+  const Node& bob = bed.add_unjoined({}, options).node;
+  options.identity = ann;
+  EXPECT_EQ(bed.add_unjoined({}, options).node.sign("shop/order/1", "two pears"), signature);
+  EXPECT_TRUE(bob.verify(ann.id(), "shop/order/1", "two pears", signature));
+  EXPECT_FALSE(bob.verify(bob.id(), "shop/order/1", "two pears", signature));
+}
+
 // Applications store them.
 TEST_F(Signatures, KeepTheirFormat) {
   EXPECT_EQ(to_hex(bytes_of(signature)),

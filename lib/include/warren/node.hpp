@@ -77,6 +77,12 @@ class Node {
   asio::awaitable<std::string> request(const NodeId& peer, std::string_view service,
                                        std::string_view data);
 
+  /// As `warren::sign` and `warren::verify` of `<warren/signature.hpp>`, with this node's identity
+  /// and network.
+  std::string sign(std::string_view context, std::string_view data) const;
+  [[nodiscard]] bool verify(const NodeId& signer, std::string_view context, std::string_view data,
+                            std::string_view signature) const;
+
   /// Measures one round trip to any running node. Throws as `connect` does.
   asio::awaitable<Path> ping(const NodeId& peer);
   /// Tests the network, in a few seconds. Throws as `join` does.

@@ -4,6 +4,7 @@
 
 #include <warren/node.hpp>
 
+#include "crypto/src/data_signature.hpp"
 #include "lib/src/node/assembly.hpp"
 #include "lib/src/node/diagnose.hpp"
 
@@ -150,6 +151,15 @@ asio::awaitable<std::string> Node::request(const NodeId& peer, std::string_view 
                                            std::string_view data) {
   return NodeCore::run_owned(
       core(), detail::send_request(*core(), peer, std::string(service), std::string(data)));
+}
+
+std::string Node::sign(std::string_view context, std::string_view data) const {
+  return detail::sign_data(core()->self.keys, id(), context, data);
+}
+
+bool Node::verify(const NodeId& signer, std::string_view context, std::string_view data,
+                  std::string_view signature) const {
+  return detail::verify_data(core()->self.network, signer, context, data, signature);
 }
 
 asio::awaitable<Path> Node::ping(const NodeId& peer) {
