@@ -1,5 +1,9 @@
 #pragma once
 
+#include <chrono>
+#include <memory>
+#include <optional>
+
 #include <warren/endpoints.hpp>
 #include <warren/error.hpp>
 #include <warren/options.hpp>
@@ -9,7 +13,22 @@
 namespace warren {
 namespace detail {
 class NodeCore;
+
+template <class Result>
+asio::awaitable<void> store_result(asio::awaitable<Result> task,
+                                   std::shared_ptr<std::optional<Result>> result) {
+  Result value = co_await std::move(task);
+  result->emplace(std::move(value));
 }
+
+/// Awaits `task`, which must run a `store_result` of the same `result`.
+template <class Result>
+asio::awaitable<Result> take_result(asio::awaitable<void> task,
+                                    std::shared_ptr<std::optional<Result>> result) {
+  co_await std::move(task);
+  co_return std::move(*result).value();
+}
+}  // namespace detail
 
 /// One of the running processes that share an ID. A restart makes it another.
 struct Device {
@@ -61,6 +80,9 @@ class Node {
   /// `peer_unreachable`, `no_direct_path`, `authentication_failed`, `limit_reached` or
   /// `bootstrap_failed`.
   asio::awaitable<Stream> connect(const NodeId& peer, std::string_view service);
+  /// The same, or `timed_out` once `limit` has passed.
+  asio::awaitable<Stream> connect(const NodeId& peer, std::string_view service,
+                                  std::chrono::nanoseconds limit);
   /// The same, on a session whose paths `strategy` finds.
   asio::awaitable<Stream> connect(const NodeId& peer, std::string_view service,
                                   const ChannelStrategy& strategy);
@@ -76,6 +98,9 @@ class Node {
   /// most. Throws as `connect` does, or `message_size`, `Error::refused` or `timed_out`.
   asio::awaitable<std::string> request(const NodeId& peer, std::string_view service,
                                        std::string_view data);
+  /// The same, or `timed_out` once `limit` has passed. The peer may have seen the request by then.
+  asio::awaitable<std::string> request(const NodeId& peer, std::string_view service,
+                                       std::string_view data, std::chrono::nanoseconds limit);
 
   /// As `warren::sign` and `warren::verify` of `<warren/signature.hpp>`, with this node's identity
   /// and network.
@@ -96,10 +121,21 @@ class Node {
   /// The node's clock, real or simulated. It never goes back, and only differences have a meaning.
   std::chrono::nanoseconds now() const;
 
-  /// Like streams, these three go on while `close` delivers, and end with the rest.
+  /// Like streams, these go on while `close` delivers, and end with the rest.
   TaskScope task_scope();
   /// Waits by the node's clock, real or simulated. Zero only lets other work have a turn.
   asio::awaitable<void> sleep(std::chrono::nanoseconds duration);
+  /// Runs `task` on the caller's executor. Once `limit` has passed on that clock, it cancels the
+  /// task, waits for it to end, and throws `timed_out`. A task that succeeds regardless keeps its
+  /// result, so what loses nothing when it is cancelled loses nothing here.
+  asio::awaitable<void> timeout(std::chrono::nanoseconds limit, asio::awaitable<void> task);
+  /// The same, with the task's result.
+  template <class Result>
+  asio::awaitable<Result> timeout(std::chrono::nanoseconds limit, asio::awaitable<Result> task) {
+    const auto result = std::make_shared<std::optional<Result>>();
+    return detail::take_result(timeout(limit, detail::store_result(std::move(task), result)),
+                               result);
+  }
   /// Calls `work`, which may block, on a thread of its own, and rethrows what it throws. The
   /// simulator calls it in place. A cancelled call does not wait for `work`, which must therefore
   /// own all that it touches, and must not use the node.

@@ -70,8 +70,7 @@ class ServiceHost : public Resource, public std::enable_shared_from_this<Service
   template <class Result>
   static Task<Result> run_owned(std::shared_ptr<ServiceHost> host, Task<Result> task) {
     const auto result = std::make_shared<std::optional<Result>>();
-    co_await run_owned(std::move(host), keep_result(std::move(task), result));
-    co_return std::move(**result);
+    return take_result(run_owned(std::move(host), store_result(std::move(task), result)), result);
   }
 
   const std::shared_ptr<Runtime> runtime;
@@ -91,12 +90,6 @@ class ServiceHost : public Resource, public std::enable_shared_from_this<Service
 
  private:
   friend class ScopedTasks;
-
-  template <class Result>
-  static Task<> keep_result(Task<Result> task, std::shared_ptr<std::optional<Result>> result) {
-    Result value = co_await std::move(task);
-    result->emplace(std::move(value));
-  }
 
   /// None while the node is open.
   std::optional<Until> stage_;
