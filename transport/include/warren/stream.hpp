@@ -83,6 +83,10 @@ class Stream {
   /// one.
   asio::awaitable<void> flush();
 
+  /// Among the streams of one session, what this end writes goes first on those with a higher
+  /// number, and equals take turns. The default is 0. The peer sets its own direction.
+  void set_priority(int priority);
+
   /// Half-close: the peer reads `eof` after what was written, and can still send.
   void shutdown_send();
   /// Stops reading, and ends the sending side as `shutdown_send` does.

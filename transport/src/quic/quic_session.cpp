@@ -138,8 +138,12 @@ void QuicSession::on_queued(std::size_t size) {
 void QuicSession::on_data_to_send(StreamState& stream) {
   if (stream.queued || stream.blocked || !stream.wants_to_send()) return;
   stream.queued = true;
-  sending_.push_back(stream.shared_from_this());
+  requeue(sending_.insert(sending_.end(), stream.shared_from_this()));
   schedule_flush();
+}
+
+void QuicSession::on_priority_set(StreamState& stream) {
+  if (stream.queued) requeue(std::ranges::find(sending_, stream.shared_from_this()));
 }
 
 void QuicSession::on_consumed(StreamState& stream, std::size_t size) {

@@ -36,6 +36,7 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
 
  private:
   friend struct QuicCallbacks;
+  using SendQueue = std::list<std::shared_ptr<StreamState>>;
 
   /// ngtcp2 tells the peer of new room whenever there is half as much as it first offered.
   static constexpr std::size_t first_session_window = 2 << 20;
@@ -49,6 +50,7 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   std::size_t send_buffer() const override;
   void on_queued(std::size_t size) override;
   void on_data_to_send(StreamState& stream) override;
+  void on_priority_set(StreamState& stream) override;
   void on_consumed(StreamState& stream, std::size_t size) override;
   void on_released(StreamState& stream, std::optional<ResetCode> reset) override;
   Path path() const override { return link_.path(); }
@@ -61,6 +63,8 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   Bytes write_flight(std::size_t size);
 
   // In writer.cpp.
+  /// Moves a stream of `sending_` behind all that have its precedence or a higher one.
+  void requeue(SendQueue::iterator stream);
   void schedule_flush();
   void flush();
   /// Returns ngtcp2's answer to the last write, which is positive if there may be more to send.
@@ -118,8 +122,8 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   BufferBudget::Share share_;
 
   std::map<std::int64_t, std::shared_ptr<StreamState>> streams_;
-  /// Those with something to send, in turn.
-  std::list<std::shared_ptr<StreamState>> sending_;
+  /// Those with something to send, by precedence and then in turn.
+  SendQueue sending_;
   /// Those that QUIC told something since they were last woken.
   std::vector<std::shared_ptr<StreamState>> touched_;
   DatagramQueue datagrams_;

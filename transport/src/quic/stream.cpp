@@ -62,6 +62,11 @@ Path Stream::path() const {
 
 asio::awaitable<void> Stream::flush() { return flush_stream(state().shared_from_this()); }
 
+void Stream::set_priority(int priority) {
+  const detail::NodeLock lock(state().serializer());
+  state_->set_priority(priority);
+}
+
 void Stream::shutdown_send() {
   const detail::NodeLock lock(state().serializer());
   state_->shutdown_send();

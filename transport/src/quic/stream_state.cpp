@@ -89,6 +89,11 @@ void StreamState::begin_write(ByteView bytes, std::size_t offered,
   wake_writer();
 }
 
+void StreamState::set_priority(int priority) {
+  priority_ = priority;
+  if (host_ != nullptr) host_->on_priority_set(*this);
+}
+
 void StreamState::shutdown_send() {
   if (write_error_) return;
   write_error_ = asio::error::broken_pipe;

@@ -28,6 +28,7 @@ class StreamHost {
   /// These bytes stay in `outgoing` until they are acknowledged.
   virtual void on_queued(std::size_t size) = 0;
   virtual void on_data_to_send(StreamState& stream) = 0;
+  virtual void on_priority_set(StreamState& stream) = 0;
   /// Received bytes were read or discarded, so the peer may send as many again.
   virtual void on_consumed(StreamState& stream, std::size_t size) = 0;
   /// The user is done with the stream. Without a `reset`, what was written still goes out.
@@ -65,6 +66,7 @@ class StreamState : public std::enable_shared_from_this<StreamState> {
   /// `offered` also counts the buffers that follow `bytes`.
   void write(ByteView bytes, std::size_t offered, std::unique_ptr<Completion> completion);
   void flush(std::unique_ptr<Completion> completion);
+  void set_priority(int priority);
   void shutdown_send();
   void close();
   void abort(ResetCode code);
@@ -89,6 +91,9 @@ class StreamState : public std::enable_shared_from_this<StreamState> {
 
   ByteQueue& outgoing() { return outgoing_; }
   bool wants_to_send() const { return !refused_ && (outgoing_.untaken() > 0 || fin_ == Fin::due); }
+  /// Higher goes first. A stream's first packet has its name or its answer, on which a `connect`
+  /// waits, so no priority holds that back.
+  std::pair<bool, int> precedence() const { return {!started, priority_}; }
   bool fin_due() const { return fin_ == Fin::due; }
   void on_fin_sent() { fin_ = Fin::sent; }
   /// The user ended the sending side, and the peer does not have all of it yet.
@@ -97,6 +102,8 @@ class StreamState : public std::enable_shared_from_this<StreamState> {
 
   /// The session's own notes.
   bool queued = false;
+  /// Some of its bytes have been sent.
+  bool started = false;
   /// By flow control, until the peer opens the window.
   bool blocked = false;
   bool touched = false;
@@ -138,6 +145,7 @@ class StreamState : public std::enable_shared_from_this<StreamState> {
   std::size_t owed_ = 0;
 
   ByteQueue outgoing_;
+  int priority_ = 0;
   Fin fin_ = Fin::none;
   bool refused_ = false;
   /// Written bytes were dropped before the peer had them.

@@ -17,6 +17,13 @@ constexpr std::size_t max_short_packet = 128;
 
 }  // namespace
 
+void QuicSession::requeue(SendQueue::iterator stream) {
+  const auto ahead = std::find_if(sending_.rbegin(), sending_.rend(), [&](const auto& other) {
+    return other != *stream && other->precedence() >= (*stream)->precedence();
+  });
+  sending_.splice(ahead.base(), sending_, stream);
+}
+
 void QuicSession::schedule_flush() {
   // From the queue, so that the application's answer shares a packet with the acknowledgement.
   if (std::exchange(flush_scheduled_, true)) return;
@@ -88,7 +95,7 @@ std::size_t QuicSession::short_packet_room(const ngtcp2_conn_info& info, ngtcp2_
   return datagrams_.size() >= 8 ? max_short_packet : 0;
 }
 
-/// Streams take turns by the packet, and datagrams alternate with them.
+/// Streams of the highest precedence take turns by the packet, and datagrams alternate with them.
 ngtcp2_ssize QuicSession::write_packet(ByteSpan out, std::size_t size, ngtcp2_tstamp time) {
   const auto streams_can_send = [this] {
     return !sending_.empty() && ngtcp2_conn_get_max_data_left(connection_) > 0;
@@ -113,7 +120,7 @@ ngtcp2_ssize QuicSession::write_packet(ByteSpan out, std::size_t size, ngtcp2_ts
       stream.queued = false;
       sending_.pop_front();
     } else if (written != 0) {
-      sending_.splice(sending_.end(), sending_, sending_.begin());
+      requeue(sending_.begin());
     }
     if (!refused && !blocked && written != NGTCP2_ERR_WRITE_MORE) return written;
   }
@@ -147,6 +154,7 @@ ngtcp2_ssize QuicSession::write_stream(StreamState& stream, ByteSpan out, ngtcp2
       ngtcp2_conn_writev_stream(connection_, nullptr, nullptr, out.data(), out.size(), &taken,
                                 flags, stream.id(), data.data(), count, time);
   if (taken >= 0) queue.take(taken);
+  stream.started = stream.started || taken > 0;
   if (last && std::cmp_equal(taken, offered)) stream.on_fin_sent();
   return written;
 }
