@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <memory>
 #include <utility>
 
@@ -86,6 +87,10 @@ class Stream {
   /// Among the streams of one session, what this end writes goes first on those with a higher
   /// number, and equals take turns. The default is 0. The peer sets its own direction.
   void set_priority(int priority);
+  /// Replaces `NodeOptions::outage_timeout` for this stream: it fails with `timed_out` once the
+  /// peer's node has been silent for that long. A shorter one costs a ping in every 40% of it. A
+  /// longer one must be set at both ends. Throws `invalid_argument` unless it is 1 s to 24 h.
+  void set_outage_timeout(std::chrono::nanoseconds timeout);
 
   /// Half-close: the peer reads `eof` after what was written, and can still send.
   void shutdown_send();

@@ -38,6 +38,8 @@ Link::Link(PacketMux& mux, bool initiator, Duration outage_timeout)
     : mux_(mux),
       runtime_(mux.runtime()),
       initiator_(initiator),
+      usual_outage_timeout_(outage_timeout),
+      shortest_outage_timeout_(outage_timeout),
       outage_timeout_(outage_timeout),
       channel_(mux.open_channel(*this)),
       last_heard_(runtime_.now()),
@@ -52,6 +54,12 @@ void Link::bind(const Key& secret, Channel remote_channel) {
   remote_channel_ = remote_channel;
   last_heard_ = runtime_.now();
   timer_.set(last_heard_ + outage_timeout_);
+}
+
+void Link::set_outage_timeouts(Duration shortest, Duration longest) {
+  shortest_outage_timeout_ = shortest;
+  outage_timeout_ = longest;
+  timer_.set_if_earlier(runtime_.now());
 }
 
 void Link::add_path(const Route& route, Channel circuit, Duration rtt,
@@ -282,7 +290,7 @@ Time Link::next_ping(const PathState& state, Time now) const {
     return state.last_ping + busy_ping_interval;
   // While idle, the initiator's pings and their pongs serve both ends. The responder's are for when
   // those stop.
-  const Duration interval = std::min(idle_ping_interval, outage_timeout_ * 2 / 5);
+  const Duration interval = std::min(idle_ping_interval, shortest_outage_timeout_ * 2 / 5);
   return initiator_ ? state.last_ping + interval
                     : std::max(state.last_ping, state.last_wanted) + interval * 5 / 4;
 }

@@ -41,6 +41,12 @@ class Link final : private ChannelSink {
   void bind(const Key& secret, Channel remote_channel);
   bool bound() const { return remote_channel_ != 0; }
   void set_user(LinkUser* user) { user_ = user; }
+  /// It pings often enough for the shortest, and is lost after the longest. Both begin as the
+  /// usual.
+  void set_outage_timeouts(Duration shortest, Duration longest);
+  Duration usual_outage_timeout() const { return usual_outage_timeout_; }
+  /// When the peer last showed that it is there.
+  Time last_heard() const { return last_heard_; }
   /// Whether a direct path may be learnt from the peer's probes.
   void allow_direct(bool allow) { allow_direct_ = allow; }
 
@@ -141,6 +147,8 @@ class Link final : private ChannelSink {
   Runtime& runtime_;
   bool initiator_;
   bool allow_direct_ = true;
+  Duration usual_outage_timeout_;
+  Duration shortest_outage_timeout_;
   Duration outage_timeout_;
   Channel channel_;
   Channel remote_channel_ = 0;

@@ -28,6 +28,7 @@ QuicSession::QuicSession(SessionContext& context, Link& link, const PublicKey& p
       share_(context.buffers, [this] { shed(); }),
       timer_(context.runtime.timers(), [this] { flush(); }),
       unblock_timer_(context.runtime.timers(), [this] { retry_blocked(); }),
+      outage_timer_(context.runtime.timers(), [this] { review_outage(); }),
       changed_(context.runtime) {
   link.set_user(this);
 }
@@ -256,6 +257,7 @@ void QuicSession::end(std::error_code error) {
   error_ = error;
   link_.set_user(nullptr);
   unblock_timer_.cancel();
+  outage_timer_.cancel();
   forget_connection();
   for (const auto& [id, stream] : std::exchange(streams_, {})) stream->detach(error);
   sending_.clear();

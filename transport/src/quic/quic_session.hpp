@@ -84,6 +84,10 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   void set_timer(ngtcp2_tstamp time, ngtcp2_tstamp at_latest);
   void forget_last_path();
 
+  // In outage.cpp.
+  void set_outage_timeout(StreamState& stream, Duration timeout) override;
+  void review_outage();
+
   // In flow_control.cpp.
   void open_session_window();
   void credit(StreamState& stream, std::size_t size);
@@ -139,6 +143,8 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   Timer timer_;
   bool has_blocked_ = false;
   Timer unblock_timer_;
+  /// Set while a stream has an outage timeout of its own.
+  Timer outage_timer_;
   AsyncEvent changed_;
   std::shared_ptr<void> life_ = std::make_shared<char>();
 };

@@ -67,6 +67,15 @@ void Stream::set_priority(int priority) {
   state_->set_priority(priority);
 }
 
+void Stream::set_outage_timeout(std::chrono::nanoseconds timeout) {
+  if (timeout < std::chrono::seconds(1) || timeout > std::chrono::hours(24)) {
+    throw std::system_error(make_error_code(asio::error::invalid_argument),
+                            "a stream's outage timeout must be 1 s to 24 h");
+  }
+  const detail::NodeLock lock(state().serializer());
+  state_->set_outage_timeout(timeout);
+}
+
 void Stream::shutdown_send() {
   const detail::NodeLock lock(state().serializer());
   state_->shutdown_send();

@@ -94,6 +94,10 @@ void StreamState::set_priority(int priority) {
   if (host_ != nullptr) host_->on_priority_set(*this);
 }
 
+void StreamState::set_outage_timeout(Duration timeout) {
+  if (host_ != nullptr) host_->set_outage_timeout(*this, timeout);
+}
+
 void StreamState::shutdown_send() {
   if (write_error_) return;
   write_error_ = asio::error::broken_pipe;
@@ -168,13 +172,23 @@ void StreamState::wake() {
   if (phase_ == Phase::awaiting_name && read_error_) abort(ResetCode::aborted);
 }
 
+void StreamState::time_out() {
+  fail(asio::error::timed_out);
+  timed_out = refused_ = true;
+  host_->on_released(*this, ResetCode::aborted);
+}
+
 void StreamState::detach(std::error_code error) {
   last_path_ = path();
   host_ = nullptr;
+  fail(error);
+  outgoing_.clear();
+}
+
+void StreamState::fail(std::error_code error) {
   if (!read_error_) read_error_ = error;
   if (!write_error_) write_error_ = error;
-  if (outgoing_.size() > 0) undelivered_ = refused_ ? write_error_ : error;
-  outgoing_.clear();
+  if (outgoing_.size() > 0 && !undelivered_) undelivered_ = refused_ ? write_error_ : error;
   wake_reader();
   wake_writer();
 }

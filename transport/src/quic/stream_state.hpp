@@ -29,6 +29,7 @@ class StreamHost {
   virtual void on_queued(std::size_t size) = 0;
   virtual void on_data_to_send(StreamState& stream) = 0;
   virtual void on_priority_set(StreamState& stream) = 0;
+  virtual void set_outage_timeout(StreamState& stream, Duration timeout) = 0;
   /// Received bytes were read or discarded, so the peer may send as many again.
   virtual void on_consumed(StreamState& stream, std::size_t size) = 0;
   /// The user is done with the stream. Without a `reset`, what was written still goes out.
@@ -67,6 +68,7 @@ class StreamState : public std::enable_shared_from_this<StreamState> {
   void write(ByteView bytes, std::size_t offered, std::unique_ptr<Completion> completion);
   void flush(std::unique_ptr<Completion> completion);
   void set_priority(int priority);
+  void set_outage_timeout(Duration timeout);
   void shutdown_send();
   void close();
   void abort(ResetCode code);
@@ -87,6 +89,8 @@ class StreamState : public std::enable_shared_from_this<StreamState> {
   void on_send_refused();
   /// Completes the operations that can go on. Not called from inside QUIC.
   void wake();
+  /// Resets the stream, whose user gets `timed_out` after what has arrived.
+  void time_out();
   void detach(std::error_code error);
 
   ByteQueue& outgoing() { return outgoing_; }
@@ -108,6 +112,10 @@ class StreamState : public std::enable_shared_from_this<StreamState> {
   bool blocked = false;
   bool touched = false;
   bool finished = false;
+  bool timed_out = false;
+  /// In place of the node's, and counted from `outage_timeout_set` at the earliest.
+  std::optional<Duration> outage_timeout;
+  Time outage_timeout_set{};
   ReceiveWindow window;
 
  private:
@@ -116,6 +124,7 @@ class StreamState : public std::enable_shared_from_this<StreamState> {
   class WriteTurn;
 
   void queue(ByteView bytes);
+  void fail(std::error_code error);
   ByteView read_header(ByteView bytes);
   void begin_write(ByteView bytes, std::size_t offered, std::unique_ptr<Completion> completion);
   void consumed(std::size_t size);
