@@ -2,12 +2,14 @@
 
 #include <functional>
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <utility>
 
 #include <asio/awaitable.hpp>
 
+#include <warren/peer_filter.hpp>
 #include <warren/stream.hpp>
 
 /// @file
@@ -22,7 +24,17 @@ class Service;
 struct NodeAccess;
 }  // namespace detail
 
-/// Accepts streams. Up to 256 wait to be accepted; more are refused with `Error::limit_reached`.
+/// Set fields by name: later releases add more.
+struct ListenOptions {
+  /// Asked after the node's own. Without one, the service takes every peer that the node does.
+  PeerFilter filter;
+  /// How many streams, requests or datagrams wait to be taken: 1 to 65,536. The default is 256, or
+  /// 1,024 datagrams.
+  std::optional<std::size_t> backlog;
+};
+
+/// Accepts streams. Those beyond its backlog wait their turn, unless it has accepted nothing for
+/// 5 s: then they are refused with `Error::limit_reached`.
 class Listener {
  public:
   Listener() = default;
@@ -43,7 +55,7 @@ struct Datagram {
 };
 
 /// Sends and receives messages that may be lost or reordered, over the same sessions as streams.
-/// Up to 1,024 wait to be received; more are dropped.
+/// Those beyond its backlog are dropped.
 class DatagramSocket {
  public:
   static constexpr std::size_t max_size = 1300;
@@ -83,7 +95,7 @@ class Request {
   std::shared_ptr<std::function<void(std::string_view)>> reply_;
 };
 
-/// Accepts requests. Up to 256 wait to be accepted; more are refused with `Error::limit_reached`.
+/// Accepts requests. Those beyond its backlog are refused with `Error::limit_reached`.
 class RequestListener {
  public:
   RequestListener() = default;

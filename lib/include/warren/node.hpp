@@ -75,9 +75,13 @@ class Node {
   Listener listen(std::string_view service);
   DatagramSocket datagrams(std::string_view service);
   RequestListener listen_for_requests(std::string_view service);
+  /// The same, or `invalid_argument` for a backlog out of range.
+  Listener listen(std::string_view service, const ListenOptions& options);
+  DatagramSocket datagrams(std::string_view service, const ListenOptions& options);
+  RequestListener listen_for_requests(std::string_view service, const ListenOptions& options);
 
   /// Opens a stream, joining first if need be. Throws `Error::peer_not_found`, `service_not_found`,
-  /// `peer_unreachable`, `no_direct_path`, `authentication_failed`, `limit_reached` or
+  /// `refused`, `peer_unreachable`, `no_direct_path`, `authentication_failed`, `limit_reached` or
   /// `bootstrap_failed`.
   asio::awaitable<Stream> connect(const NodeId& peer, std::string_view service);
   /// The same, or `timed_out` once `limit` has passed.
@@ -93,6 +97,11 @@ class Node {
   asio::awaitable<Stream> connect(const Device& device, std::string_view service);
   /// The devices of that ID that answer now, other than this one: up to 8. Throws as `join` does.
   asio::awaitable<std::vector<Device>> devices(const NodeId& peer);
+
+  /// Ends every session with `peer` at once, and drops its streams that were not accepted yet. The
+  /// others, and connects under way, fail here with `connection_aborted` and there with
+  /// `connection_reset`. Either end may connect again, unless a filter refuses it.
+  void disconnect(const NodeId& peer);
 
   /// One signed message and its signed answer, with no session. The peer's program sees it once at
   /// most. Throws as `connect` does, or `message_size`, `Error::refused` or `timed_out`.

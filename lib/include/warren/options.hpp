@@ -8,6 +8,7 @@
 
 #include <warren/identity.hpp>
 #include <warren/log.hpp>
+#include <warren/peer_filter.hpp>
 #include <warren/strategy.hpp>
 
 namespace warren {
@@ -78,6 +79,10 @@ struct NodeOptions {
   std::string proxy;
   /// Domains, addresses and prefixes that are never called through the proxy, or `*` for all.
   std::vector<std::string> no_proxy;
+
+  /// Who may call any of its services, the library's own included. Without one, every node of the
+  /// network may. It does not limit whom this node calls, or routes, relays and stores for.
+  PeerFilter filter;
 };
 
 /// The identity that `folder` holds for this network, made and stored if there is none.

@@ -36,11 +36,10 @@ class Inbox {
     co_return item;
   }
 
-  /// Returns what nobody took.
-  std::list<Item> close() {
+  void close() {
     closed_ = true;
     changed_.notify();
-    return std::exchange(items_, {});
+    items_.clear();
   }
 
  private:
@@ -52,11 +51,11 @@ class Inbox {
 };
 
 /// Waits for an item, and meanwhile holds the inbox and the node whose runtime that uses.
-template <class Item>
-Task<Item> take_from(std::shared_ptr<void> node, std::shared_ptr<Inbox<Item>> inbox) {
+template <class Queue>
+auto take_from(std::shared_ptr<void> node, std::shared_ptr<Queue> inbox) -> decltype(inbox->pop()) {
   // As locals, so that they go in this order.
   const std::shared_ptr<void> last = std::move(node);
-  const std::shared_ptr<Inbox<Item>> first = std::move(inbox);
+  const std::shared_ptr<Queue> first = std::move(inbox);
   co_return co_await first->pop();
 }
 

@@ -89,7 +89,8 @@ NodeCore::NodeCore(std::shared_ptr<Runtime> node_runtime, const NodeOptions& opt
       signaling_(rpc_, *network_),
       sessions_(*runtime, self),
       context_{*network_, signaling_, sessions_, options.outage_timeout},
-      connections_(context_, options.strategy, std::bind_front(&Services::offers, &services_)),
+      services_(runtime->monitor, options.filter),
+      connections_(context_, options.strategy, std::bind_front(&Services::on_offer, &services_)),
       requests_(context_, services_) {
   serve_identify(signaling_, self);
   sessions_.on_stream = std::bind_front(&Services::on_stream, &services_);

@@ -138,8 +138,8 @@ Task<Outcome> Requests::ask(PeerCandidate to, std::shared_ptr<Outgoing> outgoing
 }
 
 void Requests::on_challenge(const IncomingSignal& arrival, std::string_view service) {
-  if (services_.find(ServiceKind::requests, service) == nullptr) {
-    context_.signaling.refuse(arrival, Error::service_not_found);
+  if (const auto refusal = services_.refusal(arrival.id, ServiceKind::requests, service)) {
+    context_.signaling.refuse(arrival, *refusal);
     return;
   }
   Runtime& runtime = context_.network.runtime();
@@ -181,9 +181,9 @@ void Requests::on_request(const IncomingSignal& arrival, std::string_view body) 
     return;
   }
   Service* service = services_.find(ServiceKind::requests, exchange.service);
-  if (service == nullptr || !service->requests()->has_room()) {
-    context_.signaling.refuse(arrival,
-                              service == nullptr ? Error::service_not_found : Error::limit_reached);
+  const auto refusal = services_.refusal(arrival.id, ServiceKind::requests, exchange.service);
+  if (refusal || !service->requests()->has_room()) {
+    context_.signaling.refuse(arrival, refusal.value_or(Error::limit_reached));
     exchanges_.erase(found);
     return;
   }

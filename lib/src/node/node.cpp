@@ -57,9 +57,9 @@ Task<> sleep_for(Runtime& runtime, Duration duration) {
 Task<> close_core(std::shared_ptr<NodeCore> core) { co_await core->close(); }
 
 template <class Handle>
-Handle open_service(const std::shared_ptr<NodeCore>& core, ServiceKind kind,
-                    std::string_view name) {
-  auto service = make_locked<Service>(core->serializer(), core, kind, name);
+Handle open_service(const std::shared_ptr<NodeCore>& core, ServiceKind kind, std::string_view name,
+                    const ListenOptions& options) {
+  auto service = make_locked<Service>(core->serializer(), core, kind, name, options);
   return NodeAccess::make_handle<Handle>(std::move(service));
 }
 
@@ -115,16 +115,26 @@ asio::awaitable<void> Node::join() {
   return NodeCore::run_owned(core_, core_->network().joined());
 }
 
-Listener Node::listen(std::string_view service) {
-  return detail::open_service<Listener>(core(), detail::ServiceKind::streams, service);
+Listener Node::listen(std::string_view service) { return listen(service, {}); }
+
+Listener Node::listen(std::string_view service, const ListenOptions& options) {
+  return detail::open_service<Listener>(core(), detail::ServiceKind::streams, service, options);
 }
 
-DatagramSocket Node::datagrams(std::string_view service) {
-  return detail::open_service<DatagramSocket>(core(), detail::ServiceKind::datagrams, service);
+DatagramSocket Node::datagrams(std::string_view service) { return datagrams(service, {}); }
+
+DatagramSocket Node::datagrams(std::string_view service, const ListenOptions& options) {
+  return detail::open_service<DatagramSocket>(core(), detail::ServiceKind::datagrams, service,
+                                              options);
 }
 
 RequestListener Node::listen_for_requests(std::string_view service) {
-  return detail::open_service<RequestListener>(core(), detail::ServiceKind::requests, service);
+  return listen_for_requests(service, {});
+}
+
+RequestListener Node::listen_for_requests(std::string_view service, const ListenOptions& options) {
+  return detail::open_service<RequestListener>(core(), detail::ServiceKind::requests, service,
+                                               options);
 }
 
 asio::awaitable<Stream> Node::connect(const NodeId& peer, std::string_view service) {
@@ -145,6 +155,12 @@ asio::awaitable<Stream> Node::connect(const Device& device, std::string_view ser
 
 asio::awaitable<std::vector<Device>> Node::devices(const NodeId& peer) {
   return detail::run_on(*this, detail::list_devices, peer);
+}
+
+void Node::disconnect(const NodeId& peer) {
+  const detail::NodeLock lock(core()->serializer());
+  core_->services().drop_streams_of(peer);
+  core_->connections().disconnect(peer);
 }
 
 asio::awaitable<std::string> Node::request(const NodeId& peer, std::string_view service,

@@ -26,11 +26,11 @@ Task<bool> await_answer(Runtime& runtime, Session& session, StreamState& stream,
 }  // namespace
 
 ConnectionManager::ConnectionManager(ConnectionContext& context, ChannelStrategy strategy,
-                                     std::function<bool(std::string_view)> offers)
+                                     Admission admission)
     : context_(context),
       runtime_(context.network.runtime()),
       strategy_(std::move(strategy)),
-      offers_(std::move(offers)) {
+      admission_(std::move(admission)) {
   context.signaling.serve(Subject::offer, std::bind_front(&ConnectionManager::on_offer, this));
   context.signaling.serve(Subject::punch, std::bind_front(&ConnectionManager::on_punch, this));
   context.signaling.serve(Subject::alert, std::bind_front(&ConnectionManager::on_alert, this));
@@ -45,6 +45,8 @@ ConnectionManager::ConnectionManager(ConnectionContext& context, ChannelStrategy
 Task<std::shared_ptr<StreamState>> ConnectionManager::open_stream(
     NodeId id, std::string service, std::optional<ChannelStrategy> strategy, Instance instance) {
   for (Connections spent;;) {
+    if (!spent.empty() && spent.back()->error() == asio::error::connection_aborted)
+      throw std::system_error(spent.back()->error());
     const auto found = co_await obtain(id, service, strategy.value_or(strategy_), instance, spent);
     const auto& [connection, fresh] = found;
     spent.push_back(connection);
@@ -100,6 +102,10 @@ ConnectionManager::Connections ConnectionManager::all() const {
   return all;
 }
 
+void ConnectionManager::disconnect(const NodeId& id) {
+  for (const auto& connection : with(id)) connection->end(asio::error::connection_aborted);
+}
+
 void ConnectionManager::close() {
   closed_ = true;
   for (const auto& connection : all()) connection->end(asio::error::operation_aborted);
@@ -148,7 +154,10 @@ Task<std::pair<std::shared_ptr<PeerConnection>, bool>> ConnectionManager::obtain
     if (dialled && dialled->error()) {
       const std::error_code error = dialled->error();
       const bool crossed = dialled->crossed();
-      const bool retry = crossed || (!own && error == Error::service_not_found);
+      // Another caller's dial may have named another service.
+      const bool for_its_service = error == Error::service_not_found || error == Error::refused ||
+                                   error == Error::limit_reached;
+      const bool retry = crossed || (!own && for_its_service);
       const bool cut_off = error == asio::error::network_unreachable;
       if (error == Error::peer_not_found || cut_off) {
         const bool entered = co_await context_.network.entered();

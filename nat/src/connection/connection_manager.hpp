@@ -15,9 +15,10 @@ class ConnectionManager {
   /// Accepted and not yet established. The oldest gives way, so a flood must outrun a handshake.
   static constexpr std::size_t max_pending = 256;
 
-  /// `offers` tells whether the node has a service.
-  ConnectionManager(ConnectionContext& context, ChannelStrategy strategy,
-                    std::function<bool(std::string_view)> offers);
+  /// Why the node does not take a peer's offer for a service, if it does not.
+  using Admission = std::function<std::optional<Error>(const NodeId&, std::string_view service)>;
+
+  ConnectionManager(ConnectionContext& context, ChannelStrategy strategy, Admission admission);
 
   Task<std::shared_ptr<StreamState>> open_stream(NodeId id, std::string service,
                                                  std::optional<ChannelStrategy> strategy,
@@ -29,6 +30,8 @@ class ConnectionManager {
 
   std::vector<std::shared_ptr<PeerConnection>> all() const;
   std::size_t size() const { return size_; }
+  /// Ends its connections with `connection_aborted`.
+  void disconnect(const NodeId& id);
   void close();
 
  private:
@@ -54,7 +57,7 @@ class ConnectionManager {
   ConnectionContext& context_;
   Runtime& runtime_;
   ChannelStrategy strategy_;
-  std::function<bool(std::string_view)> offers_;
+  Admission admission_;
   std::map<NodeId, Connections> connections_;
   std::size_t size_ = 0;
   std::list<std::weak_ptr<PeerConnection>> pending_;

@@ -38,8 +38,9 @@ void ConnectionManager::on_offer(const IncomingSignal& arrival, std::string_view
   std::shared_ptr<PeerConnection> connection = accepted(arrival.id, offer.nonce());
   const bool first = !connection;
   if (first) {
-    if (!offer.resume() && !offers_(offer.service())) {
-      signaling.refuse(arrival, Error::service_not_found);
+    if (const auto refusal =
+            offer.resume() ? std::nullopt : admission_(arrival.id, offer.service())) {
+      signaling.refuse(arrival, *refusal);
       return;
     }
     answer.set_crossed(!offer.resume() && !offer.insist() &&

@@ -24,7 +24,6 @@ struct QuicCallbacks {
       return NGTCP2_ERR_CALLBACK_FAILURE;
     }
     session(user).established_ = true;
-    session(user).open_session_window();
     session(user).confirmed_ = !session(user).client_;
     session(user).changed_.notify();
     return 0;

@@ -39,6 +39,7 @@ std::shared_ptr<StreamState> QuicSession::open_stream(std::string_view service) 
   std::int64_t id = 0;
   if (!established() || ngtcp2_conn_open_bidi_stream(connection_, &id, nullptr) != 0)
     return nullptr;
+  on_stream_taken();
   StreamState& stream = add_stream(id, service);
   on_data_to_send(stream);
   return stream.shared_from_this();
@@ -151,6 +152,12 @@ void QuicSession::on_consumed(StreamState& stream, std::size_t size) {
   buffered_ -= size;
   count_buffers();
   credit(stream, size);
+  schedule_flush();
+}
+
+void QuicSession::on_stream_taken() {
+  if (std::exchange(window_open_, true)) return;
+  open_session_window();
   schedule_flush();
 }
 

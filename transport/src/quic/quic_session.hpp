@@ -52,6 +52,7 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   void on_data_to_send(StreamState& stream) override;
   void on_priority_set(StreamState& stream) override;
   void on_consumed(StreamState& stream, std::size_t size) override;
+  void on_stream_taken() override;
   void on_released(StreamState& stream, std::optional<ResetCode> reset) override;
   Path path() const override { return link_.path(); }
 
@@ -134,6 +135,8 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   bool datagrams_turn_ = true;
 
   Pacer pacer_;
+  /// Until this node opens or accepts a stream, the peer has only `first_session_window` to fill.
+  bool window_open_ = false;
   /// Room in the session's window that is to be taken back, as the peer uses it.
   std::size_t excess_window_ = 0;
   bool peer_outlasts_gaps_ = false;

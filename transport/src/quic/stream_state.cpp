@@ -121,8 +121,13 @@ void StreamState::abort(ResetCode code) {
 
 void StreamState::accept() {
   phase_ = Phase::open;
+  if (host_ == nullptr) return;
   queue(encode(std::uint8_t{0}));
   host_->on_data_to_send(*this);
+}
+
+void StreamState::on_taken() {
+  if (host_ != nullptr) host_->on_stream_taken();
 }
 
 bool StreamState::take_request() {
@@ -156,6 +161,8 @@ void StreamState::on_reset(std::uint64_t code) {
     read_error_ = Error::service_not_found;
   } else if (code == static_cast<std::uint64_t>(ResetCode::limit_reached)) {
     read_error_ = Error::limit_reached;
+  } else if (code == static_cast<std::uint64_t>(ResetCode::refused)) {
+    read_error_ = Error::refused;
   }
 }
 

@@ -14,7 +14,7 @@ namespace warren::detail {
 inline constexpr std::size_t max_service_name = 64;
 
 /// Why a stream or session was ended, as QUIC's application error code.
-enum class ResetCode : std::uint8_t { closed, aborted, service_not_found, limit_reached };
+enum class ResetCode : std::uint8_t { closed, aborted, service_not_found, limit_reached, refused };
 
 class StreamState;
 
@@ -32,6 +32,8 @@ class StreamHost {
   virtual void set_outage_timeout(StreamState& stream, Duration timeout) = 0;
   /// Received bytes were read or discarded, so the peer may send as many again.
   virtual void on_consumed(StreamState& stream, std::size_t size) = 0;
+  /// An application has accepted one of the peer's streams.
+  virtual void on_stream_taken() = 0;
   /// The user is done with the stream. Without a `reset`, what was written still goes out.
   virtual void on_released(StreamState& stream, std::optional<ResetCode> reset) = 0;
   virtual Path path() const = 0;
@@ -78,6 +80,10 @@ class StreamState : public std::enable_shared_from_this<StreamState> {
   std::error_code failure() const { return read_error_; }
   const std::string& service() const { return service_; }
   void accept();
+  /// An application has it now.
+  void on_taken();
+  bool detached() const { return host_ == nullptr; }
+  std::size_t unread() const { return incoming_.size(); }
 
   // For the session.
   std::int64_t id() const { return id_; }

@@ -14,6 +14,8 @@ constexpr std::size_t datagram_framing = 5 + 3 + tag_size;
 // A short header with the longest packet number, a PING frame, and the tag.
 constexpr std::size_t ping_packet = 5 + 1 + tag_size;
 constexpr std::size_t max_short_packet = 128;
+// Of the peer's window, so that streams which it does not read hold up no `connect`.
+constexpr std::size_t room_for_new_streams = 16 << 10;
 
 }  // namespace
 
@@ -98,7 +100,8 @@ std::size_t QuicSession::short_packet_room(const ngtcp2_conn_info& info, ngtcp2_
 /// Streams of the highest precedence take turns by the packet, and datagrams alternate with them.
 ngtcp2_ssize QuicSession::write_packet(ByteSpan out, std::size_t size, ngtcp2_tstamp time) {
   const auto streams_can_send = [this] {
-    return !sending_.empty() && ngtcp2_conn_get_max_data_left(connection_) > 0;
+    return !sending_.empty() && ngtcp2_conn_get_max_data_left(connection_) >
+                                    (sending_.front()->started ? room_for_new_streams : 0);
   };
   datagrams_turn_ = !datagrams_turn_;
   if (!datagrams_.empty() && (datagrams_turn_ || !streams_can_send())) {
