@@ -6,6 +6,7 @@
 
 #include <warren/endpoints.hpp>
 #include <warren/error.hpp>
+#include <warren/events.hpp>
 #include <warren/options.hpp>
 #include <warren/status.hpp>
 #include <warren/task_scope.hpp>
@@ -66,9 +67,12 @@ class Node {
   asio::any_io_executor get_executor() const;
   Status status() const;
   Statistics statistics() const;
+  /// Each result gets all events from now on.
+  NodeEvents events();
 
   /// Returns once others can reach this node. Throws `Error::bootstrap_failed`, naming the cause;
-  /// the node keeps trying, and `join` may be called again. Cancelling only ends the wait.
+  /// the node keeps trying, and `join` may be called again, also when the node has gone offline.
+  /// Cancelling only ends the wait.
   asio::awaitable<void> join();
 
   /// Each throws `address_in_use` if the name is taken for its kind.

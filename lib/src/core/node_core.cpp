@@ -91,7 +91,8 @@ NodeCore::NodeCore(std::shared_ptr<Runtime> node_runtime, const NodeOptions& opt
       context_{*network_, signaling_, sessions_, options.outage_timeout},
       services_(runtime->monitor, options.filter),
       connections_(context_, options.strategy, std::bind_front(&Services::on_offer, &services_)),
-      requests_(context_, services_) {
+      requests_(context_, services_),
+      events_(context_, connections_) {
   serve_identify(signaling_, self);
   sessions_.on_stream = std::bind_front(&Services::on_stream, &services_);
   sessions_.on_datagram = std::bind_front(&Services::on_datagram, &services_);
@@ -157,6 +158,7 @@ Task<> NodeCore::drain(NodeLock& lock) {
 void NodeCore::end_services() {
   begin_closing();
   services_.close();
+  events_.close();
 }
 
 std::shared_ptr<ServiceHost> NodeAccess::host(const Node& node) { return core(node); }

@@ -1,6 +1,7 @@
 // The parts that every node has, and their lifetime.
 #pragma once
 
+#include "lib/src/core/event_source.hpp"
 #include "lib/src/core/requests.hpp"
 #include "lib/src/core/service_host.hpp"
 #include "nat/src/connection/connection_manager.hpp"
@@ -30,6 +31,7 @@ class NodeCore final : public ServiceHost {
   SessionContext& sessions() { return sessions_; }
   ConnectionManager& connections() { return connections_; }
   Requests& requests() { return requests_; }
+  EventSource& events() { return events_; }
 
   template <class Part, class... Arguments>
   Part& extend(Arguments&&... arguments) {
@@ -59,6 +61,7 @@ class NodeCore final : public ServiceHost {
   Services services_;
   ConnectionManager connections_;
   Requests requests_;
+  EventSource events_;
   std::vector<std::unique_ptr<Extension>> extensions_;
   bool shut_ = false;
 };

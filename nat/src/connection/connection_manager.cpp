@@ -95,6 +95,14 @@ std::shared_ptr<PeerConnection> ConnectionManager::find(const NodeId& id, Instan
   return nullptr;
 }
 
+std::optional<Path> ConnectionManager::path_to(const NodeId& id) const {
+  if (const auto usual = find(id)) return usual->link().path();
+  for (const auto& connection : with(id)) {
+    if (connection->established()) return connection->link().path();
+  }
+  return std::nullopt;
+}
+
 ConnectionManager::Connections ConnectionManager::all() const {
   Connections all;
   for (const auto& [id, connections] : connections_)

@@ -27,6 +27,8 @@ class ConnectionManager {
   Task<std::shared_ptr<PeerConnection>> reach(NodeId id, std::string service);
   /// One that works now. An `instance` of 0 is any.
   std::shared_ptr<PeerConnection> find(const NodeId& id, Instance instance = 0) const;
+  /// That of the connection that a stream would take, or else of any established one.
+  std::optional<Path> path_to(const NodeId& id) const;
 
   std::vector<std::shared_ptr<PeerConnection>> all() const;
   std::size_t size() const { return size_; }

@@ -79,6 +79,7 @@ void PeerConnection::end(std::error_code error) {
   if (session_) session_->close(error);
   link_.close();
   context_.changed.notify();
+  context_.on_change(*this);
   // The last thing, since it may destroy this object.
   std::exchange(on_end_, nullptr)();
 }
@@ -131,6 +132,7 @@ void PeerConnection::on_network_change() {
 Task<> PeerConnection::run_initiator() {
   for (Duration pause = 100ms;; pause = std::min<Duration>(pause * 2, 1s)) {
     network_changed_ = false;
+    context_.on_change(*this);
     TaskGroup running(context_.network.context(), &tasks_);
     const auto attempt = std::make_shared<ConnectAttempt>(*this, running);
     running.spawn(ConnectAttempt::run(attempt));
@@ -140,6 +142,7 @@ Task<> PeerConnection::run_initiator() {
       best = grade_of(link_);
       if (best > 0) pause = 100ms;
       co_await link_.changed().wait();
+      context_.on_change(*this);
     }
     const bool gave_up = attempt->ended() && best == 0;
     if (attempt->fatal() || (gave_up && !was_established_)) {
@@ -162,6 +165,7 @@ Task<> PeerConnection::run_responder() {
     if (stalled && !alert && link_.busy() && !context_.network.anonymous())
       alert.emplace(context_.network.context(), &tasks_).spawn(alert_initiator());
     co_await link_.changed().wait(stalled ? runtime_.now() + 1s : never);
+    context_.on_change(*this);
   }
 }
 
@@ -173,6 +177,7 @@ Task<> PeerConnection::watch_session() {
   was_established_ = session_->established();
   if (was_established_) runtime_.monitor.say(LogLevel::debug, "a session with ", id_, " begins");
   context_.changed.notify();
+  context_.on_change(*this);
   // The responder waits longer, so that the two do not close at once.
   const Duration life = unused_session_life + (strategy_ ? 0s : 15s);
   while (session_->established() && runtime_.now() < session_->last_used() + life) {

@@ -15,6 +15,8 @@ class Punch;
 
 namespace warren::detail {
 
+class PeerConnection;
+
 using LinkNonce = std::array<std::uint8_t, 16>;
 
 /// The parts of a node that its connections work with.
@@ -26,6 +28,8 @@ struct ConnectionContext {
   SearchPermit permit;
   /// Notified when any connection is established or ends.
   AsyncEvent changed{network.runtime()};
+  /// Called then too, and when a connection's path may have changed.
+  std::function<void(const PeerConnection&)> on_change = [](const PeerConnection&) {};
 };
 
 /// Everything that joins this node to one running instance of another: a link, the session on it,
