@@ -73,7 +73,10 @@ class Community {
   /// that takes nothing for 30 s is dropped. Throws `message_size`, `Error::peer_not_found`, or
   /// `Error::limit_reached` if 256 sends to that member are waiting. A cancelled one may still go.
   asio::awaitable<void> send(const NodeId& member, std::string_view data);
-  /// The same to each member, or with `Error::limit_reached` to none.
+  /// The same to each member, but it returns once the quickest has taken the message. The others
+  /// get it later, also after `leave`, and one that falls 32 MiB behind is dropped. It waits longer
+  /// only while most members are 8 MiB behind. With `Error::limit_reached`, because 256 messages
+  /// wait for every member, it goes to none.
   asio::awaitable<void> send_to_all(std::string_view data);
 
   /// False if it is empty, after `leave`, and once the node has begun to close.

@@ -44,12 +44,12 @@ class CommunityState {
     NodeLock lock(self->serializer());
     self->require_open();
     require_size(data.size(), Community::max_message_size, "a message holds 64 KiB at most");
-    std::vector<std::shared_ptr<Mesh::Peer>> to;
-    for (const auto& [id, peer] : self->session->mesh.peers()) {
-      if (member.value_or(id) == id) to.push_back(peer);
+    Mesh& mesh = self->session->mesh;
+    if (member) {
+      co_await mesh.send(lock, *member, std::move(data));
+    } else {
+      co_await mesh.send_to_all(lock, std::move(data));
     }
-    if (member && to.empty()) throw std::system_error(Error::peer_not_found, "no such member");
-    co_await Mesh::send(lock, std::move(to), std::move(data));
     self->require_open();
   }
 

@@ -10,6 +10,9 @@ constexpr std::size_t max_member_frame = Community::max_message_size + 64;
 constexpr std::size_t max_handshakes = max_members;
 constexpr Duration handshake_time_limit = 10s;
 constexpr Duration write_time_limit = 30s;
+constexpr Duration parting_write_time_limit = 5s;
+// So that a sender's one quick member does not make it drop all the others.
+constexpr std::size_t backlog_that_paces = Mesh::max_backlog / 4;
 
 /// Aborts the stream unless it is destroyed in time.
 struct Watchdog {
@@ -21,10 +24,25 @@ struct Watchdog {
   Timer timer;
 };
 
-void enqueue(Mesh::Peer& peer, bool is_profile, std::string body) {
-  peer.outbox.emplace_back(is_profile, std::move(body));
-  ++peer.queued;
+/// Returns the count of written notes that includes this one.
+std::uint64_t enqueue(Mesh::Peer& peer, Mesh::Note note) {
+  peer.backlog += note.cost();
+  if (note.kind == Mesh::Note::Kind::to_one) ++peer.waiting_sends;
+  peer.outbox.push_back(std::move(note));
   peer.changed.notify();
+  return ++peer.queued;
+}
+
+Mesh::Note dequeue(Mesh::Peer& peer) {
+  Mesh::Note note = std::move(peer.outbox.front());
+  peer.outbox.pop_front();
+  peer.backlog -= note.cost();
+  if (note.kind == Mesh::Note::Kind::to_one) --peer.waiting_sends;
+  return note;
+}
+
+Mesh::Note make_note(Mesh::Note::Kind kind, std::string body) {
+  return {kind, std::make_shared<const std::string>(std::move(body))};
 }
 
 }  // namespace
@@ -32,6 +50,7 @@ void enqueue(Mesh::Peer& peer, bool is_profile, std::string body) {
 Mesh::Peer::Peer(TaskGroup& parent, FrameStream stream)
     : id(stream.stream().peer()),
       frames(std::move(stream)),
+      write_timer(parent.context().runtime.timers(), [this] { frames.stream().abort(); }),
       changed(parent.context().runtime),
       tasks(parent.context(), &parent) {}
 
@@ -42,6 +61,7 @@ Mesh::Mesh(ServiceHost& host, const CommunityKeys& keys, std::set<NodeId> allowe
       service_(
           std::make_shared<Service>(host.shared_from_this(), ServiceKind::streams, keys.service)),
       tried_(*host.runtime),
+      progress_(*host.runtime),
       tasks_(host.tasks),
       handshakes_(host.tasks, &tasks_) {
   tasks_.spawn(accept_all());
@@ -64,19 +84,45 @@ void Mesh::set_profile(std::string profile) {
   for (const auto& [id, peer] : peers_) announce_profile(*peer);
 }
 
-Task<> Mesh::send(NodeLock& lock, std::vector<std::shared_ptr<Peer>> to, std::string message) {
-  for (const auto& peer : to) {
-    if (peer->outbox.size() >= max_waiting_sends)
-      throw std::system_error(Error::limit_reached, "too many messages wait for a member");
+Task<> Mesh::send(NodeLock& lock, NodeId member, std::string message) {
+  const auto found = peers_.find(member);
+  if (found == peers_.end()) throw std::system_error(Error::peer_not_found, "no such member");
+  const std::shared_ptr<Peer> peer = found->second;
+  if (peer->waiting_sends >= max_waiting_sends)
+    throw std::system_error(Error::limit_reached, "too many messages wait for a member");
+  const std::uint64_t turn = enqueue(*peer, make_note(Note::Kind::to_one, std::move(message)));
+  while (peer->written < turn && !peer->gone) co_await peer->changed.wait(lock);
+}
+
+Task<> Mesh::send_to_all(NodeLock& lock, std::string message) {
+  const auto is_full = [](const auto& entry) {
+    return entry.second->outbox.size() >= max_waiting_sends;
+  };
+  if (!peers_.empty() && std::ranges::all_of(peers_, is_full))
+    throw std::system_error(Error::limit_reached, "too many messages wait for every member");
+  const Note note = make_note(Note::Kind::to_all, std::move(message));
+  std::vector<std::pair<std::shared_ptr<Peer>, std::uint64_t>> turns;
+  turns.reserve(peers_.size());
+  for (const auto& [id, peer] : peers_) turns.emplace_back(peer, enqueue(*peer, note));
+  for (const auto& [peer, turn] : turns) {
+    if (peer->backlog <= max_backlog) continue;
+    peer->frames.stream().abort();
+    drop(peer->id);
   }
-  std::vector<std::uint64_t> turns;
-  for (const auto& peer : to) {
-    enqueue(*peer, false, message);
-    turns.push_back(peer->queued);
+  const auto is_gone = [](const auto& entry) { return entry.first->gone; };
+  const auto has_it = [](const auto& entry) {
+    return !entry.first->gone && entry.first->written >= entry.second;
+  };
+  while (!std::ranges::all_of(turns, is_gone) &&
+         (std::ranges::none_of(turns, has_it) || most_are_behind())) {
+    co_await progress_.wait(lock);
   }
-  for (std::size_t i = 0; i < to.size(); ++i) {
-    while (to[i]->written < turns[i] && !to[i]->gone) co_await to[i]->changed.wait(lock);
-  }
+}
+
+bool Mesh::most_are_behind() const {
+  const std::size_t behind = std::ranges::count_if(
+      peers_, [](const auto& entry) { return entry.second->backlog > backlog_that_paces; });
+  return 2 * behind > peers_.size();
 }
 
 void Mesh::close() {
@@ -85,7 +131,7 @@ void Mesh::close() {
   tasks_.cancel();
   service_->close();
   diallers_.clear();
-  while (!peers_.empty()) drop(peers_.begin()->first);
+  while (!peers_.empty()) drop(peers_.begin()->first, true);
 }
 
 void Mesh::dial(const NodeId& id) {
@@ -161,18 +207,24 @@ void Mesh::admit(const std::shared_ptr<Peer>& peer) {
   tried_.notify();
   peers_[peer->id] = peer;
   peer->tasks.spawn(read_frames(peer));
-  peer->tasks.spawn(write_frames(peer));
+  host_.deliveries.spawn(write_frames(*this, *host_.runtime, peer));
   if (on_change) on_change(Change::joined, *peer);
 }
 
-void Mesh::drop(const NodeId& id) {
+void Mesh::drop(const NodeId& id, bool deliver) {
   const auto entry = peers_.extract(id);
   if (!entry) return;
   Peer& peer = *entry.mapped();
   peer.gone = true;
   peer.changed.notify();
   peer.tasks.cancel();
-  peer.frames.stream().close();
+  progress_.notify();
+  if (deliver && peer.written < peer.queued) {
+    peer.write_timer.set_if_earlier(host_.runtime->now() + parting_write_time_limit);
+  } else {
+    peer.outbox.clear();
+    peer.frames.stream().close();
+  }
   if (on_change) on_change(Change::left, peer);
   dial(peer.id);
   // Not at once, or two devices of one ID would push each other out as fast as they can.
@@ -180,14 +232,14 @@ void Mesh::drop(const NodeId& id) {
 }
 
 /// A mesh that is closed has dropped all, so the result does not touch it then.
-std::function<void()> Mesh::drop_if_present(const std::shared_ptr<Peer>& peer) {
-  return [this, peer] {
-    if (!peer->gone) drop(peer->id);
+std::function<void()> Mesh::drop_if_present(Mesh& mesh, const std::shared_ptr<Peer>& peer) {
+  return [&mesh, peer] {
+    if (!peer->gone) mesh.drop(peer->id);
   };
 }
 
 Task<> Mesh::read_frames(std::shared_ptr<Peer> peer) {
-  const OnExit end(drop_if_present(peer));
+  const OnExit end(drop_if_present(*this, peer));
   for (wire::MemberFrame note;;) {
     co_await peer->frames.read_frame(note);
     if (note.profile().size() > max_profile_size ||
@@ -201,30 +253,40 @@ Task<> Mesh::read_frames(std::shared_ptr<Peer> peer) {
   }
 }
 
-Task<> Mesh::write_frames(std::shared_ptr<Peer> peer) {
-  const OnExit end(drop_if_present(peer));
-  for (wire::MemberFrame note;;) {
-    while (peer->outbox.empty()) co_await peer->changed.wait();
-    auto& [is_profile, body] = peer->outbox.front();
-    *(is_profile ? note.mutable_profile() : note.mutable_message()) = std::move(body);
-    peer->outbox.pop_front();
-    const Watchdog watchdog(*host_.runtime, peer->frames.stream(), write_time_limit);
+Task<> Mesh::write_frames(Mesh& mesh, Runtime& runtime, std::shared_ptr<Peer> peer) {
+  const OnExit end(drop_if_present(mesh, peer));
+  const OnExit close([&peer] {
+    peer->write_timer.cancel();
+    peer->frames.stream().close();
+  });
+  for (wire::MemberFrame frame;;) {
+    peer->write_timer.cancel();
+    while (peer->outbox.empty() && !peer->gone) co_await peer->changed.wait();
+    if (peer->outbox.empty()) co_return;
+    const Note note = dequeue(*peer);
+    *(note.kind == Note::Kind::profile ? frame.mutable_profile() : frame.mutable_message()) =
+        *note.body;
+    peer->write_timer.set(runtime.now() +
+                          (peer->gone ? parting_write_time_limit : write_time_limit));
     try {
-      co_await peer->frames.write_frame(note);
+      co_await peer->frames.write_frame(frame);
     } catch (const std::system_error& error) {
       // What it sent before it left may still be unread, so the reader ends it.
       if (is_aborted(error)) throw;
     }
     ++peer->written;
     peer->changed.notify();
+    if (!peer->gone) mesh.progress_.notify();
   }
 }
 
 void Mesh::announce_profile(Peer& peer) const {
-  if (!peer.outbox.empty() && peer.outbox.back().first) {
-    peer.outbox.back().second = profile_;
+  Note note = make_note(Note::Kind::profile, profile_);
+  if (!peer.outbox.empty() && peer.outbox.back().kind == Note::Kind::profile) {
+    peer.backlog += note.cost() - peer.outbox.back().cost();
+    peer.outbox.back() = std::move(note);
   } else {
-    enqueue(peer, true, profile_);
+    enqueue(peer, std::move(note));
   }
 }
 

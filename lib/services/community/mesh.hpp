@@ -15,6 +15,18 @@ class Mesh {
   static constexpr std::size_t max_profile_size = 1024;
   static constexpr std::size_t max_waiting_sends = 256;
 
+  /// A member that is this far behind is dropped. All that are share the one copy of each message.
+  static constexpr std::size_t max_backlog = 32 << 20;
+
+  struct Note {
+    /// With an allowance for its place in the queue.
+    std::size_t cost() const { return body->size() + 512; }
+
+    enum class Kind : std::uint8_t { profile, to_one, to_all };
+    Kind kind = Kind::profile;
+    std::shared_ptr<const std::string> body;
+  };
+
   struct Peer {
     Peer(TaskGroup& parent, FrameStream stream);
 
@@ -24,9 +36,14 @@ class Mesh {
     std::string profile;
     FrameStream frames;
     /// Notes, and how many have been queued and written in all.
-    std::deque<std::pair<bool, std::string>> outbox;
+    std::deque<Note> outbox;
     std::uint64_t queued = 0;
     std::uint64_t written = 0;
+    /// Of the notes in `outbox`: their cost, and how many are to this member alone.
+    std::size_t backlog = 0;
+    std::size_t waiting_sends = 0;
+    /// Aborts the stream if a write takes too long.
+    Timer write_timer;
     bool gone = false;
     AsyncEvent changed;
     TaskGroup tasks;
@@ -44,8 +61,10 @@ class Mesh {
   Task<> settle(Time deadline);
   const Peers& peers() const { return peers_; }
   void set_profile(std::string profile);
-  /// Throws `Error::limit_reached`.
-  static Task<> send(NodeLock& lock, std::vector<std::shared_ptr<Peer>> to, std::string message);
+  /// As those of `Community`.
+  Task<> send(NodeLock& lock, NodeId member, std::string message);
+  Task<> send_to_all(NodeLock& lock, std::string message);
+  /// What has been queued still goes out.
   void close();
 
   std::function<void(Change, const Peer&)> on_change;
@@ -68,10 +87,13 @@ class Mesh {
   Task<> accept_all();
   Task<> shake_hands(Stream stream, bool dialled);
   void admit(const std::shared_ptr<Peer>& peer);
-  void drop(const NodeId& id);
-  std::function<void()> drop_if_present(const std::shared_ptr<Peer>& peer);
+  /// With `deliver`, its stream is closed only after its outbox.
+  void drop(const NodeId& id, bool deliver = false);
+  static std::function<void()> drop_if_present(Mesh& mesh, const std::shared_ptr<Peer>& peer);
   Task<> read_frames(std::shared_ptr<Peer> peer);
-  Task<> write_frames(std::shared_ptr<Peer> peer);
+  /// It may outlast the mesh, which it uses only while the peer is not gone.
+  static Task<> write_frames(Mesh& mesh, Runtime& runtime, std::shared_ptr<Peer> peer);
+  bool most_are_behind() const;
   void announce_profile(Peer& peer) const;
   bool allows(const NodeId& id) const;
 
@@ -82,6 +104,8 @@ class Mesh {
   std::string profile_;
   std::shared_ptr<Service> service_;
   AsyncEvent tried_;
+  /// Notified when a note has been written to any member, or one is dropped.
+  AsyncEvent progress_;
   TaskGroup tasks_;
   TaskGroup handshakes_;
   std::map<NodeId, Dialler> diallers_;

@@ -126,6 +126,7 @@ void NodeCore::shut_down() {
   if (std::exchange(shut_, true)) return;
   end_services();
   enter(Until::shut_down);
+  deliveries.cancel();
   // These two say their goodbyes while the sockets are still open.
   connections_.close();
   network_->close();
@@ -140,6 +141,7 @@ void NodeCore::shut_down() {
 }
 
 Task<> NodeCore::drain(NodeLock& lock) {
+  while (deliveries.size() > 0) co_await deliveries.ended().wait(lock);
   for (const std::shared_ptr<PeerConnection>& one : connections_.all()) {
     Session* session = one->session();
     std::size_t least = SIZE_MAX;

@@ -77,6 +77,9 @@ class ServiceHost : public Resource, public std::enable_shared_from_this<Service
   /// The state folder, or empty.
   const std::filesystem::path state;
   TaskContext tasks;
+  /// Coroutines that may still be writing what a service took before it closed. `close` waits for
+  /// them, so each must then end by itself once its peer takes no more.
+  TaskGroup deliveries{tasks};
   const Self self;
   /// Called as the node closes, while it can still send.
   std::map<Key, std::function<void()>> closers;
