@@ -148,28 +148,23 @@ TEST_F(Admission, AThousandConnectsAtOnceWaitTheirTurn) {
   EXPECT_TRUE(bed.run_until([&] { return accepted.size() == connects.size(); }, 1s));
 }
 
-TEST_F(Admission, SoDoThoseOfManyNodesBehindASlowListener) {
-  listener = server.node.listen("busy");
-  bed.start(accept_for_ever(server.node, listener, 10ms, accepted));
+// More than a node's usual number of handshakes, and than its homes deliver at once.
+TEST_F(Admission, SoDoThoseOfManyNodes) {
   NodeOptions light = bed.options();
   light.light = true;
-  std::vector<std::optional<Stream>> streams(getenv("N") ? atoi(getenv("N")) : 400);
-  std::vector<Job> connects;
-  connects.reserve(streams.size());
-  for (std::optional<Stream>& stream : streams) {
-    Node& client =
-        bed.add_unjoined(bed.site(getenv("NAT") ? Site::port_restricted : Site::open), light).node;
-    connects.push_back(bed.start(
-        keep(client.connect(getenv("OPEN") ? bed.router(0).id() : server.id(), "busy"), stream)));
+  std::vector<Member*> crowd(280);
+  for (Member*& client : crowd) client = &bed.add_unjoined(bed.site(Site::open), light);
+  for (Member* callee : {&server, &bed.router(0)}) {
+    accepted.clear();
+    listener = callee->node.listen("busy");
+    bed.start(accept_for_ever(callee->node, listener, 1ms, accepted));
+    std::vector<Job> connects;
+    connects.reserve(crowd.size());
+    for (Member* client : crowd)
+      connects.push_back(bed.start(client->node.connect(callee->id(), "busy")));
+    EXPECT_TRUE(all_succeed(bed, connects, 10s));
+    EXPECT_TRUE(bed.run_until([&] { return accepted.size() == crowd.size(); }, 5s));
   }
-  if (getenv("OPEN")) {
-    listener = bed.router(0).node.listen("busy");
-    bed.start(accept_for_ever(server.node, listener, 10ms, accepted));
-  }
-  const Duration start = bed.world.now();
-  EXPECT_TRUE(all_succeed(bed, connects, 30s));
-  EXPECT_TRUE(bed.run_until([&] { return accepted.size() == connects.size(); }, 20s));
-  std::cout << accepted.size() << " in " << (bed.world.now() - start) / 1ms << "\n";
 }
 
 TEST_F(Admission, ABacklogIsWaitedForWhileItMovesAndRefusesOnceItDoesNot) {

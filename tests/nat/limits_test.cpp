@@ -307,6 +307,18 @@ TEST_F(Limits, AFloodOfHandshakesFromNewKeysHoldsFewPlacesAndAnHonestPeerConnect
   EXPECT_EQ(client.node.status().sessions, 0U);
 }
 
+TEST_F(Limits, ABurstOfHandshakesHoldsMorePlacesForAMoment) {
+  router.host.link().delay = 100us;
+  for (std::uint64_t key = 0; key < 35; ++key) {
+    Member& stranger = bed.add_unjoined({.link = {.delay = 100us}}, bed.options());
+    for (std::uint64_t nonce = 1; nonce <= 30; ++nonce) ASSERT_FALSE(offer(stranger, nonce).error);
+  }
+  EXPECT_EQ(router.node.status().sessions, ConnectionManager::max_pending_in_burst);
+  bed.world.run_for(ConnectionManager::handshake_grace);
+  ASSERT_FALSE(offer(client, 1).error);
+  EXPECT_EQ(router.node.status().sessions, ConnectionManager::max_pending);
+}
+
 TEST_F(Limits, SessionsOfANodeOfWhichAnUnusedOneGivesWay) {
   const auto busy = bed.pair(client, router);
   Member& idle = bed.add(Site::open);

@@ -14,6 +14,9 @@ class ConnectionManager {
   static constexpr std::size_t max_connections_per_id = 32;
   /// Accepted and not yet established. The oldest gives way, so a flood must outrun a handshake.
   static constexpr std::size_t max_pending = 256;
+  /// For a crowd that calls at once, those younger than the grace give way only at this.
+  static constexpr std::size_t max_pending_in_burst = 1024;
+  static constexpr Duration handshake_grace = 2s;
 
   /// Why the node does not take a peer's offer for a service, if it does not.
   using Admission = std::function<std::optional<Error>(const NodeId&, std::string_view service)>;
@@ -38,6 +41,10 @@ class ConnectionManager {
 
  private:
   using Connections = std::vector<std::shared_ptr<PeerConnection>>;
+  struct Pending {
+    std::weak_ptr<PeerConnection> connection;
+    Time since;
+  };
 
   Connections with(const NodeId& id) const;
   bool serves(const PeerConnection& connection, const ChannelStrategy& strategy) const;
@@ -55,6 +62,7 @@ class ConnectionManager {
   void on_alert(const IncomingSignal& arrival, std::string_view initiator_nonce);
   bool wins_crossing(const NodeId& id, Instance instance) const;
   bool make_room(const NodeId& id);
+  void make_pending_room();
 
   ConnectionContext& context_;
   Runtime& runtime_;
@@ -62,7 +70,7 @@ class ConnectionManager {
   Admission admission_;
   std::map<NodeId, Connections> connections_;
   std::size_t size_ = 0;
-  std::list<std::weak_ptr<PeerConnection>> pending_;
+  std::list<Pending> pending_;
   bool closed_ = false;
 };
 

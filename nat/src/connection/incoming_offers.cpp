@@ -53,13 +53,9 @@ void ConnectionManager::on_offer(const IncomingSignal& arrival, std::string_view
       signaling.refuse(arrival, Error::limit_reached);
       return;
     }
-    std::erase_if(pending_, [](const auto& weak) {
-      const auto held = weak.lock();
-      return !held || held->established() || held->error();
-    });
-    if (pending_.size() >= max_pending) pending_.front().lock()->end(Error::limit_reached);
+    make_pending_room();
     connection = std::make_shared<PeerConnection>(context_, arrival.id, *nonce);
-    pending_.push_back(connection);
+    pending_.push_back({connection, runtime_.now()});
     add(connection);
     connection->link().allow_direct(takes_direct);
     if (strategy_ != ChannelStrategy::direct_only()) connection->allow_circuits();
@@ -80,6 +76,19 @@ void ConnectionManager::on_offer(const IncomingSignal& arrival, std::string_view
   answer.set_channel(connection->link().channel());
   signaling.answer(arrival, answer.SerializeAsString(),
                    takes_circuit ? connection->link().channel() : 0);
+}
+
+void ConnectionManager::make_pending_room() {
+  std::erase_if(pending_, [](const Pending& one) {
+    const auto held = one.connection.lock();
+    return !held || held->established() || held->error();
+  });
+  while (pending_.size() >= max_pending) {
+    const bool young = runtime_.now() < pending_.front().since + handshake_grace;
+    if (young && pending_.size() < max_pending_in_burst) return;
+    pending_.front().connection.lock()->end(Error::limit_reached);
+    pending_.pop_front();
+  }
 }
 
 void ConnectionManager::on_punch(const IncomingSignal& arrival, std::string_view body) {

@@ -3,6 +3,24 @@
 #include <warren/nat.pb.h>
 
 namespace warren::detail {
+namespace {
+
+constexpr int tries_at_busy_home = 8;
+
+/// A home delivers only so many signals to a node at once, so a crowd of callers must spread out.
+Task<Reply> call_past_crowd(Rpc& rpc, Call call) {
+  Duration pause = 200ms;
+  for (int tries = 1;; ++tries) {
+    Reply reply = co_await rpc.call(call);
+    // A refusal has an observed address, and this node's own limit has none.
+    const bool busy = reply.error == Error::limit_reached && reply.observed;
+    if (!busy || tries == tries_at_busy_home) co_return reply;
+    co_await sleep(rpc.runtime(), Duration(rpc.runtime().random().below(pause.count())));
+    pause = std::min<Duration>(pause * 2, 1s);
+  }
+}
+
+}  // namespace
 
 Task<SignalReply> carry_in_overlay(Rpc& rpc, PeerCandidate to, SignalMessage sealed) {
   Call call(to.via.key, to.route, to.direct ? Method::deliver : Method::forward);
@@ -21,7 +39,7 @@ Task<SignalReply> carry_in_overlay(Rpc& rpc, PeerCandidate to, SignalMessage sea
   }
   // The second leg, and the receiver's own work, are unknown.
   call.interval = rpc.retry_interval(to.via.key) + 200ms;
-  const Reply reply = co_await rpc.call(std::move(call));
+  const Reply reply = co_await call_past_crowd(rpc, std::move(call));
 
   SignalReply answer{
       .error = reply.error, .route = to.route, .own_address = reply.observed, .rtt = reply.rtt};
