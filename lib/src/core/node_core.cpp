@@ -5,6 +5,7 @@
 
 #include <asio/error.hpp>
 #include <asio/execution_context.hpp>
+#include <asio/strand.hpp>
 
 #include "lib/src/core/devices.hpp"
 
@@ -72,6 +73,9 @@ std::shared_ptr<NodeCore> NodeCore::make(std::shared_ptr<Runtime> runtime,
   const std::shared_ptr<Serializer> serializer = runtime->serializer();
   auto core = make_locked<NodeCore>(serializer, std::move(runtime), options, make_network);
   core->tasks.owner = core;
+  // Services shut down newest first. A strand whose service has would destroy a waiting coroutine
+  // while the node is still cancelling it, so that service must be older than ours.
+  std::ignore = asio::make_strand(serializer->executor());
   asio::use_service<OpenNodes>(asio::query(core->runtime->executor(), asio::execution::context))
       .add(core);
   return core;
