@@ -3,7 +3,7 @@
 namespace warren::test {
 namespace {
 
-Task<> write_for_ever(Stream& stream) {
+Task<> write_bulk_data(Stream& stream) {
   for (;;) co_await write_all(stream, std::string(64 << 10, 'b'));
 }
 
@@ -21,7 +21,7 @@ class Priorities : public testing::Test {
     alice.host.link().bits_per_second = 8'000'000;
     for (auto& ends : bulk) ends = bed.pair(alice, bob);
     for (std::size_t i = 0; i < bulk.size(); ++i) {
-      bed.start(write_for_ever(bulk[i].first));
+      bed.start(write_bulk_data(bulk[i].first));
       bed.start(count_bytes(bulk[i].second, received[i]));
     }
     bed.world.run_for(1s);

@@ -21,7 +21,7 @@ constexpr std::size_t max_overlapping_sends = 1024;
 // A message's memory grows with what has arrived, and not with what its length claims.
 constexpr std::size_t first_message_room = 16 << 10;
 
-[[noreturn]] void throw_too_large(std::size_t size, std::size_t max_size) {
+[[noreturn]] void throw_over_limit(std::size_t size, std::size_t max_size) {
   throw std::system_error(make_error_code(asio::error::message_size),
                           "a message has " + std::to_string(size) + " bytes, and the limit is " +
                               std::to_string(max_size));
@@ -117,7 +117,7 @@ class MessageStreamState {
     const std::size_t size = load<std::uint32_t>(length_.data());
     if (size > max_size) {
       stream.abort();
-      throw_too_large(size, max_size);
+      throw_over_limit(size, max_size);
     }
     const std::size_t have = received_ - message_length_size;
     if (have == message_.size())
@@ -156,7 +156,8 @@ MessageStream::~MessageStream() {
 }
 
 asio::awaitable<void> MessageStream::send(std::string_view message) {
-  if (message.size() > state()->max_size) detail::throw_too_large(message.size(), state_->max_size);
+  if (message.size() > state()->max_size)
+    detail::throw_over_limit(message.size(), state_->max_size);
   std::string frame = detail::field_of(detail::encode(static_cast<std::uint32_t>(message.size())));
   frame.append(message);
   return detail::MessageStreamState::send(state_, std::move(frame));
