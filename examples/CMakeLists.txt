@@ -1,4 +1,4 @@
-foreach(name chat echo file_transfer)
+foreach(name chat echo file_transfer threads)
   warren_program(example_${name} ${name}/main.cpp)
   set_target_properties(example_${name} PROPERTIES OUTPUT_NAME ${name})
   target_link_libraries(example_${name} PRIVATE warren::warren)
