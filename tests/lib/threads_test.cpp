@@ -17,6 +17,7 @@
 #include <warren/files.hpp>
 #include <warren/friends.hpp>
 #include <warren/mail.hpp>
+#include <warren/message_stream.hpp>
 #include <warren/pairing.hpp>
 #include <warren/records.hpp>
 #include <warren/topics.hpp>
@@ -425,6 +426,35 @@ TEST_P(OtherThreads, MembersOfACommunityTalkAndLeave) {
   guest = {};
   EXPECT_EQ(waiting.get(), asio::error::operation_aborted);
   EXPECT_EQ(wait(host.receive()).kind, Community::Event::Kind::left);
+}
+
+TEST_P(OtherThreads, MessagesFromSeveralThreadsArriveWholeAndInTime) {
+  auto [near, far] = connect();
+  MessageStream from(std::move(near));
+  MessageStream to(std::move(far));
+  const std::string text = counted_text(70'000);
+  std::array sent = {start(from.send(text)), start(from.send(text)), start(from.send(text))};
+  from.stream().set_priority(1);
+  from.stream().set_outage_timeout(std::chrono::minutes(1));
+  for (std::future<void>& one : sent) {
+    EXPECT_TRUE(wait(server->timeout(std::chrono::minutes(1), to.receive())) == text);
+    one.get();
+  }
+  EXPECT_EQ(wait(error_of_task(server->timeout(std::chrono::milliseconds(1), to.receive()))),
+            asio::error::timed_out);
+}
+
+TEST_P(OtherThreads, EventsTellOfAPeerThatIsDisconnected) {
+  NodeEvents events = server->events();
+  const auto ends = connect();
+  while (wait(events.receive()).kind != NodeEvent::Kind::peer_connected) {
+  }
+  server->disconnect(client.id());
+  while (wait(events.receive()).kind != NodeEvent::Kind::peer_disconnected) {
+  }
+  auto waiting = start(error_of_task(events.receive()));
+  events = {};
+  EXPECT_EQ(waiting.get(), asio::error::operation_aborted);
 }
 
 asio::awaitable<bool> approve_any(files::Offer /*offer*/) { co_return true; }
