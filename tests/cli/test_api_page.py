@@ -21,4 +21,5 @@ class ApiPage(LoopbackCase):
 
     def test_the_example_runs(self) -> None:
         lines = self.work.start(BIN / "threads").output().decode().splitlines()
-        self.assertEqual(lines[1:], ["future: hello", "callback: sent", "timeout: nobody called"])
+        self.assertEqual(lines[1:],
+                         ["future: hello", "callback: sent", "noon", "timeout: nobody called"])
