@@ -59,7 +59,7 @@ TEST_F(Events, FollowAPeerFromRelayToDirectPathToItsEndAtBothEnds) {
 
 TEST_F(Events, BeginWithThePresentAndCountAPeerOnce) {
   bed.serve_echo(bob);
-  const ChannelStrategy relayed = ChannelStrategy::relay_only();
+  const ChannelStrategy& relayed = ChannelStrategy::relay_only();
   const Stream first = bed.wait(alice.node.connect(bob.id(), "echo"));
   const Stream second = bed.wait(alice.node.connect(bob.id(), "echo", relayed));
   bed.world.run_for(5s);
