@@ -129,12 +129,11 @@ class PubsubExperiment {
     detail::TaskGroup attack(population_.context());
     attack.spawn(flood(*flooder.node));
     co_await population_.wait("flooding", plan_.flood_span / 2);
-    co_await round("known", known, plan_.messages, small_payload, plan_.flood_span / 4);
+    co_await round("known", known, plan_.messages, small_payload, 5s);
     Group unknown = pick(live_.size());
     std::erase_if(unknown,
                   [&known](Subscriber* one) { return std::ranges::count(known, one) > 0; });
-    if (!unknown.empty())
-      co_await round("unknown", unknown, plan_.messages, small_payload, plan_.flood_span / 4);
+    if (!unknown.empty()) co_await round("unknown", unknown, plan_.messages, small_payload, 5s);
     co_await attack.join();
     co_await population_.wait("draining", 3s);
     for (const Subscriber* one : live_)
