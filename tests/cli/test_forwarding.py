@@ -32,7 +32,8 @@ class Forwarding(LoopbackCase):
         with self.assertRaises(ConnectionResetError):
             self.connect(port).recv(1)
         self.assertIn("1,024 are open", first.errors())
-        self.connect(second.line())
+        with self.assertRaises(ConnectionResetError):
+            self.connect(second.line()).recv(1)
         until(lambda: "1,024 connections are open" in expose.errors(), "expose refuses")
         far.sendall(b"y")
         self.assertEqual(near.recv(1), b"y")
