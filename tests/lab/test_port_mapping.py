@@ -66,7 +66,9 @@ class PortMapping(LabCase):
                 node = host.warren("node")
                 peer, _, address = node.line().partition("@")
                 self.assertEqual(address, f"{host.gateways[0].address}:4870")
-                self.assertEqual(ping(self.lab.add("symmetric"), peer, 60)["address"], address)
+                # Other routers list it only after their own check, and until then a caller punches.
+                answer = ping(self.lab.add("symmetric"), peer, 60, "--bootstrap", address)
+                self.assertEqual(answer["address"], address)
                 self.assertIn("4870", mappings(host))
                 self.assertEqual(node.stop(), 0)
                 self.assertNotIn("dnat", mappings(host))
