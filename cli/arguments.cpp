@@ -1,5 +1,7 @@
 #include "arguments.hpp"
 
+#include <cmath>
+
 #include <CLI/CLI.hpp>
 
 namespace warren::cli {
@@ -52,7 +54,7 @@ std::uint64_t parse_size(const std::string& flag, const std::string& text) {
   if (power <= 4 && (rest.empty() || (power > 0 && (rest == "b" || rest == "ib"))) &&
       CLI::detail::lexical_cast(number, value)) {
     for (std::size_t i = 0; i < power; ++i) value *= rest == "b" ? 1000 : 1024;
-    if (value < 1e19L) return static_cast<std::uint64_t>(value + 0.5L);
+    if (value < 1e19L) return static_cast<std::uint64_t>(std::round(value));
   }
   throw CLI::ValidationError(flag, "needs a size such as 500M or 2GB, not \"" + text + "\"");
 }

@@ -23,14 +23,15 @@ PubsubCommand::PubsubCommand(CLI::App& parent)
 }
 
 nlohmann::ordered_json PubsubCommand::run(const Scenario& scenario) const {
-  using Json = nlohmann::ordered_json;
-  const auto in_ms = [](std::optional<Duration> time) { return time ? Json(*time / 1ms) : Json(); };
+  const auto in_ms = [](std::optional<Duration> time) {
+    return time ? nlohmann::ordered_json(*time / 1ms) : nullptr;
+  };
   const PubsubReport report = run_pubsub(scenario, plan_);
-  Json result = {{"subscribe_median_ms", in_ms(report.median_subscribe)},
-                 {"one_swarm_after_ms", in_ms(report.joined_after)},
-                 {"most_neighbours", report.most_neighbours},
-                 {"hostile_neighbours", report.hostile_neighbours},
-                 {"delivered_twice", report.repeated}};
+  nlohmann::ordered_json result = {{"subscribe_median_ms", in_ms(report.median_subscribe)},
+                                   {"one_swarm_after_ms", in_ms(report.joined_after)},
+                                   {"most_neighbours", report.most_neighbours},
+                                   {"hostile_neighbours", report.hostile_neighbours},
+                                   {"delivered_twice", report.repeated}};
   for (const PubsubRound& round : report.rounds) {
     result[round.name] = {{"delivered", round.delivered.fraction()},
                           {"copies", round.copies},
