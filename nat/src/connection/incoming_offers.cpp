@@ -64,10 +64,12 @@ void ConnectionManager::on_offer(const IncomingSignal& arrival, std::string_view
   context_.network.note_offer(arrival, offer, first);
   const bool takes_circuit = arrival.circuit != 0 && connection->takes_circuits();
   if (!offer.signal_only() && (arrival.direct || takes_circuit)) {
+    const bool new_path =
+        !connection->link().has_circuit(arrival.direct ? offer.channel() : arrival.circuit);
     connection->link().add_path(arrival.carrier.route, arrival.circuit,
                                 context_.network.usual_wait());
-    // Only once: if the offer comes again, the long answer may be what does not get through.
-    if (first && !offer.flight().empty()) {
+    // Once for each: if the offer comes again, the long answer may be what does not get through.
+    if (new_path && !offer.flight().empty()) {
       answer.set_flight(
           field_of(connection->session()->answer_client_flight(bytes_of(offer.flight()))));
     }

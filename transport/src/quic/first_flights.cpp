@@ -18,6 +18,7 @@ Bytes QuicSession::write_client_flight() {
 }
 
 Bytes QuicSession::answer_client_flight(ByteView flight) {
+  if (connection_ != nullptr || error_) return server_flight_;
   if (flight.size() > padded_flight_size) return {};
   Bytes datagram(padded_flight_size);
   std::ranges::copy(flight, datagram.begin());
@@ -25,7 +26,8 @@ Bytes QuicSession::answer_client_flight(ByteView flight) {
   if (connection_ == nullptr) return {};
   flight_written_ = context_.runtime.now();
   schedule_flush();
-  return write_flight(padded_flight_size);
+  server_flight_ = write_flight(padded_flight_size);
+  return server_flight_;
 }
 
 void QuicSession::take_server_flight(ByteView flight, Duration rtt) {

@@ -113,6 +113,7 @@ void QuicSession::on_batch_end() {
   if (confirmed_ && tls_) {
     ngtcp2_conn_set_tls_native_handle(connection_, nullptr);
     tls_.reset();
+    server_flight_ = Bytes();
   }
   settle_streams();
   count_buffers();
@@ -235,6 +236,7 @@ void QuicSession::forget_connection() {
   if (connection_ != nullptr) ngtcp2_conn_del(std::exchange(connection_, nullptr));
   tls_.reset();
   flight_written_.reset();
+  server_flight_ = Bytes();
 }
 
 void QuicSession::fail(int quic_error) {

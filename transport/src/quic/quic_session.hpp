@@ -115,6 +115,8 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   std::optional<TlsHandshake> tls_;
   /// When a flight was written to go outside the link, until the peer shows whether it took it.
   std::optional<Time> flight_written_;
+  /// Kept during the handshake: the client takes whichever answer reaches it first.
+  Bytes server_flight_;
   bool established_ = false;
   bool confirmed_ = false;
   std::error_code error_;
