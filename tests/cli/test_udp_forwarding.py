@@ -1,5 +1,6 @@
 """`expose --udp` and `forward --udp` on loopback. The test is both the client and the server."""
 
+import contextlib
 import itertools
 import random
 import resource
@@ -235,7 +236,9 @@ class UdpForwarding(LoopbackCase):
             open_stream(struct.pack("<BQ", 1, 256)).recv(1)
         self.assertIn("256 forwarders are connected", expose.errors())
         for _ in range(300):
-            open_stream(b"")
+            # A refusal can arrive before the connect has returned.
+            with contextlib.suppress(ConnectionError):
+                open_stream(b"")
         until(lambda: "256 forwarders are starting" in expose.errors(), "it refuses")
 
     def test_a_later_version_is_answered_and_nonsense_is_dropped(self) -> None:
