@@ -18,8 +18,9 @@ class Matrix(LabCase):
 
     def test_doctor_names_each_kind(self) -> None:
         lab = self.make_lab(routers=3)
-        doctors = {kind: lab.add(kind).warren("doctor", "--json") for kind in KINDS}
-        found = {kind: doctor.event() for kind, doctor in doctors.items()}
+        # Naming a NAT takes two routers, and the first lists the others only once it has checked.
+        lab.env["WARREN_BOOTSTRAP"] = ",".join(f"{one.address}:4870" for one in lab.routers)
+        found = {kind: lab.add(kind).warren("doctor", "--json").event() for kind in KINDS}
         self.assertEqual([(found[kind]["nat"], found[kind]["reachable"]) for kind in KINDS],
                          [("none", True), ("full-cone", True)] + [("port-restricted", False)] * 3
                          + [("symmetric-random", False), ("unknown", False)])
