@@ -22,6 +22,7 @@ LAYERS = [
     "lib/include/", *under("lib/src", "platform core state"),
     "lib/friends/", *under("lib/services", "files records pubsub mail pairing community vpn"),
     "lib/src/node/", "lib/sim/",
+    "bindings/c/include/", "bindings/c/src/platform/", "bindings/c/src/",
     "cli/platform/", "cli/", "examples/", "bench/", "tests/",
 ]
 # An include's start, and the folders that may have it.
@@ -40,7 +41,7 @@ CONFINED = {
 SYSTEM_HEADER = re.compile(r".*\.h$|asio/(posix|local|windows)/")
 LIBRARY_HEADERS = (
     "warren/", "absl/", "google/", "immintrin.h", *(start for key in CONFINED for start in key))
-PLATFORM_FOLDER = re.compile(r"(?:transport/src|lib/src|cli)/platform/(\w+)/")
+PLATFORM_FOLDER = re.compile(r"(?:transport/src|lib/src|bindings/c/src|cli)/platform/(\w+)/")
 # The example has only the public API, which does not read a terminal.
 MAY_USE_THE_SYSTEM = ("bench/", "tests/", "examples/chat/")
 # File transfer has only what a user's protocol has: public headers, and these, which know no node.
@@ -63,7 +64,8 @@ def system_of(path: Path) -> Optional[str]:
 
 
 def platform_problem(path: Path, include: str, header: Optional[Path]) -> Optional[str]:
-    if str(path).startswith(MAY_USE_THE_SYSTEM):
+    # C's own headers look like the system's.
+    if str(path).startswith(MAY_USE_THE_SYSTEM) or path.suffix in (".c", ".h"):
         return None
     if header and system_of(header) not in (None, system_of(path)):
         return f"is for {system_of(header)} alone"
@@ -84,7 +86,8 @@ def include_problem(path: Path, include: str, header: Optional[Path]) -> Optiona
         if not str(header).startswith(FILE_SERVICE):
             return "is not for file transfer, which uses its node through the public API"
     internal = include.startswith(("absl/", "google/")) or (header and not is_public(header))
-    if internal and (is_public(path) or path.parts[0] == "examples"):
+    own = header and header.parts[0] == path.parts[0] == "bindings"
+    if internal and (is_public(path) or (path.parts[0] in ("examples", "bindings") and not own)):
         return "is not public"
     return "leaves its folder" if ".." in include else None
 
@@ -105,15 +108,17 @@ def problems(path: Path, headers: dict[str, Path]) -> Iterator[str]:
             yield f"{include} {reason}"
 
 
-def files(pattern: str) -> Iterator[Path]:
+def files(*suffixes: str) -> Iterator[Path]:
     for module in sorted({start.split("/")[0] for start in LAYERS}):
-        yield from (path.relative_to(ROOT) for path in sorted((ROOT / module).rglob(pattern)))
+        paths = sorted((ROOT / module).rglob("*"))
+        yield from (path.relative_to(ROOT) for path in paths if path.suffix in suffixes)
 
 
 def main() -> int:
-    headers = {str(path).split("include/")[-1]: path for path in files("*.hpp")}
-    headers.update({f"warren/{path.stem}.pb.h": path for path in files("*.proto")})
-    found = [f"{path}: {text}" for path in files("*.[ch]pp") for text in problems(path, headers)]
+    headers = {str(path).split("include/")[-1]: path for path in files(".h", ".hpp")}
+    headers.update({f"warren/{path.stem}.pb.h": path for path in files(".proto")})
+    sources = files(".c", ".h", ".cpp", ".hpp")
+    found = [f"{path}: {text}" for path in sources for text in problems(path, headers)]
     for line in found:
         print(line)
     return 1 if found else 0

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+FOLDERS = "crypto transport dht nat lib bindings cli examples bench tests".split()
 # Clang does not know some of GCC's warnings, and has its own for libstdc++ and Google Benchmark.
 SILENCED = ["unknown-warning-option", "deprecated-declarations", "c2y-extensions"]
 
@@ -16,7 +17,7 @@ def check(build: str, unit: str) -> bool:
     # A unity build's sources count as headers, so the filter is what makes them checked.
     result = subprocess.run(
         ["clang-tidy-22", "-p", build, "--quiet", f"--config-file={ROOT}/.clang-tidy",
-         f"--header-filter=^{ROOT}/(crypto|transport|dht|nat|lib|cli|examples|bench|tests)/",
+         f"--header-filter=^{ROOT}/({'|'.join(FOLDERS)})/",
          *(f"--extra-arg=-Wno-{warning}" for warning in SILENCED), unit],
         capture_output=True, text=True)
     if result.returncode != 0:

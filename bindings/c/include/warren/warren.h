@@ -5,7 +5,9 @@
 /// A function returns `WARREN_OK` or an error. Texts are UTF-8 and end with a zero.
 ///
 /// A struct that begins with `struct_size` may grow in later releases. Zero it, and set that field
-/// to its size: `warren_options options = {sizeof options};`. Zero is each field's default.
+/// to its size: `warren_options options = {sizeof options};`. Zero is each field's default. That
+/// goes for results too. A struct with a field that the library does not know is refused, unless
+/// that field is zero.
 #ifndef WARREN_WARREN_H
 #define WARREN_WARREN_H
 
@@ -96,7 +98,8 @@ typedef struct warren_completion {
 } warren_completion;
 
 /// Makes a queue of completions, for any number of nodes. `descriptor` polls readable while one
-/// waits. Do not read or close it. Closing the queue cancels its calls, and waits until they end.
+/// waits. Do not read or close it. Closing the queue cancels its calls, waits until they end,
+/// and aborts the handles of completions that were never taken.
 int warren_queue_open(warren_handle* queue, int* descriptor);
 /// Takes the next completion, or returns `WARREN_PENDING` if there is none yet. It never blocks.
 /// The cause of a call that failed is then in `warren_last_error`.
@@ -108,8 +111,9 @@ int warren_cancel(warren_handle queue, uint64_t tag);
 // Closing
 
 /// Ends any handle, and cancels the calls that wait on it. A stream still delivers what was
-/// written. Only a node waits: it delivers what its finished streams and sockets hold, and ends
-/// all its handles. The handle is closed even if that wait times out or is cancelled.
+/// written. Only a node waits: it delivers what its finished streams and sockets hold, cuts off
+/// the others, and ends all its handles. The handle is closed even if that wait times out or is
+/// cancelled.
 int warren_close(warren_handle handle, const warren_wait* wait);
 /// As `warren_close`, but a stream or node discards what is unsent, and its peers read an error.
 int warren_abort(warren_handle handle);
@@ -217,7 +221,8 @@ int warren_read(warren_handle stream, void* buffer, size_t capacity, size_t* siz
 /// Queues all the bytes. After a failure, `written` says how many it did queue. That may be null.
 int warren_write(warren_handle stream, const void* data, size_t size, size_t* written,
                  const warren_wait* wait);
-/// Half-close: the peer reads the end after what was written, and can still send.
+/// Half-close: the peer reads the end after what was written, and can still send. It is
+/// `WARREN_ERROR_BUSY` during a write.
 int warren_shutdown(warren_handle stream);
 /// Turns a stream into a connected, blocking TCP socket on loopback, which the caller must close.
 /// The handle ends. The socket reads zero after the peer's last byte, and is reset if the stream
