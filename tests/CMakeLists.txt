@@ -4,6 +4,7 @@ find_package(OpenSSL REQUIRED)
 find_package(Python3 REQUIRED COMPONENTS Interpreter)
 include(GoogleTest)
 
+add_subdirectory(c)
 add_subdirectory(fuzz)
 
 file(GLOB sources CONFIGURE_DEPENDS */*.cpp)
