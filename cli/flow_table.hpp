@@ -2,10 +2,9 @@
 #pragma once
 
 #include <chrono>
-#include <list>
-#include <map>
 
 #include "cli/udp_wire.hpp"
+#include "lib/src/core/lru_map.hpp"
 
 namespace warren::cli {
 
@@ -21,39 +20,27 @@ class FlowTable {
 
   /// Null if there is none.
   Value* use(FlowId id, TimePoint now) {
-    const auto found = by_id_.find(id);
-    if (found == by_id_.end()) return nullptr;
-    flows_.splice(flows_.end(), flows_, found->second);
-    found->second->used = now;
-    return &found->second->value;
+    Flow* flow = flows_.touch(id);
+    if (flow == nullptr) return nullptr;
+    flow->used = now;
+    return &flow->value;
   }
 
-  /// The ID must be free.
-  void add(FlowId id, Value value, TimePoint now) {
-    by_id_.emplace(id, flows_.insert(flows_.end(), {id, now, std::move(value)}));
-  }
+  /// The ID must be free, and there must be fewer than `max_udp_flows`.
+  void add(FlowId id, Value value, TimePoint now) { flows_.use(id) = {now, std::move(value)}; }
 
-  bool has_unused_since(TimePoint time) const {
-    return !flows_.empty() && flows_.front().used <= time;
-  }
+  bool has_unused_since(TimePoint time) const { return size() > 0 && flows_.oldest().used <= time; }
 
   /// There must be one.
-  Value take_idlest() {
-    Value value = std::move(flows_.front().value);
-    by_id_.erase(flows_.front().id);
-    flows_.pop_front();
-    return value;
-  }
+  Value take_idlest() { return flows_.take_oldest().value; }
 
  private:
   struct Flow {
-    FlowId id = 0;
     TimePoint used;
     Value value;
   };
 
-  std::list<Flow> flows_;
-  std::map<FlowId, typename std::list<Flow>::iterator> by_id_;
+  detail::LruMap<FlowId, Flow> flows_{max_udp_flows};
 };
 
 }  // namespace warren::cli

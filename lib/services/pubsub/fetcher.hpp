@@ -5,9 +5,9 @@
 #include <map>
 #include <set>
 
-#include "lib/services/pubsub/lru_map.hpp"
 #include "lib/services/pubsub/message.hpp"
 #include "lib/services/pubsub/slots.hpp"
+#include "lib/src/core/lru_map.hpp"
 #include "transport/src/runtime/timer.hpp"
 
 namespace warren::detail::gossip {

@@ -6,8 +6,8 @@
 
 #include <warren/node_id.hpp>
 
-#include "lib/services/pubsub/lru_map.hpp"
 #include "lib/services/pubsub/slots.hpp"
+#include "lib/src/core/lru_map.hpp"
 #include "transport/src/runtime/timer.hpp"
 
 namespace warren::detail::gossip {

@@ -17,7 +17,7 @@ bool ReplayFilter::accept(const MessageId& id, Seconds time, Seconds clock) {
   if (time <= floor || time < clock - max_age || seen(id)) return false;
   if (known == nullptr && origins_.full()) {
     // A time in the future must not raise the floor to where it shuts out new publishers.
-    const History& oldest = origins_.begin()->second;
+    const History& oldest = origins_.oldest();
     floor_ = std::max(floor_, std::min(oldest.newest, (oldest.heard + clock) / 2));
   }
   History& history = origins_.use(id.origin);

@@ -1,8 +1,8 @@
 // Lets each message through once, in bounded memory.
 #pragma once
 
-#include "lib/services/pubsub/lru_map.hpp"
 #include "lib/services/pubsub/message.hpp"
+#include "lib/src/core/lru_map.hpp"
 #include "transport/src/mux/replay_window.hpp"
 
 namespace warren::detail::gossip {

@@ -1,9 +1,9 @@
 // This subscriber's place in the broadcast tree of each origin.
 #pragma once
 
-#include "lib/services/pubsub/lru_map.hpp"
 #include "lib/services/pubsub/message.hpp"
 #include "lib/services/pubsub/slots.hpp"
+#include "lib/src/core/lru_map.hpp"
 #include "transport/src/runtime/timer.hpp"
 
 namespace warren::detail::gossip {
