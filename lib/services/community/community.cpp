@@ -1,6 +1,7 @@
 // The public face of a community session: its changes and messages as one queue of events.
 #include "crypto/src/text.hpp"
 #include "lib/services/community/community_session.hpp"
+#include "lib/src/core/async_queue.hpp"
 
 namespace warren {
 namespace detail {
@@ -20,22 +21,18 @@ class CommunityState {
   }
 
   explicit CommunityState(std::shared_ptr<CommunitySession> joined)
-      : session(std::move(joined)), changed_(*session->host->runtime) {
+      : session(std::move(joined)),
+        events_(*session->host->runtime),
+        read_(*session->host->runtime) {
     session->mesh.on_change = std::bind_front(&CommunityState::note_change, this);
     session->mesh.on_message = std::bind_front(&CommunityState::note_message, this);
-    session->on_close = [this] { changed_.notify(); };
+    session->on_close = [this] { events_.close(); };
   }
 
   static Task<Event> receive(std::shared_ptr<CommunityState> self) {
     if (!self) throw_aborted();
-    NodeLock lock(self->serializer());
-    while (self->events_.empty() && !self->session->closed()) co_await self->changed_.wait(lock);
-    self->require_open();
-    Event event = std::move(self->events_.front());
-    self->events_.pop_front();
-    if (event.kind == Event::Kind::message) --self->unread_;
-    self->changed_.notify();
-    co_return event;
+    const auto take = std::bind_front(&CommunityState::note_read, self.get());
+    co_return co_await self->events_.pop(take);
   }
 
   static Task<> send(std::shared_ptr<CommunityState> self, std::optional<NodeId> member,
@@ -65,32 +62,36 @@ class CommunityState {
     if (session->closed()) throw_aborted();
   }
 
+  Event note_read(Event event) {
+    if (event.kind == Event::Kind::message) --unread_;
+    read_.notify();
+    return event;
+  }
+
   void note_change(Mesh::Change change, const Mesh::Peer& peer) {
     if (change == Mesh::Change::profile) return;
     if (change == Mesh::Change::left && events_.size() >= max_events) {
       // An application that is this far behind is spared a visit that it has not heard of.
+      std::list<Event>& waiting = events_.items();
       const auto last =
-          std::ranges::find(events_.rbegin(), events_.rend(), peer.id, &Event::member);
-      if (last != events_.rend() && last->kind == Event::Kind::joined) {
-        events_.erase(std::next(last).base());
+          std::ranges::find(waiting.rbegin(), waiting.rend(), peer.id, &Event::member);
+      if (last != waiting.rend() && last->kind == Event::Kind::joined) {
+        waiting.erase(std::next(last).base());
         return;
       }
     }
-    events_.push_back(
-        {change == Mesh::Change::left ? Event::Kind::left : Event::Kind::joined, peer.id});
-    changed_.notify();
+    events_.push({change == Mesh::Change::left ? Event::Kind::left : Event::Kind::joined, peer.id});
   }
 
   Task<> note_message(NodeId from, std::string data) {
-    while (unread_ >= max_unread) co_await changed_.wait();
+    while (unread_ >= max_unread) co_await read_.wait();
     ++unread_;
-    events_.push_back({Event::Kind::message, from, std::move(data)});
-    changed_.notify();
+    events_.push({Event::Kind::message, from, std::move(data)});
   }
 
-  std::deque<Event> events_;
+  AsyncQueue<Event> events_;
   std::size_t unread_ = 0;
-  AsyncEvent changed_;
+  AsyncEvent read_;
 };
 
 }  // namespace detail

@@ -5,6 +5,7 @@
 #include <asio/use_awaitable.hpp>
 
 #include "lib/services/mail/envelopes.hpp"
+#include "lib/src/core/async_queue.hpp"
 #include "lib/src/core/inbox.hpp"
 #include "lib/src/core/service_host.hpp"
 #include "lib/src/state/sqlite.hpp"
@@ -42,7 +43,7 @@ void remember_acknowledged(const std::filesystem::path& path, const mail::Messag
 
 class mail::Mailbox::State {
  public:
-  explicit State(Node& node) : host_(NodeAccess::host(node)), arrived_(*host_->runtime) {
+  explicit State(Node& node) : host_(NodeAccess::host(node)), unread_(*host_->runtime) {
     if (host_->state.empty()) return;
     path_ = state_file(host_->state, "mail", host_->self.network, "db");
     if (std::error_code ignored; !std::filesystem::exists(path_, ignored)) return;
@@ -55,10 +56,7 @@ class mail::Mailbox::State {
   const std::shared_ptr<ServiceHost>& host() const { return host_; }
 
   static Task<> serve(std::shared_ptr<State> self, Listener listener) {
-    const OnExit end([&self] {
-      self->closed_ = true;
-      self->arrived_.notify();
-    });
+    const OnExit end([&self] { self->unread_.close(); });
     TaskGroup tasks(self->host_->tasks);
     tasks.spawn(keep_looking(self));
     for (;;) {
@@ -68,20 +66,18 @@ class mail::Mailbox::State {
   }
 
   static Task<Message> receive(std::shared_ptr<State> self) {
-    NodeLock lock(self->host_->serializer());
-    // If the node closed at once, `serve` never began.
-    self->closed_ = self->closed_ || self->host_->closing();
-    while (self->unread_.empty() && !self->closed_) co_await self->arrived_.wait(lock);
-    if (self->closed_) throw_aborted();
-    Message message = std::move(self->unread_.front());
-    self->unread_.pop_front();
-    co_return message;
+    {
+      const NodeLock lock(self->host_->serializer());
+      // If the node closed at once, `serve` never began.
+      if (self->host_->closing()) self->unread_.close();
+    }
+    co_return co_await self->unread_.pop();
   }
 
   static Task<std::vector<Message>> collect(std::shared_ptr<State> self) {
     co_await ServiceHost::run_owned(self->host_, look(self));
     const NodeLock lock(self->host_->serializer());
-    const std::deque<Message> all = std::exchange(self->unread_, {});
+    const std::list<Message> all = std::exchange(self->unread_.items(), {});
     co_return std::vector<Message>(all.begin(), all.end());
   }
 
@@ -164,8 +160,7 @@ class mail::Mailbox::State {
     if (known_.contains(message.id)) return true;
     if (unread_.size() >= max_unread_messages) return false;
     note(message.id, false);
-    unread_.push_back(std::move(message));
-    arrived_.notify();
+    unread_.push(std::move(message));
     return true;
   }
 
@@ -182,12 +177,10 @@ class mail::Mailbox::State {
 
   std::shared_ptr<ServiceHost> host_;
   std::filesystem::path path_;
-  std::deque<Message> unread_;
+  AsyncQueue<Message> unread_;
   /// Messages that were taken in, and whether each is acknowledged.
   std::map<MessageId, bool> known_;
   std::deque<MessageId> known_order_;
-  bool closed_ = false;
-  AsyncEvent arrived_;
 };
 
 mail::Mailbox::Mailbox(Node& node) {

@@ -4,7 +4,7 @@ namespace warren {
 namespace detail {
 
 SubscriptionState::SubscriptionState(std::shared_ptr<ServiceHost> host, const gossip::Topic& topic)
-    : host_(std::move(host)), closer_(topic.key), swarm_(*host_, topic), arrived_(*host_->runtime) {
+    : host_(std::move(host)), closer_(topic.key), swarm_(*host_, topic), unread_(*host_->runtime) {
   swarm_.on_message = std::bind_front(&SubscriptionState::keep, this);
   host_->closers[closer_] = [this] { close(); };
 }
@@ -25,10 +25,8 @@ Task<> SubscriptionState::publish(std::shared_ptr<SubscriptionState> self, std::
 
 Task<pubsub::Message> SubscriptionState::receive(std::shared_ptr<SubscriptionState> self) {
   if (!self) throw_empty("subscription");
-  NodeLock lock(self->host_->serializer());
-  while (self->unread_.empty() && !self->swarm_.closed()) co_await self->arrived_.wait(lock);
-  if (self->swarm_.closed()) throw_aborted();
-  co_return self->take_oldest();
+  const auto take = std::bind_front(&SubscriptionState::note_taken, self.get());
+  co_return co_await self->unread_.pop(take);
 }
 
 void SubscriptionState::close() {
@@ -36,8 +34,8 @@ void SubscriptionState::close() {
   if (swarm_.closed()) return;
   swarm_.close();
   host_->closers.erase(closer_);
-  unread_.clear();
-  arrived_.notify();
+  unread_.close();
+  unread_.items().clear();
 }
 
 bool SubscriptionState::is_open() const {
@@ -54,19 +52,17 @@ std::vector<NodeId> SubscriptionState::neighbours() const {
 }
 
 void SubscriptionState::keep(const gossip::SignedMessage& message) {
-  unread_.push_back({message.id.origin.publisher, message.data});
+  unread_.push({message.id.origin.publisher, message.data});
   unread_bytes_ += message.data.size();
   while (unread_.size() > max_unread || unread_bytes_ > max_unread_bytes) {
-    const std::uint64_t missed = take_oldest().missed + 1;
-    unread_.front().missed = missed;
+    const pubsub::Message oldest = note_taken(std::move(unread_.items().front()));
+    unread_.items().pop_front();
+    unread_.items().front().missed = oldest.missed + 1;
     host_->runtime->monitor.drop(Drop::queue_full);
   }
-  arrived_.notify();
 }
 
-pubsub::Message SubscriptionState::take_oldest() {
-  pubsub::Message message = std::move(unread_.front());
-  unread_.pop_front();
+pubsub::Message SubscriptionState::note_taken(pubsub::Message message) {
   unread_bytes_ -= message.data.size();
   return message;
 }

@@ -4,6 +4,7 @@
 #include <warren/pubsub.hpp>
 
 #include "lib/services/pubsub/swarm.hpp"
+#include "lib/src/core/async_queue.hpp"
 
 namespace warren::detail {
 
@@ -28,14 +29,13 @@ class SubscriptionState {
 
  private:
   void keep(const gossip::SignedMessage& message);
-  pubsub::Message take_oldest();
+  pubsub::Message note_taken(pubsub::Message message);
 
   std::shared_ptr<ServiceHost> host_;
   Key closer_;
   gossip::Swarm swarm_;
-  std::deque<pubsub::Message> unread_;
+  AsyncQueue<pubsub::Message> unread_;
   std::size_t unread_bytes_ = 0;
-  AsyncEvent arrived_;
 };
 
 }  // namespace warren::detail

@@ -28,11 +28,11 @@ void reset_streams(std::list<std::shared_ptr<StreamState>>& streams, ResetCode c
 Backlog::Backlog(Runtime& runtime, std::size_t capacity)
     : runtime_(runtime),
       capacity_(capacity),
-      review_(runtime.timers(), [this] { review_unanswered(); }),
-      changed_(runtime) {}
+      answered_(runtime),
+      review_(runtime.timers(), [this] { review_unanswered(); }) {}
 
 bool Backlog::has_room() const {
-  return !closed_ && !stalled() && unanswered_.size() < max_unanswered;
+  return !answered_.closed() && !stalled() && unanswered_.size() < max_unanswered;
 }
 
 void Backlog::push(const std::shared_ptr<StreamState>& stream) {
@@ -47,18 +47,16 @@ void Backlog::push(const std::shared_ptr<StreamState>& stream) {
 }
 
 Task<Stream> Backlog::pop() {
-  NodeLock lock(runtime_.serializer());
-  while (answered_.empty() && !closed_) co_await changed_.wait(lock);
-  if (closed_) throw_aborted();
-  answered_.front()->on_taken();
-  Stream stream(std::move(answered_.front()));
-  answered_.pop_front();
-  answer();
-  co_return stream;
+  return answered_.pop([this](std::shared_ptr<StreamState> state) {
+    state->on_taken();
+    Stream stream(std::move(state));
+    answer();
+    return stream;
+  });
 }
 
 void Backlog::drop_streams_of(const NodeId& peer) {
-  for (Streams* streams : {&answered_, &unanswered_}) {
+  for (Streams* streams : {&answered_.items(), &unanswered_}) {
     reset_streams(*streams, ResetCode::aborted,
                   [&](const StreamState& stream) { return stream.peer() == peer; });
   }
@@ -66,10 +64,9 @@ void Backlog::drop_streams_of(const NodeId& peer) {
 }
 
 void Backlog::close() {
-  closed_ = true;
   review_.cancel();
-  changed_.notify();
-  for (Streams* streams : {&answered_, &unanswered_})
+  answered_.close();
+  for (Streams* streams : {&answered_.items(), &unanswered_})
     reset_streams(*streams, ResetCode::aborted, [](const StreamState&) { return true; });
 }
 
@@ -79,10 +76,11 @@ bool Backlog::stalled() const {
 
 void Backlog::answer() {
   while (answered_.size() < capacity_ && !unanswered_.empty()) {
-    answered_.splice(answered_.end(), unanswered_, unanswered_.begin());
-    answered_.back()->accept();
+    std::shared_ptr<StreamState> stream = std::move(unanswered_.front());
+    unanswered_.pop_front();
+    stream->accept();
     last_answer_ = runtime_.now();
-    changed_.notify();
+    answered_.push(std::move(stream));
   }
 }
 

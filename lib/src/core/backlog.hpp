@@ -5,8 +5,8 @@
 
 #include <warren/stream.hpp>
 
+#include "lib/src/core/async_queue.hpp"
 #include "transport/src/quic/stream_state.hpp"
-#include "transport/src/runtime/async_event.hpp"
 
 namespace warren::detail {
 
@@ -40,12 +40,10 @@ class Backlog {
 
   Runtime& runtime_;
   std::size_t capacity_;
-  bool closed_ = false;
-  Streams answered_;
+  AsyncQueue<std::shared_ptr<StreamState>> answered_;
   Streams unanswered_;
   Time last_answer_{};
   Timer review_;
-  AsyncEvent changed_;
 };
 
 }  // namespace warren::detail

@@ -5,39 +5,29 @@
 namespace warren::detail {
 
 void EventQueue::push(const NodeEvent& event) {
-  if (events_.size() < max_plain || !fold(event)) events_.push_back(event);
-  changed_.notify();
-}
-
-Task<NodeEvent> EventQueue::pop() {
-  NodeLock lock(runtime_.serializer());
-  while (events_.empty() && !closed_) co_await changed_.wait(lock);
-  if (closed_) throw_aborted();
-  NodeEvent event = std::move(events_.front());
-  events_.pop_front();
-  co_return event;
+  if (events_.size() < max_plain || !fold(event)) events_.push(event);
 }
 
 void EventQueue::close() {
-  closed_ = true;
-  events_.clear();
-  changed_.notify();
+  events_.close();
+  events_.items().clear();
 }
 
 bool EventQueue::fold(const NodeEvent& event) {
   using enum NodeEvent::Kind;
   if (event.kind == peer_connected) return false;
+  std::list<NodeEvent>& unread = events_.items();
   for (;;) {
     // The node's own events have the ID of zeros, which is no peer's.
     const auto last =
-        std::ranges::find(events_.rbegin(), events_.rend(), event.peer, &NodeEvent::peer);
-    if (last == events_.rend()) return false;
+        std::ranges::find(unread.rbegin(), unread.rend(), event.peer, &NodeEvent::peer);
+    if (last == unread.rend()) return false;
     if (event.kind == path_changed) {
       last->path = event.path;
       return true;
     }
     const bool undone = last->kind != path_changed;
-    events_.erase(std::next(last).base());
+    unread.erase(std::next(last).base());
     if (undone) return true;
   }
 }

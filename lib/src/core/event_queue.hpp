@@ -1,11 +1,9 @@
 // The events that one reader has yet to receive.
 #pragma once
 
-#include <list>
-
 #include <warren/events.hpp>
 
-#include "transport/src/runtime/async_event.hpp"
+#include "lib/src/core/async_queue.hpp"
 
 namespace warren::detail {
 
@@ -15,23 +13,20 @@ class EventQueue {
  public:
   static constexpr std::size_t max_plain = 1024;
 
-  explicit EventQueue(Runtime& runtime) : runtime_(runtime), changed_(runtime) {}
+  explicit EventQueue(Runtime& runtime) : events_(runtime) {}
 
   void push(const NodeEvent& event);
   /// Throws `operation_aborted` once closed. The caller may be on any executor.
-  Task<NodeEvent> pop();
+  Task<NodeEvent> pop() { return events_.pop(); }
   std::size_t size() const { return events_.size(); }
-  bool closed() const { return closed_; }
+  bool closed() const { return events_.closed(); }
   void close();
 
  private:
   /// True if unread events could be changed to say the same.
   bool fold(const NodeEvent& event);
 
-  Runtime& runtime_;
-  std::list<NodeEvent> events_;
-  bool closed_ = false;
-  AsyncEvent changed_;
+  AsyncQueue<NodeEvent> events_;
 };
 
 }  // namespace warren::detail

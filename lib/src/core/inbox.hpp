@@ -1,9 +1,7 @@
 // The queue between the node and an application's coroutine.
 #pragma once
 
-#include <list>
-
-#include "transport/src/runtime/async_event.hpp"
+#include "lib/src/core/async_queue.hpp"
 
 namespace warren::detail {
 
@@ -12,9 +10,9 @@ template <class Item>
 class Inbox {
  public:
   Inbox(Runtime& runtime, std::size_t capacity)
-      : runtime_(runtime), capacity_(capacity), changed_(runtime) {}
+      : runtime_(runtime), capacity_(capacity), queue_(runtime) {}
 
-  bool has_room() const { return !closed_ && items_.size() < capacity_; }
+  bool has_room() const { return !queue_.closed() && queue_.size() < capacity_; }
 
   /// Drops the item if there is no room.
   void push(Item item) {
@@ -22,32 +20,21 @@ class Inbox {
       runtime_.monitor.drop(Drop::queue_full);
       return;
     }
-    items_.push_back(std::move(item));
-    changed_.notify();
+    queue_.push(std::move(item));
   }
 
   /// Throws `operation_aborted` once closed. The caller may be on any executor.
-  Task<Item> pop() {
-    NodeLock lock(runtime_.serializer());
-    while (items_.empty() && !closed_) co_await changed_.wait(lock);
-    if (closed_) throw_aborted();
-    Item item = std::move(items_.front());
-    items_.pop_front();
-    co_return item;
-  }
+  Task<Item> pop() { return queue_.pop(); }
 
   void close() {
-    closed_ = true;
-    changed_.notify();
-    items_.clear();
+    queue_.close();
+    queue_.items().clear();
   }
 
  private:
   Runtime& runtime_;
   std::size_t capacity_;
-  bool closed_ = false;
-  std::list<Item> items_;
-  AsyncEvent changed_;
+  AsyncQueue<Item> queue_;
 };
 
 /// Waits for an item, and meanwhile holds the inbox and the node whose runtime that uses.
