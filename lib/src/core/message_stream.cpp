@@ -1,7 +1,5 @@
 #include <algorithm>
 #include <atomic>
-#include <list>
-#include <mutex>
 
 #include <asio/error.hpp>
 #include <asio/use_awaitable.hpp>
@@ -10,7 +8,7 @@
 #include <warren/message_stream.hpp>
 
 #include "crypto/src/bytes.hpp"
-#include "transport/src/runtime/coroutine.hpp"
+#include "lib/src/core/ticket_lock.hpp"
 
 namespace warren {
 namespace detail {
@@ -35,9 +33,11 @@ class MessageStreamState {
       : stream(std::move(wrapped)), max_size(limit) {}
 
   static Task<> send(std::shared_ptr<MessageStreamState> self, std::string frame) {
-    const std::shared_ptr<Turn> turn = self->line_up();
-    const OnExit leave([&] { self->leave_line(turn); });
-    if (!turn->at_once) co_await wait_for(self, turn);
+    const std::shared_ptr<TicketLock::Ticket> ticket = self->sending_->take();
+    if (!ticket) throw std::system_error(Error::limit_reached, "too many messages wait to be sent");
+    const OnExit release([&] { self->sending_->release(ticket); });
+    if (!ticket->at_once)
+      co_await TicketLock::wait(self->sending_, ticket, self->stream.get_executor());
     std::size_t written = 0;
     try {
       while (written < frame.size()) {
@@ -70,47 +70,6 @@ class MessageStreamState {
   const std::size_t max_size;
 
  private:
-  /// A send's place in the line, of which the first writes.
-  struct Turn {
-    bool at_once = false;
-    std::unique_ptr<Completion> waiter;
-  };
-
-  std::shared_ptr<Turn> line_up() {
-    const std::scoped_lock lock(mutex_);
-    if (line_.size() >= max_overlapping_sends)
-      throw std::system_error(Error::limit_reached, "too many messages wait to be sent");
-    return line_.emplace_back(std::make_shared<Turn>(Turn{line_.empty()}));
-  }
-
-  void leave_line(const std::shared_ptr<Turn>& turn) {
-    const std::scoped_lock lock(mutex_);
-    line_.erase(std::ranges::find(line_, turn));
-    if (!line_.empty()) complete(line_.front()->waiter, {});
-  }
-
-  static Task<> wait_for(std::shared_ptr<MessageStreamState> self, std::shared_ptr<Turn> turn) {
-    auto begin = [&](auto handler) {
-      // Out of the frame, which another thread may end before this has returned.
-      const std::shared_ptr<MessageStreamState> state = std::move(self);
-      const std::scoped_lock lock(state->mutex_);
-      turn->waiter = make_completion(std::move(handler), state->stream.get_executor());
-      if (asio::cancellation_slot slot = turn->waiter->slot(); slot.is_connected()) {
-        slot.assign([weak = std::weak_ptr(state),
-                     weak_turn = std::weak_ptr(turn)](asio::cancellation_type) {
-          const auto owner = weak.lock();
-          const auto waiting = weak_turn.lock();
-          if (!owner || !waiting) return;
-          const std::scoped_lock cancelling(owner->mutex_);
-          complete(waiting->waiter, asio::error::operation_aborted);
-        });
-      }
-      if (state->line_.front() == turn) complete(turn->waiter, {});
-    };
-    co_await asio::async_initiate<const asio::use_awaitable_t<>&,
-                                  void(std::error_code, std::size_t)>(begin, asio::use_awaitable);
-  }
-
   /// Where the next bytes go. Empty once the message is whole.
   asio::mutable_buffer next_room() {
     if (received_ < message_length_size) return asio::buffer(length_) + received_;
@@ -125,8 +84,7 @@ class MessageStreamState {
     return asio::buffer(message_) + have;
   }
 
-  std::mutex mutex_;
-  std::list<std::shared_ptr<Turn>> line_;
+  const std::shared_ptr<TicketLock> sending_ = std::make_shared<TicketLock>(max_overlapping_sends);
 
   std::atomic<bool> receiving_ = false;
   std::array<std::uint8_t, message_length_size> length_{};
