@@ -13,19 +13,17 @@
 #include <warren/pairing.hpp>
 #include <warren/records.hpp>
 
-#include "support/testbed.hpp"
+#include "support/stream_pair.hpp"
 
 namespace warren::test {
 namespace {
 
-class Misuse : public testing::Test {
+class Misuse : public StreamPair {
  protected:
   struct Written {
     std::error_code error;
     std::size_t size = 0;
   };
-
-  Misuse() { std::tie(near, far) = bed.pair(alice, bob); }
 
   template <class Buffers>
   void start_write(const Buffers& buffers, std::optional<Written>& result) {
@@ -39,12 +37,6 @@ class Misuse : public testing::Test {
   static Handle move_out(Handle& handle) {
     return std::move(handle);
   }
-
-  Testbed bed{3};
-  Member& alice = bed.add();
-  Member& bob = bed.add();
-  Stream near;
-  Stream far;
 };
 
 TEST_F(Misuse, ASecondWriteIsRefusedAtAnyMomentBeforeAByteOfItGoes) {

@@ -7,20 +7,13 @@
 #include <asio/use_awaitable.hpp>
 #include <asio/write.hpp>
 
-#include "support/testbed.hpp"
+#include "support/stream_pair.hpp"
 
 namespace warren::test {
 namespace {
 
-class StreamLayers : public testing::Test {
+class StreamLayers : public StreamPair {
  protected:
-  StreamLayers() { std::tie(near, far) = bed.pair(alice, bob); }
-
-  Testbed bed{3};
-  Member& alice = bed.add();
-  Member& bob = bed.add();
-  Stream near;
-  Stream far;
   const std::string text = noise(200'000);
   std::string received = std::string(text.size(), '\0');
 };

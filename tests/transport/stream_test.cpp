@@ -3,21 +3,12 @@
 #include <asio/use_awaitable.hpp>
 #include <asio/use_future.hpp>
 
-#include "support/testbed.hpp"
+#include "support/stream_pair.hpp"
 
 namespace warren::test {
 namespace {
 
-class Streams : public testing::Test {
- protected:
-  Streams() { std::tie(near, far) = bed.pair(alice, bob); }
-
-  Testbed bed{3};
-  Member& alice = bed.add();
-  Member& bob = bed.add();
-  Stream near;
-  Stream far;
-};
+class Streams : public StreamPair {};
 
 TEST_F(Streams, EachEndKnowsTheOther) {
   EXPECT_EQ(near.peer(), bob.id());
