@@ -105,6 +105,28 @@ TEST_F(Broadcasts, OneQuickMemberDoesNotOutrunAllTheOthers) {
   EXPECT_EQ(community.members().size(), 3U);
 }
 
+TEST_F(Broadcasts, GoOnOnceMostAreNoLongerBehind) {
+  gather(3);
+  for (const std::size_t slow : {0, 1}) readers[slow].member->host.link().down = true;
+  const Job sending = bed.start(send(160));
+  bed.world.run_for(5s);
+  ASSERT_FALSE(sending.ended());
+  readers[0].member->host.link().down = false;
+  EXPECT_TRUE(bed.run_until([&] { return sending.ended(); }, 15s));
+  EXPECT_EQ(community.members().size(), 3U);
+}
+
+TEST_F(Broadcasts, GoOnOnceANewMemberLeavesTheSlowOnesNoMajority) {
+  gather(3);
+  for (const std::size_t slow : {0, 1}) readers[slow].member->host.link().down = true;
+  const Job sending = bed.start(send(160));
+  bed.world.run_for(5s);
+  ASSERT_FALSE(sending.ended());
+  const Community newcomer = join(bed.add(Site::open));
+  EXPECT_TRUE(bed.run_until([&] { return sending.ended(); }, 5s));
+  EXPECT_EQ(community.members().size(), 4U);
+}
+
 TEST_F(Broadcasts, ThatWaitForEveryMemberAreLimited) {
   gather(1);
   readers[0].member->host.link().down = true;

@@ -24,15 +24,6 @@ struct Watchdog {
   Timer timer;
 };
 
-/// Returns the count of written notes that includes this one.
-std::uint64_t enqueue(Mesh::Peer& peer, Mesh::Note note) {
-  peer.backlog += note.cost();
-  if (note.kind == Mesh::Note::Kind::to_one) ++peer.waiting_sends;
-  peer.outbox.push_back(std::move(note));
-  peer.changed.notify();
-  return ++peer.queued;
-}
-
 Mesh::Note dequeue(Mesh::Peer& peer) {
   Mesh::Note note = std::move(peer.outbox.front());
   peer.outbox.pop_front();
@@ -100,7 +91,8 @@ Task<> Mesh::send_to_all(NodeLock& lock, std::string message) {
   };
   if (!peers_.empty() && std::ranges::all_of(peers_, is_full))
     throw std::system_error(Error::limit_reached, "too many messages wait for every member");
-  const Note note = make_note(Note::Kind::to_all, std::move(message));
+  Note note = make_note(Note::Kind::to_all, std::move(message));
+  note.awaited = std::make_shared<bool>();
   std::vector<std::pair<std::shared_ptr<Peer>, std::uint64_t>> turns;
   turns.reserve(peers_.size());
   for (const auto& [id, peer] : peers_) turns.emplace_back(peer, enqueue(*peer, note));
@@ -113,16 +105,28 @@ Task<> Mesh::send_to_all(NodeLock& lock, std::string message) {
   const auto has_it = [](const auto& entry) {
     return !entry.first->gone && entry.first->written >= entry.second;
   };
-  while (!std::ranges::all_of(turns, is_gone) &&
-         (std::ranges::none_of(turns, has_it) || most_are_behind())) {
+  while (!std::ranges::all_of(turns, is_gone)) {
+    *note.awaited = std::ranges::none_of(turns, has_it);
+    if (!*note.awaited && !most_are_behind()) break;
     co_await progress_.wait(lock);
   }
 }
 
-bool Mesh::most_are_behind() const {
-  const std::size_t behind = std::ranges::count_if(
-      peers_, [](const auto& entry) { return entry.second->backlog > backlog_that_paces; });
-  return 2 * behind > peers_.size();
+std::uint64_t Mesh::enqueue(Peer& peer, Note note) {
+  peer.backlog += note.cost();
+  review_backlog(peer);
+  if (note.kind == Note::Kind::to_one) ++peer.waiting_sends;
+  peer.outbox.push_back(std::move(note));
+  peer.changed.notify();
+  return ++peer.queued;
+}
+
+void Mesh::review_backlog(Peer& peer) {
+  const bool behind = !peer.gone && peer.backlog > backlog_that_paces;
+  if (std::exchange(peer.behind, behind) == behind) return;
+  const bool paced = most_are_behind();
+  behind_ = behind ? behind_ + 1 : behind_ - 1;
+  if (paced && !most_are_behind()) progress_.notify();
 }
 
 void Mesh::close() {
@@ -206,6 +210,7 @@ void Mesh::admit(const std::shared_ptr<Peer>& peer) {
   diallers_.erase(peer->id);
   tried_.notify();
   peers_[peer->id] = peer;
+  if (behind_ > 0) progress_.notify();
   peer->tasks.spawn(read_frames(peer));
   host_.deliveries.spawn(write_frames(*this, *host_.runtime, peer));
   if (on_change) on_change(Change::joined, *peer);
@@ -218,6 +223,7 @@ void Mesh::drop(const NodeId& id, bool deliver) {
   peer.gone = true;
   peer.changed.notify();
   peer.tasks.cancel();
+  review_backlog(peer);
   progress_.notify();
   if (deliver && peer.written < peer.queued) {
     peer.write_timer.set_if_earlier(host_.runtime->now() + parting_write_time_limit);
@@ -264,6 +270,7 @@ Task<> Mesh::write_frames(Mesh& mesh, Runtime& runtime, std::shared_ptr<Peer> pe
     while (peer->outbox.empty() && !peer->gone) co_await peer->changed.wait();
     if (peer->outbox.empty()) co_return;
     const Note note = dequeue(*peer);
+    if (!peer->gone) mesh.review_backlog(*peer);
     *(note.kind == Note::Kind::profile ? frame.mutable_profile() : frame.mutable_message()) =
         *note.body;
     peer->write_timer.set(runtime.now() +
@@ -276,15 +283,16 @@ Task<> Mesh::write_frames(Mesh& mesh, Runtime& runtime, std::shared_ptr<Peer> pe
     }
     ++peer->written;
     peer->changed.notify();
-    if (!peer->gone) mesh.progress_.notify();
+    if (!peer->gone && note.awaited && std::exchange(*note.awaited, false)) mesh.progress_.notify();
   }
 }
 
-void Mesh::announce_profile(Peer& peer) const {
+void Mesh::announce_profile(Peer& peer) {
   Note note = make_note(Note::Kind::profile, profile_);
   if (!peer.outbox.empty() && peer.outbox.back().kind == Note::Kind::profile) {
     peer.backlog += note.cost() - peer.outbox.back().cost();
     peer.outbox.back() = std::move(note);
+    review_backlog(peer);
   } else {
     enqueue(peer, std::move(note));
   }

@@ -25,6 +25,8 @@ class Mesh {
     enum class Kind : std::uint8_t { profile, to_one, to_all };
     Kind kind = Kind::profile;
     std::shared_ptr<const std::string> body;
+    /// For one to all: true while its sender waits for any member to have it.
+    std::shared_ptr<bool> awaited;
   };
 
   struct Peer {
@@ -42,6 +44,8 @@ class Mesh {
     /// Of the notes in `outbox`: their cost, and how many are to this member alone.
     std::size_t backlog = 0;
     std::size_t waiting_sends = 0;
+    /// It counts in `behind_`.
+    bool behind = false;
     /// Aborts the stream if a write takes too long.
     Timer write_timer;
     bool gone = false;
@@ -93,8 +97,12 @@ class Mesh {
   Task<> read_frames(std::shared_ptr<Peer> peer);
   /// It may outlast the mesh, which it uses only while the peer is not gone.
   static Task<> write_frames(Mesh& mesh, Runtime& runtime, std::shared_ptr<Peer> peer);
-  bool most_are_behind() const;
-  void announce_profile(Peer& peer) const;
+  /// Returns the count of written notes that includes this one.
+  std::uint64_t enqueue(Peer& peer, Note note);
+  /// Follows each change of a member's backlog, and its drop.
+  void review_backlog(Peer& peer);
+  bool most_are_behind() const { return 2 * behind_ > peers_.size(); }
+  void announce_profile(Peer& peer);
   bool allows(const NodeId& id) const;
 
   ServiceHost& host_;
@@ -104,12 +112,15 @@ class Mesh {
   std::string profile_;
   std::shared_ptr<Service> service_;
   AsyncEvent tried_;
-  /// Notified when a note has been written to any member, or one is dropped.
+  /// Notified only when a `send_to_all` may be able to return, since each then looks at all
+  /// members.
   AsyncEvent progress_;
   TaskGroup tasks_;
   TaskGroup handshakes_;
   std::map<NodeId, Dialler> diallers_;
   Peers peers_;
+  /// How many of them have a backlog that paces `send_to_all`.
+  std::size_t behind_ = 0;
 };
 
 }  // namespace warren::detail
