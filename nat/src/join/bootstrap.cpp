@@ -32,6 +32,24 @@ BootstrapAddress address_of(const Contact& contact, const Endpoint& endpoint) {
   return {{}, contact.id, {endpoint.address.to_string(), endpoint.port}};
 }
 
+struct FindAnswer {
+  Reply reply;
+  /// It parses as a `Found`.
+  bool readable = false;
+  /// None unless its contacts do too.
+  std::optional<std::vector<Contact>> neighbours;
+};
+
+Task<FindAnswer> call_find(Overlay& overlay, Call find) {
+  const Address party = find.route.remote.address;
+  FindAnswer answer;
+  answer.reply = co_await overlay.rpc().call(std::move(find));
+  wire::Found found;
+  answer.readable = answer.reply.read(found);
+  if (answer.readable) answer.neighbours = contacts_in(found, party, overlay.self().network);
+  co_return answer;
+}
+
 }  // namespace
 
 bool is_public_bootstrap(std::string_view text) {
@@ -156,14 +174,12 @@ Task<bool> Bootstrap::meet_announced() {
   bool met = false;
   for (const Contact& stranger : strangers) {
     const Route route = overlay_.route_to(stranger).value_or(Route{});
-    const Reply reply =
-        co_await overlay_.rpc().call(make_find(overlay_, stranger.key, route, self.id));
-    wire::Found found;
-    if (!reply.read(found) || !reply.router) continue;
+    const FindAnswer answer =
+        co_await call_find(overlay_, make_find(overlay_, stranger.key, route, self.id));
+    if (!answer.readable || !answer.reply.router) continue;
     met = true;
-    overlay_.note(stranger, route, reply);
-    const auto neighbours = contacts_in(found, route.remote.address, self.network);
-    for (const Contact& one : neighbours.value_or(std::vector<Contact>())) own.seed(one);
+    overlay_.note(stranger, route, answer.reply);
+    for (const Contact& one : answer.neighbours.value_or(std::vector<Contact>())) own.seed(one);
   }
   if (met) co_await own.run();
   co_return met;
@@ -303,12 +319,11 @@ Task<> Bootstrap::ask(Contact contact, Route route, std::string name) {
   const Self& self = overlay_.self();
   Call find = make_find(overlay_, contact.key, route, self.id);
   find.attempts = 4;
-  const Reply reply = co_await overlay_.rpc().call(std::move(find));
+  FindAnswer answer = co_await call_find(overlay_, std::move(find));
+  const Reply& reply = answer.reply;
+  std::optional<std::vector<Contact>>& neighbours = answer.neighbours;
   if (!name.empty()) note_answer(name, contact, reply);
-  wire::Found found;
-  if (!reply.read(found) || (contact.id == self.id && reply.instance == self.instance)) co_return;
-  auto neighbours = contacts_in(found, route.remote.address, self.network);
-  if (!neighbours) co_return;
+  if (!neighbours || (contact.id == self.id && reply.instance == self.instance)) co_return;
   const bool leads_on = reply.router || !neighbours->empty();
   const bool wanted = entering_ && !entry_point_;
   // A node that has answered over UDP may be a router by the time it answers over TCP.
@@ -343,13 +358,10 @@ void Bootstrap::note_answer(const std::string& name, const Contact& contact, con
 /// The first lookup needs a measure to hold answers against, and the entry point is trusted anyway.
 Task<> Bootstrap::measure_density(Contact contact, Route route) {
   const NetworkKey& network = overlay_.self().network;
-  const Reply reply =
-      co_await overlay_.rpc().call(make_find(overlay_, contact.key, route, contact.id));
-  wire::Found found;
-  if (!reply.read(found)) co_return;
-  const auto neighbours = contacts_in(found, route.remote.address, network);
-  if (neighbours && neighbours->size() == bucket_size) {
-    const Distance radius = distance(contact.id, neighbours->back().id);
+  const FindAnswer answer =
+      co_await call_find(overlay_, make_find(overlay_, contact.key, route, contact.id));
+  if (answer.neighbours && answer.neighbours->size() == bucket_size) {
+    const Distance radius = distance(contact.id, answer.neighbours->back().id);
     overlay_.density().observe(prefix_of(contact.id, network.difficulty()),
                                share_of(radius, network.difficulty()) / bucket_size);
   }

@@ -77,7 +77,7 @@ Task<bool> Membership::entered() {
 }
 
 Task<> Membership::until_joined() {
-  while (!joined_) co_await changed_.wait();
+  while (!was_ever_online_) co_await changed_.wait();
 }
 
 void Membership::start() {
@@ -142,7 +142,7 @@ void Membership::note_probed(const Route& from) {
   if (from.socket != main_socket) return;
   // Somebody has this node as a bootstrap, so it must not wait for its own, which may never return.
   const bool untested = !verdict_.observed && !overlay_.rpc().router();
-  if (directory_ == nullptr && failures_ > 0 && !joined_ && untested) {
+  if (directory_ == nullptr && failures_ > 0 && !was_ever_online_ && untested) {
     standing_in_ = true;
     become_router(presumed_address());
   }
@@ -169,7 +169,7 @@ Task<> Membership::run() {
     const bool serves = overlay_.index().attached() > 0;
     online_ = inside || in_mainline || serves || !bootstrap_.has_addresses();
     if (online_) {
-      entered_ = joined_ = true;
+      entered_ = was_ever_online_ = true;
     } else if (bootstrap_.met_no_router() && tries_left > 0) {
       --tries_left;
     } else if (std::has_single_bit(++failures_)) {
@@ -247,7 +247,7 @@ Task<bool> Membership::enter() {
   const bool over_tcp = mux_.tcp_mode();
   if (was_tcp != over_tcp) on_network_change();
 
-  if (joined_ && homes_.contacts().empty()) homes_.attach_provisionally();
+  if (was_ever_online_ && homes_.contacts().empty()) homes_.attach_provisionally();
 
   std::vector<Contact> known = entry_point->neighbours;
   known.insert(known.begin(), entry_point->contact);
@@ -314,7 +314,7 @@ Task<> Membership::follow_port_mapping() {
       const bool changed = co_await mapper_.changed().wait(lingers ? next_test : never);
       if (changed) continue;
       pause *= 2;
-    } else if (!joined_) {
+    } else if (!was_ever_online_) {
       co_await changed_.wait();
       continue;
     } else {

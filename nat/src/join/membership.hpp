@@ -91,8 +91,7 @@ class Membership {
   bool started_ = false;
   bool closed_ = false;
   bool entered_ = false;
-  /// It has been online at some time.
-  bool joined_ = false;
+  bool was_ever_online_ = false;
   bool online_ = false;
   /// A node with no bootstrap, or only a public one, that has found nobody and presumes that it is
   /// reachable.
