@@ -22,7 +22,9 @@ set_source_files_properties(transport/stream_layers_test.cpp PROPERTIES SKIP_UNI
 gtest_discover_tests(warren_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES PROPERTIES LABELS unit)
 
 # By themselves too, since the `threads` preset needs no more.
-warren_program(warren_thread_tests lib/pubsub_threads_test.cpp lib/threads_test.cpp)
+warren_program(warren_thread_tests
+  lib/other_threads_test.cpp lib/pubsub_threads_test.cpp lib/thread_pool_test.cpp lib/threads_test.cpp)
+target_include_directories(warren_thread_tests PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
 set_target_properties(warren_thread_tests PROPERTIES EXCLUDE_FROM_ALL ON EXPORT_COMPILE_COMMANDS OFF)
 target_link_libraries(warren_thread_tests PRIVATE warren::warren GTest::gtest_main)
 
