@@ -11,6 +11,7 @@
 #include <warren/files.hpp>
 #include <warren/mail.hpp>
 #include <warren/pairing.hpp>
+#include <warren/pubsub.hpp>
 #include <warren/records.hpp>
 
 #include "support/stream_pair.hpp"
@@ -175,6 +176,33 @@ TEST_F(Misuse, HandlesAreOpenUntilTheyOrTheirNodeClose) {
   bed.wait(alice.node.close());
   EXPECT_FALSE(alice.node.is_open() || listener.is_open() || mailbox.is_open() ||
                community.is_open());
+}
+
+TEST_F(Misuse, NoServiceIsOpenOnceItsNodeIsClosedOrDestroyed) {
+  const Scratch scratch;
+  for (Member* member : {&alice, &bob}) {
+    Node& node = member->node;
+    const auto anyone = [](const NodeId&) { return true; };
+    const std::tuple handles{node.borrow(),
+                             node.listen("x"),
+                             node.datagrams("x"),
+                             node.listen_for_requests("x"),
+                             node.events(),
+                             mail::Mailbox(node),
+                             files::Receiver(node, scratch / "in", anyone),
+                             bed.wait(pubsub::subscribe(node, "x")),
+                             bed.wait(pairing::invite(node)),
+                             bed.wait(Community::join(node, "x", Community::make_secret()))};
+    const auto are_open = [](const auto&... handle) { return std::vector{handle.is_open()...}; };
+    constexpr std::size_t count = std::tuple_size_v<decltype(handles)>;
+    EXPECT_EQ(std::apply(are_open, handles), std::vector(count, true));
+    if (member == &alice) {
+      bed.wait(node.close());
+    } else {
+      move_out(node);
+    }
+    EXPECT_EQ(std::apply(are_open, handles), std::vector(count, false));
+  }
 }
 
 TEST(Errors, ABadDifficultyIsAnInvalidArgumentByEitherName) {

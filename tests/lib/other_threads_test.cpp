@@ -274,6 +274,7 @@ TEST_P(OtherThreads, FilesArrive) {
   receiver.emplace(*server, folder / "inbox", [](const NodeId&) { return true; });
   auto sent = start(files::send(client, server->id(), {folder / "text"}));
   receiver->set_approval(approve_any);
+  EXPECT_TRUE(receiver->is_open());
   EXPECT_FALSE(wait(receiver->next()).error);
   EXPECT_EQ(sent.get().bytes, text.size());
   EXPECT_EQ(std::filesystem::file_size(folder / "inbox/text"), text.size());

@@ -177,8 +177,9 @@ class Receiver {
   Receiver& operator=(Receiver&&) noexcept = default;
   ~Receiver() = default;
 
-  /// False once it is moved from. Its calls then throw `bad_descriptor`.
-  bool is_open() const { return state_ != nullptr; }
+  /// False once the node has begun to close. One that is moved from throws `bad_descriptor` from
+  /// its other calls, and is not open either.
+  bool is_open() const;
 
   /// From now on, awaits `approve` for each offer of an allowed sender, before anything is written.
   /// It may take minutes, runs for several offers at once, is asked again when a sender tries

@@ -43,7 +43,8 @@ class files::Receiver::State {
   State& operator=(const State&) = delete;
   ~State() = default;
 
-  /// These two are for any thread. All the rest runs inside the node.
+  /// These three are for any thread. All the rest runs inside the node.
+  bool is_open() const { return node_.is_open(); }
   void set_approval(Approve approve) {
     auto shared = std::make_shared<const Approve>(std::move(approve));
     const std::scoped_lock lock(approve_mutex_);
@@ -158,6 +159,8 @@ files::Receiver::Receiver(Node& node, Sink sink, Allow allow, ReceiveOptions opt
   state_ = std::make_shared<State>(node, detail::Destination{{}, std::move(sink), options},
                                    std::move(allow), std::move(progress));
 }
+
+bool files::Receiver::is_open() const { return state_ && state_->is_open(); }
 
 void files::Receiver::set_approval(Approve approve) {
   if (!state_) detail::throw_empty("receiver");
