@@ -18,13 +18,6 @@ constexpr std::chrono::microseconds count_life_per_session(200);
 constexpr std::chrono::seconds udp_greeting_timeout(10);
 constexpr std::chrono::milliseconds unasked_pong_interval(200);
 
-constexpr std::size_t max_queued_udp_bytes = 1 << 20;
-constexpr std::size_t max_queued_udp_packets = 4096;
-/// A late packet is of no use to a game, and delays those behind it.
-constexpr std::chrono::milliseconds max_congestion_wait(500);
-/// As long as a resolver waits for its answer.
-constexpr std::chrono::seconds max_connect_wait(5);
-
 }  // namespace
 
 asio::awaitable<void> Wakeup::wait(Clock::time_point limit) {
@@ -112,10 +105,7 @@ void UdpTunnel::send(UdpPacket packet) {
   const Clock::time_point now = Clock::now();
   if (!unanswered_since_ || !attached()) changed_.notify();
   if (!unanswered_since_) unanswered_since_ = now;
-  queued_bytes_ += packet.data.size();
-  queue_.push_back({std::move(packet), now});
-  while (queued_bytes_ > max_queued_udp_bytes || queue_.size() > max_queued_udp_packets)
-    take_queued();
+  queue_.push(std::move(packet), now);
   queued_.notify();
 }
 
@@ -123,10 +113,6 @@ void UdpTunnel::on_fragment(const UdpFragment& fragment) {
   if (!attached()) return;
   unanswered_since_.reset();
   if (const std::optional<UdpPacket> packet = reassembler_.add(fragment)) deliver_(*packet);
-}
-
-bool UdpTunnel::has_waiting() const {
-  return !queue_.empty() && Clock::now() - queue_.back().time < max_connect_wait;
 }
 
 asio::awaitable<void> UdpTunnel::run(std::shared_ptr<UdpTunnel> self,
@@ -160,14 +146,14 @@ asio::awaitable<void> UdpTunnel::read_frames(Stream& stream) {
 
 asio::awaitable<void> UdpTunnel::write_packets(Stream& stream) {
   while (stream_.get() == &stream) {
-    drop_stale();
+    queue_.drop_stale(attached_at_, Clock::now());
     if (!urgent_.empty()) {
       const std::string bytes = std::exchange(urgent_, {});
       co_await asio::async_write(stream, asio::buffer(bytes), asio::use_awaitable);
     } else if (queue_.empty()) {
       co_await queued_.wait();
     } else {
-      asio::awaitable<void> writing = write_packet(stream, take_queued());
+      asio::awaitable<void> writing = write_packet(stream, queue_.pop());
       co_await std::move(writing);
     }
   }
@@ -203,22 +189,6 @@ void UdpTunnel::on_stream_data() {
 void UdpTunnel::send_frame(UdpFrame::Kind kind) {
   if (urgent_.empty()) urgent_ = UdpFrame{kind}.encode();
   queued_.notify();
-}
-
-UdpPacket UdpTunnel::take_queued() {
-  UdpPacket packet = std::move(queue_.front().packet);
-  queue_.pop_front();
-  queued_bytes_ -= packet.data.size();
-  return packet;
-}
-
-void UdpTunnel::drop_stale() {
-  const Clock::time_point now = Clock::now();
-  const auto stale = [&](Clock::time_point time) {
-    return now - time > max_connect_wait ||
-           now - std::max(time, attached_at_) > max_congestion_wait;
-  };
-  while (!queue_.empty() && stale(queue_.front().time)) take_queued();
 }
 
 }  // namespace warren::cli

@@ -6,6 +6,7 @@
 
 #include <asio/steady_timer.hpp>
 
+#include "cli/udp_queue.hpp"
 #include "cli/udp_wire.hpp"
 #include "commands.hpp"
 
@@ -94,7 +95,7 @@ class UdpTunnel : public std::enable_shared_from_this<UdpTunnel> {
   void ping() { send_frame(UdpFrame::Kind::ping); }
 
   /// Whether a packet waits that is still worth a new stream.
-  bool has_waiting() const;
+  bool has_waiting() const { return queue_.has_fresh(Clock::now()); }
   /// Since when nothing has come back for a packet that it was given.
   std::optional<Clock::time_point> unanswered_since() const { return unanswered_since_; }
   Clock::duration round_trip() const { return stream_ ? stream_->path().rtt : Clock::duration(); }
@@ -102,10 +103,6 @@ class UdpTunnel : public std::enable_shared_from_this<UdpTunnel> {
   Wakeup& changed() { return changed_; }
 
  private:
-  struct Queued {
-    UdpPacket packet;
-    Clock::time_point time;
-  };
   using Work = asio::awaitable<void> (UdpTunnel::*)(Stream&);
 
   static asio::awaitable<void> run(std::shared_ptr<UdpTunnel> self, std::shared_ptr<Stream> stream,
@@ -115,8 +112,6 @@ class UdpTunnel : public std::enable_shared_from_this<UdpTunnel> {
   asio::awaitable<void> write_packet(Stream& stream, UdpPacket packet);
   void on_stream_data();
   void send_frame(UdpFrame::Kind kind);
-  UdpPacket take_queued();
-  void drop_stale();
 
   std::shared_ptr<UdpChannel> channel_;
   NodeId peer_;
@@ -124,8 +119,7 @@ class UdpTunnel : public std::enable_shared_from_this<UdpTunnel> {
   Deliver deliver_;
   std::shared_ptr<Stream> stream_;
   Clock::time_point attached_at_;
-  std::deque<Queued> queue_;
-  std::size_t queued_bytes_ = 0;
+  UdpQueue queue_;
   /// For the stream, ahead of the queue: the end of the greeting, a ping or a pong.
   std::string urgent_;
   Clock::time_point next_pong_;

@@ -3,6 +3,7 @@
 #include <gtest/gtest.h>
 
 #include "cli/flow_table.hpp"
+#include "cli/udp_queue.hpp"
 #include "crypto/src/text.hpp"
 
 namespace warren::test {
@@ -86,6 +87,31 @@ TEST(UdpFlowTable, GivesUpTheFlowThatWasUsedLongestAgo) {
   EXPECT_EQ(flows.take_idlest(), 'b');
   EXPECT_EQ(flows.use(2, at(4)), nullptr);
   EXPECT_FALSE(flows.has_unused_since(at(2)));
+}
+
+TEST(UdpQueue, DropsTheOldestPastEitherLimit) {
+  for (const auto& [size, room] : {std::pair{1U, 4096U}, {32U << 10, 32U}}) {
+    cli::UdpQueue queue;
+    for (cli::FlowId flow = 0; flow <= room; ++flow) queue.push({flow, std::string(size, 'x')}, {});
+    for (cli::FlowId flow = 1; flow <= room; ++flow) ASSERT_EQ(queue.pop().flow, flow);
+    EXPECT_TRUE(queue.empty());
+  }
+}
+
+TEST(UdpQueue, KeepsAPacketHalfASecondOrFiveWhileConnecting) {
+  const auto at = [](int time) {
+    return cli::UdpQueue::TimePoint(std::chrono::milliseconds(time));
+  };
+  for (const auto& [connected, last] : {std::pair{0, 1500}, {3000, 3500}, {5900, 6000}}) {
+    cli::UdpQueue queue;
+    queue.push({}, at(1000));
+    EXPECT_TRUE(queue.has_fresh(at(5999)));
+    EXPECT_FALSE(queue.has_fresh(at(6001)));
+    queue.drop_stale(at(connected), at(last));
+    EXPECT_FALSE(queue.empty()) << connected;
+    queue.drop_stale(at(connected), at(last + 1));
+    EXPECT_TRUE(queue.empty()) << connected;
+  }
 }
 
 }  // namespace
