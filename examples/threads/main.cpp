@@ -53,8 +53,8 @@ void with_callbacks(asio::thread_pool& pool, warren::Node& node, const warren::N
 asio::awaitable<void> with_timeouts(warren::Node& node, warren::NodeId id) {
   warren::Listener listener = node.listen("quiet/1");
   try {
-    warren::Stream stream = co_await node.connect(id, "echo/1", 5s);
-    std::cout << co_await node.request(id, "time/1", "now?", 2s) << '\n';
+    warren::Stream stream = co_await node.connect(id, "echo/1", 30s);
+    std::cout << co_await node.request(id, "time/1", "now?", 8s) << '\n';
     warren::Stream incoming = co_await node.timeout(100ms, listener.accept());  // or any awaitable
   } catch (const std::system_error& error) {
     if (error.code() != asio::error::timed_out) throw;
