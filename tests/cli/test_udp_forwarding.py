@@ -1,7 +1,6 @@
 """`expose --udp` and `forward --udp` on loopback. The test is both the client and the server."""
 
 import contextlib
-import itertools
 import random
 import resource
 import signal
@@ -13,8 +12,10 @@ from typing import Any, Callable
 
 from cli.case import LoopbackCase
 from support.programs import PATIENCE, Process, until
+from support.udp import send_until_heard
 
 FLOWS = 4096
+NEVER_IDLE = "--idle-timeout=86400"
 
 
 def descriptors(process: Process) -> int:
@@ -63,18 +64,7 @@ class UdpForwarding(LoopbackCase):
 
     def insist(self, client: socket.socket) -> None:
         """Sends until a packet gets through, as a game would. Then nothing is left under way."""
-        numbers = (b"%d" % number for number in itertools.count())
-
-        def arrived() -> bool:
-            client.send(next(numbers))
-            try:
-                return bool(self.server.recv(100))
-            except TimeoutError:
-                return False
-
-        self.server.settimeout(0.1)
-        until(arrived, "a packet gets through")
-        self.server.settimeout(PATIENCE)
+        send_until_heard(client, self.server, b"first")
         client.send(b"last")
         while self.server.recv(100) != b"last":
             pass
@@ -108,12 +98,12 @@ class UdpForwarding(LoopbackCase):
     def test_a_full_table_gives_up_the_idlest_flow_of_the_busiest_caller(self) -> None:
         _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
-        expose = self.expose()
-        self.forward("cat")
+        expose = self.expose(NEVER_IDLE)
+        self.forward("cat", "127.0.0.1:0", NEVER_IDLE)
         quiet = self.client()
         quiet_source = self.exchange(quiet)
         others = descriptors(expose) - 1
-        self.forward("ann")
+        self.forward("ann", "127.0.0.1:0", NEVER_IDLE)
         active = self.client()
         active_source = self.exchange(active)
         for number in range(FLOWS + 100):
@@ -139,6 +129,7 @@ class UdpForwarding(LoopbackCase):
         idle = [self.client() for _ in range(20)]
         for client in idle:
             self.exchange(client)
+            self.exchange(active)
 
         def closed() -> bool:
             self.assertEqual(self.exchange(active), source)
@@ -153,11 +144,17 @@ class UdpForwarding(LoopbackCase):
         self.forward("ann", "127.0.0.1:0", "--idle-timeout=1")
         # Asking uses a flow, so each of these is asked once, and later than the one before.
         clients = [self.client() for _ in range(500)]
-        flows = iter([(client, self.exchange(client)) for client in clients])
+
+        def source_of(client: socket.socket) -> Any:
+            """With no answer, which would be lost if the flow were forgotten first."""
+            client.send(b"hello")
+            return self.server.recvfrom(100)[1]
+
+        flows = iter([(client, source_of(client)) for client in clients])
 
         def forgotten() -> bool:
             client, source = next(flows)
-            return bool(self.exchange(client) != source)
+            return bool(source_of(client) != source)
 
         until(forgotten, "a client has a new flow")
 
@@ -195,6 +192,7 @@ class UdpForwarding(LoopbackCase):
             self.exchange(client)
             self.assertIn(forward.stop(number), [0, -signal.SIGKILL])
             forward = self.forward("ann", f"127.0.0.1:{self.port}")
+            self.insist(client)
             self.exchange(client)
 
     def test_a_server_that_is_down_is_named_and_may_come_back(self) -> None:

@@ -55,7 +55,8 @@ class Files(CompatCase):
         stream = self.warren(NEW, "ann", "send", bob, "-")
         self.assertEqual(stream.wait(), 1)
         self.assertIn("takes no stream", stream.errors())
-        self.assertEqual(os.listdir(self.inbox), ["tree"])
+        # The receiver may still be clearing up after its refusal.
+        until(lambda: os.listdir(self.inbox) == ["tree"], "nothing is left of the stream")
 
     def test_a_released_sender_meets_each_choice_for_what_exists(self) -> None:
         self.router(NEW)

@@ -3,7 +3,8 @@
 import socket
 
 from compat.case import NEW, OLD, CompatCase
-from support.programs import PATIENCE, until
+from support.programs import until
+from support.udp import send_until_heard
 
 
 class UdpForwarding(CompatCase):
@@ -19,12 +20,11 @@ class UdpForwarding(CompatCase):
         self.router(OLD)
         server, client = (self.enterContext(socket.socket(type=socket.SOCK_DGRAM)) for _ in "ab")
         server.bind(("127.0.0.1", 0))
-        server.settimeout(PATIENCE)
         bob = self.warren(NEW, "bob", "expose", "--udp", "dns",
                           f"127.0.0.1:{server.getsockname()[1]}",
                           "--allow", self.output(NEW, "ann", "id")).line()
         address = self.warren(NEW, "ann", "forward", "--udp", "127.0.0.1:0", bob, "dns",
                               "--strategy=relay-only").line()
-        client.sendto(bytes(3000), ("127.0.0.1", int(address.split(":")[1])))
-        self.assertEqual(server.recv(4000), bytes(3000))
+        client.connect(("127.0.0.1", int(address.split(":")[1])))
+        send_until_heard(client, server, bytes(3000))
         self.assertGreater(self.metric("relayed_bytes_total"), 3000)

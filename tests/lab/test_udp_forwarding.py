@@ -6,9 +6,11 @@ import socket
 from lab.case import LabCase, await_port, replace_file
 from lab.network import UNPACKED, drop
 from support.programs import Process, until
+from support.udp import send_until_heard
 
 NO_PRIVILEGES = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"]
 SMALL = 1000
+NEVER_IDLE = "--idle-timeout=86400"
 
 
 def deliver_largest(client: socket.socket, server: socket.socket, fill: int) -> int:
@@ -28,6 +30,13 @@ def deliver_largest(client: socket.socket, server: socket.socket, fill: int) -> 
     return sum(len(packet) == SMALL for packet in heard)
 
 
+def answer_of(dig: Process) -> str:
+    """It prints a line for each try that times out, too."""
+    while (line := dig.line()).startswith(";; communications error"):
+        pass
+    return line
+
+
 class UdpForwardingTest(LabCase):
     def setUp(self) -> None:
         self.lab = self.make_lab(routers=3)
@@ -39,8 +48,9 @@ class UdpForwardingTest(LabCase):
             host.wrapper = host.wrapper + NO_PRIVILEGES
         state = self.lab.fresh("state")
         allowed = self.near.warren("id", state=state).line()
-        peer = self.far.warren("expose", "--udp", "it", server, "--allow", allowed).line()
-        forward = self.near.warren("forward", "--udp", local, peer, "it", *flags, state=state)
+        udp = ["--udp", NEVER_IDLE]
+        peer = self.far.warren("expose", *udp, "it", server, "--allow", allowed).line()
+        forward = self.near.warren("forward", *udp, local, peer, "it", *flags, state=state)
         forward.line()
         return forward
 
@@ -53,7 +63,7 @@ class UdpForwardingTest(LabCase):
 
     def dig(self, address: str, port: int, *question: str) -> Process:
         return self.near.start("dig", f"@{address}", f"-p{port}", "+short", "+notcp", "+ignore",
-                               "+bufsize=4096", *question)
+                               "+bufsize=4096", "+timeout=1", "+tries=100", *question)
 
     def start_dnsmasq(self, *flags: str) -> None:
         self.far.start(UNPACKED / "usr/sbin/dnsmasq", "--no-daemon", "--conf-file=/dev/null",
@@ -65,8 +75,7 @@ class UdpForwardingTest(LabCase):
         self.start_dnsmasq("--bind-interfaces", "--listen-address=::1")
         replace_file(self.far, "/etc/hosts", "127.0.0.1 both.test\n::1 both.test\n")
         self.tunnel("127.0.0.1:5300", "both.test:53")
-        answer = self.dig("127.0.0.1", 5300, "+timeout=1", "+tries=60", "host1.test").output()
-        self.assertIn(b"192.0.2.1", answer)
+        self.assertEqual(answer_of(self.dig("127.0.0.1", 5300, "host1.test")), "192.0.2.1")
 
     def test_dig_asks_dnsmasq(self) -> None:
         texts = [letter * 250 for letter in "abcdefghijkl"]
@@ -74,17 +83,19 @@ class UdpForwardingTest(LabCase):
         self.tunnel("0.0.0.0:5301", "127.0.0.1:53")
         self.tunnel("[::]:5302", "[::1]:53", "--strategy=relay-only")
         digs = [self.dig("127.0.0.1", 5301, f"host{n}.test") for n in range(10)]
-        self.assertEqual([dig.line() for dig in digs], [f"192.0.2.{n}" for n in range(10)])
+        self.assertEqual([answer_of(dig) for dig in digs], [f"192.0.2.{n}" for n in range(10)])
         # dig takes an answer only from the address that it asked.
         for address, port in [("127.0.0.9", 5301), ("127.0.0.9", 5302), ("::1", 5302)]:
             with self.subTest(address=address, port=port):
-                answer = self.dig(address, port, "-b", "::1" if ":" in address else "127.0.0.1",
-                                  "long.test", "TXT").line()
-                self.assertEqual(answer.replace('"', "").split(), texts)
+                dig = self.dig(address, port, "-b", "::1" if ":" in address else "127.0.0.1",
+                               "long.test", "TXT")
+                self.assertEqual(answer_of(dig).replace('"', "").split(), texts)
 
     def test_small_packets_are_not_sent_again_and_the_largest_survive_loss(self) -> None:
         client, server, _ = self.sockets()
         deliver_largest(client, server, 0)
+        # A bundle of segments would count as one packet, and all ten might slip through in it.
+        self.near.shell("ip link set wan gso_max_segs 1")
         drop(self.near.gateways[0], 'oifname "wan" numgen inc mod 7 0')
         arrived = 0
         for number in range(1, 11):
@@ -100,19 +111,9 @@ class UdpForwardingTest(LabCase):
 
     def test_the_server_sees_the_same_port_after_an_outage(self) -> None:
         client, server, forward = self.sockets()
-        client.send(b"before")
-        _, source = server.recvfrom(100)
+        source = send_until_heard(client, server, b"before")
         drop(self.near.gateways[0], "")
         client.send(b"during")
         until(lambda: "Cannot forward" in forward.errors(), "it says so")
         drop(self.near.gateways[0])
-        server.settimeout(0.1)
-
-        def arrives() -> bool:
-            client.send(b"after")
-            try:
-                return server.recvfrom(100) == (b"after", source)
-            except TimeoutError:
-                return False
-
-        until(arrives, "packets come from the same port")
+        self.assertEqual(send_until_heard(client, server, b"after"), source)
