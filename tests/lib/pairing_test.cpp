@@ -174,6 +174,25 @@ TEST(PairingFault, NoPathIsToldToBothAndTheCodeWorksOnceARouterRuns) {
             Path::Kind::relayed);
 }
 
+TEST(PairingFault, CodeOutlastsAShortOutageWhileItIsPublished) {
+  Testbed bed(0);
+  SimMainline dht(bed, 30);
+  const auto person = [&]() -> Member& {
+    return bed.add_unjoined(bed.site(Site::port_restricted), dht.options());
+  };
+  for (Duration start{}; start < 3s; start += 400ms) {
+    Member& maker = person();
+    pairing::Invitation invitation = bed.wait(pairing::invite(maker.node));
+    const Job redeeming = bed.start(pairing::redeem(person().node, invitation.code()));
+    bed.world.run_for(start);
+    maker.host.link().down = true;
+    bed.world.run_for(3s);
+    maker.host.link().down = false;
+    ASSERT_TRUE(bed.run_until([&] { return redeeming.ended(); }, 1min));
+    EXPECT_EQ(redeeming.error(), std::error_code()) << start / 1ms;
+  }
+}
+
 TEST(PairingFault, RouterThatPosesAsTheMakerGetsNoAttempt) {
   Testbed bed;
   Member& ann = bed.add();

@@ -201,6 +201,20 @@ TEST_F(Public, MissingPeerAndMissingDhtAreEachNamed) {
   EXPECT_NE(blocked.message().find("is UDP blocked?"), std::string::npos);
 }
 
+TEST_F(Public, JoiningOutlastsAShortOutageAtAnyMoment) {
+  for (Duration start{}; start < 600ms; start += 40ms) {
+    Member& bob = caller(Site::port_restricted);
+    const Job join = bed.start(bob.node.join());
+    bed.world.run_for(start);
+    bob.host.link().down = true;
+    bed.world.run_for(3s);
+    bob.host.link().down = false;
+    ASSERT_TRUE(bed.run_until([&] { return join.ended(); }, 1min));
+    EXPECT_EQ(join.error(), std::error_code()) << start / 1ms;
+    bed.kill(bob);
+  }
+}
+
 TEST_F(Public, NodeThatStartedWithNoNetworkListensOnceThereIsOne) {
   Member& bob = bed.add_unjoined(bed.site(Site::port_restricted), light());
   bob.host.link().down = true;

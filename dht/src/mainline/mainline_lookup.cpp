@@ -10,13 +10,16 @@ constexpr std::size_t lookup_parallelism = 5;
 // After that many, and none that answered, the other nodes that it named are taken as made up.
 constexpr int max_silent_referrals = 4;
 constexpr Duration seed_poll_interval = 20ms;
+// A lookup that nobody answers starts again for that long, since the link may be down briefly.
+constexpr Duration outage_tolerance = 5s;
+constexpr int max_bootstraps = 3;
 
 }  // namespace
 
 MainlineLookup::MainlineLookup(MainlineClient& client, Request request)
     : client_(client),
       request_(std::move(request)),
-      deadline_(client.runtime().now() + time_limit),
+      started_(client.runtime().now()),
       timer_(client.runtime().timers(), [this] { pump(); }) {
   timer_.set(client.runtime().now());
 }
@@ -78,10 +81,26 @@ void MainlineLookup::on_reply(Candidate& candidate, const KrpcReply* reply) {
   pump();
 }
 
+bool MainlineLookup::seek_seeds() {
+  if (bootstraps_ == 0) {
+    ++bootstraps_;
+    client_.bootstrap();
+  }
+  const auto slow = [](const auto& candidate) { return candidate->state == State::slow; };
+  if (client_.bootstrapping() || std::ranges::any_of(candidates_, slow)) return true;
+  if (bootstraps_ == max_bootstraps || client_.runtime().now() > started_ + outage_tolerance)
+    return false;
+  ++bootstraps_;
+  candidates_.clear();
+  client_.bootstrap();
+  return true;
+}
+
 void MainlineLookup::pump() {
   if (ended_) return;
   const Time now = client_.runtime().now();
-  Time next = deadline_;
+  const Time deadline = started_ + time_limit;
+  Time next = deadline;
   std::size_t under_way = 0;
   for (const auto& candidate : candidates_) {
     if (candidate->state != State::asked) continue;
@@ -110,13 +129,10 @@ void MainlineLookup::pump() {
     waiting = waiting || candidate->state != State::answered;
   }
   if (!waiting && closest(true).empty()) {
-    // Nobody has answered: the client has just started, or the network has changed.
-    if (!std::exchange(bootstrapped_, true)) client_.bootstrap();
-    const auto slow = [](const auto& candidate) { return candidate->state == State::slow; };
-    waiting = client_.bootstrapping() || std::ranges::any_of(candidates_, slow);
+    waiting = seek_seeds();
     next = std::min(next, now + seed_poll_interval);
   }
-  ended_ = !waiting || now >= deadline_ || client_.closed();
+  ended_ = !waiting || now >= deadline || client_.closed();
   timer_.set(ended_ ? never : next);
   if (ended_) request_.on_end();
 }

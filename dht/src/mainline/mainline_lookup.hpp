@@ -58,14 +58,17 @@ class MainlineLookup {
   std::vector<Candidate*> closest(bool answered) const;
   void ask(Candidate& candidate);
   void on_reply(Candidate& candidate, const KrpcReply* reply);
+  /// For when nobody has answered: the client has just started, or the network has changed. False
+  /// if there is no more hope.
+  bool seek_seeds();
   void pump();
 
   MainlineClient& client_;
   Request request_;
-  Time deadline_;
+  Time started_;
   std::vector<std::unique_ptr<Candidate>> candidates_;
   std::size_t queries_ = 0;
-  bool bootstrapped_ = false;
+  int bootstraps_ = 0;
   bool ended_ = false;
   Timer timer_;
 };

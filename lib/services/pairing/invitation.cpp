@@ -150,9 +150,10 @@ class InvitationState : public std::enable_shared_from_this<InvitationState> {
   }
 
   static Task<> keep_in_mainline(std::shared_ptr<InvitationState> self) {
-    for (const std::shared_ptr<MainlineItem> item = self->item_;;) {
+    const std::shared_ptr<MainlineItem> item = self->item_;
+    for (Duration retry = 500ms;; retry = std::min<Duration>(retry * 2, 10s)) {
       const bool stored = co_await item->write(self->item_value(CodeStatus::waiting));
-      co_await sleep(self->runtime_, stored ? code_renewal : 10s);
+      co_await sleep(self->runtime_, stored ? code_renewal : retry);
     }
   }
 
