@@ -115,6 +115,28 @@ TEST_F(Nodes, CancellingAConnectBetweenAnyTwoHandlersIsSafe) {
   }
 }
 
+TEST_F(Nodes, StreamOfACancelledConnectNeverLooksWhole) {
+  Listener listener = bob.node.listen("test");
+  const Stream first = bed.wait(alice.node.connect(bob.id(), "test"));
+  const Stream first_far = bed.wait(listener.accept());
+  for (int handlers = 1;; ++handlers) {
+    const Job connect = bed.start(alice.node.connect(bob.id(), "test"));
+    int left = handlers;
+    bed.fabric().between_handlers = [&] {
+      if (--left == 0) connect.cancel();
+    };
+    bed.run_until([&] { return connect.ended(); }, 1min);
+    bed.fabric().between_handlers = nullptr;
+    if (!connect.error()) break;
+    const auto read_next = [](Listener& from) -> Task<> {
+      Stream stream = co_await from.accept();
+      co_await read_to_end(stream);
+    };
+    EXPECT_NE(bed.finish(bob.node.timeout(1s, read_next(listener))).error(), std::error_code())
+        << handlers;
+  }
+}
+
 TEST_F(Nodes, DatagramsGoBothWaysByServiceName) {
   DatagramSocket near = alice.node.datagrams("voice");
   DatagramSocket far = bob.node.datagrams("voice");

@@ -30,6 +30,17 @@ struct Presence {
   std::vector<Device> devices;
 };
 
+/// A result on its way to the caller, who may be cancelled first.
+template <class Result>
+struct CallResult : std::optional<Result> {
+  /// A stream that nobody got must not look to its peer like an empty one that ended.
+  ~CallResult() {
+    if constexpr (std::is_same_v<Result, Stream>) {
+      if (this->has_value()) this->value().abort();
+    }
+  }
+};
+
 /// When a node cancels a coroutine: as it begins to close, or once its streams have drained.
 enum class Until : std::uint8_t { closing, shut_down };
 
@@ -69,7 +80,7 @@ class ServiceHost : public Resource, public std::enable_shared_from_this<Service
                           Until until = Until::closing);
   template <class Result>
   static Task<Result> run_owned(std::shared_ptr<ServiceHost> host, Task<Result> task) {
-    const auto result = std::make_shared<std::optional<Result>>();
+    const std::shared_ptr<std::optional<Result>> result = std::make_shared<CallResult<Result>>();
     return take_result(run_owned(std::move(host), store_result(std::move(task), result)), result);
   }
 
