@@ -92,10 +92,10 @@ class UdpForwardingTest(LabCase):
                 self.assertEqual(answer_of(dig).replace('"', "").split(), texts)
 
     def test_small_packets_are_not_sent_again_and_the_largest_survive_loss(self) -> None:
-        client, server, _ = self.sockets()
-        deliver_largest(client, server, 0)
         # A bundle of segments would count as one packet, and all ten might slip through in it.
         self.near.shell("ip link set wan gso_max_segs 1")
+        client, server, _ = self.sockets()
+        deliver_largest(client, server, 0)
         drop(self.near.gateways[0], 'oifname "wan" numgen inc mod 7 0')
         arrived = 0
         for number in range(1, 11):
