@@ -25,8 +25,7 @@ TEST(a_full_table_of_handles_loses_no_stream) {
 TEST(a_full_queue_refuses_further_calls) {
   warren_handle near, far;
   connect_streams(&near, &far);
-  for (int tag = 0; tag < 65536; ++tag)
-    assert_pending(warren_write(near, "", 0, NULL, queued(tag)));
+  for (int tag = 0; tag < 65536; ++tag) assert_pending(warren_join(fix.client, queued(tag)));
   assert_code(warren_close(near, queued(65536)), WARREN_ERROR_LIMIT_REACHED);
   next_completion();
   assert_pending(warren_close(near, queued(65536)));

@@ -13,6 +13,12 @@ constexpr std::uint64_t longest_timeout_ms = 100ULL * 365 * 24 * 3600 * 1000;
 
 }  // namespace
 
+std::optional<Deadline> deadline_of(const warren_wait* wait) {
+  if (wait == nullptr || wait->timeout_ms == 0) return std::nullopt;
+  return Deadline::clock::now() +
+         std::chrono::milliseconds(std::min(wait->timeout_ms, longest_timeout_ms));
+}
+
 Call::Call(std::shared_ptr<NodeThread> thread, std::shared_ptr<Resource> target)
     : thread_(std::move(thread)), target_(std::move(target)) {}
 
@@ -68,9 +74,8 @@ void Call::begin() noexcept {
     if (!task.valid()) return finish(nullptr);
     const std::shared_ptr<Call> self = shared_from_this();
     if (target_) target_->calls.insert(this);
-    if (wait_.timeout_ms != 0) {
-      const std::chrono::milliseconds limit(std::min(wait_.timeout_ms, longest_timeout_ms));
-      timer_.emplace(thread_->executor(), limit).async_wait([self](std::error_code stopped) {
+    if (const std::optional<Deadline> deadline = deadline_of(&wait_)) {
+      timer_.emplace(thread_->executor(), *deadline).async_wait([self](std::error_code stopped) {
         if (!stopped) self->interrupt(WARREN_ERROR_TIMED_OUT);
       });
     }
@@ -87,6 +92,7 @@ void Call::begin() noexcept {
 
 void Call::finish(const std::exception_ptr& exception) {
   awaiting_ = false;
+  work_ = nullptr;
   timer_.reset();
   reserved_.reset();
   if (target_) target_->calls.erase(this);

@@ -11,6 +11,9 @@ namespace warren::c {
 
 class Queue;
 
+using Deadline = std::chrono::steady_clock::time_point;
+std::optional<Deadline> deadline_of(const warren_wait* wait);
+
 class Call : public std::enable_shared_from_this<Call> {
  public:
   /// Runs on the node's thread. It returns what is left to await, or an empty task.
@@ -84,7 +87,8 @@ class Call : public std::enable_shared_from_this<Call> {
 };
 
 /// Calls `work(call)` on the thread of `target`. It returns a `Task`, or nothing if it needs no
-/// wait. What it captures lasts until that task has ended. `result` is for a handle that it yields.
+/// wait. What it captures lasts until that task has ended, and is gone before the
+/// caller hears of that. `result` is for a handle that it yields.
 template <class Function>
 int call_on(const std::shared_ptr<Resource>& target, const warren_wait* wait, warren_handle* result,
             Function work) {

@@ -3,6 +3,7 @@
 
 #include "bindings/c/src/arguments.hpp"
 #include "bindings/c/src/call.hpp"
+#include "bindings/c/src/held_stream.hpp"
 
 namespace warren::c {
 namespace {

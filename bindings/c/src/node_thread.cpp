@@ -90,6 +90,7 @@ void NodeThread::abort() {
 }
 
 void NodeThread::halt() {
+  halted_ = true;
   post([this] {
     refuse_posts();
     node_.reset();

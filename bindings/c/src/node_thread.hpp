@@ -1,6 +1,7 @@
 // A node, the thread that runs it, and the order in which they end.
 #pragma once
 
+#include <atomic>
 #include <functional>
 #include <memory>
 #include <mutex>
@@ -31,7 +32,7 @@ class Dependent {
   ~Dependent() = default;
 };
 
-/// Every C++ object of the node is made, used and destroyed on this thread, so none needs a lock.
+/// The binding's state of a node is used only on this thread, and so needs no lock.
 class NodeThread {
  public:
   /// Throws as the constructor of `Node` does.
@@ -50,6 +51,7 @@ class NodeThread {
   void abort();
   /// For `exit`: tells the peers and joins, but wakes no thread that waits in a call.
   void halt();
+  bool halted() const { return halted_; }
 
   // For its own thread.
 
@@ -76,6 +78,7 @@ class NodeThread {
   bool closing_ = false;
   std::function<void()> last_;
 
+  std::atomic<bool> halted_ = false;
   std::mutex post_mutex_;
   bool takes_posts_ = true;
   std::mutex join_mutex_;

@@ -17,7 +17,7 @@ void Resource::open(std::shared_ptr<NodeThread> thread, ReservedHandle& handle) 
 }
 
 void Resource::close(Ending ending) {
-  if (!std::exchange(open_, false)) return;
+  if (!open_.exchange(false)) return;
   const std::shared_ptr<Resource> self = shared_from_this();
   remove_handle(handle_);
   for (Call* call : std::exchange(calls, {})) call->interrupt(WARREN_ERROR_CANCELLED);

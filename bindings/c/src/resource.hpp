@@ -8,7 +8,7 @@ namespace warren::c {
 
 class Call;
 
-/// But for `thread`, only the node's thread may use it.
+/// But for `thread` and `is_open`, only the node's thread may use it.
 class Resource : public Object, public Dependent, public std::enable_shared_from_this<Resource> {
  public:
   const std::shared_ptr<NodeThread>& thread() const { return thread_; }
@@ -24,12 +24,12 @@ class Resource : public Object, public Dependent, public std::enable_shared_from
   std::unordered_set<Call*> calls;
 
  private:
-  /// Destroys the C++ object, which must not outlive the node's thread.
+  /// Ends the C++ object, so that it no longer keeps the node's thread.
   virtual void release(Ending ending) = 0;
 
   std::shared_ptr<NodeThread> thread_;
   warren_handle handle_ = 0;
-  bool open_ = false;
+  std::atomic<bool> open_ = false;
 };
 
 template <class Value>
@@ -47,32 +47,11 @@ class Held : public Resource {
 };
 
 template <>
-class Held<Stream> : public Resource {
- public:
-  explicit Held(Stream held) : value(std::move(held)) {}
-
-  /// A stream that the program has not finished must not look whole to its peer.
-  void end_with_node(Ending ending) override { close(shut_down ? ending : Ending::abrupt); }
-
-  Stream value;
-  bool reading = false;
-  bool writing = false;
-  bool shut_down = false;
-
- private:
-  void release(Ending ending) override {
-    if (ending == Ending::abrupt) value.abort();
-    value = Stream();
-  }
-};
+class Held<Stream>;
 
 /// The node is a borrowed one.
 inline std::shared_ptr<Held<Node>> find_node(warren_handle handle) {
   return find_as<Held<Node>>(handle, "a node");
-}
-
-inline std::shared_ptr<Held<Stream>> find_stream(warren_handle handle) {
-  return find_as<Held<Stream>>(handle, "a stream");
 }
 
 }  // namespace warren::c

@@ -1,29 +1,16 @@
 // Reading, writing and ending a stream.
+#include <asio/bind_cancellation_slot.hpp>
+#include <asio/bind_executor.hpp>
 #include <asio/redirect_error.hpp>
 #include <asio/use_awaitable.hpp>
 
 #include "bindings/c/src/arguments.hpp"
 #include "bindings/c/src/call.hpp"
+#include "bindings/c/src/held_stream.hpp"
 #include "bindings/c/src/socket_bridge.hpp"
 
 namespace warren::c {
 namespace {
-
-void require_idle(bool busy) {
-  if (busy) fail(WARREN_ERROR_BUSY, "");
-}
-
-/// Holds one direction of a stream for one call.
-class DirectionInUse {
- public:
-  explicit DirectionInUse(bool& busy) : busy_(busy) { require_idle(std::exchange(busy, true)); }
-  DirectionInUse(const DirectionInUse&) = delete;
-  DirectionInUse& operator=(const DirectionInUse&) = delete;
-  ~DirectionInUse() { busy_ = false; }
-
- private:
-  bool& busy_;
-};
 
 void check_stream(const std::error_code& error) {
   // A caller must be able to tell a stream that is gone from a call that it may repeat.
@@ -32,20 +19,59 @@ void check_stream(const std::error_code& error) {
   if (error) throw std::system_error(error);
 }
 
-Task read_some(Held<Stream>& stream, asio::mutable_buffer buffer, std::size_t* size) {
-  const DirectionInUse in_use(stream.reading);
+/// Does a blocking read or write on the calling thread. Going through the node's would cost two
+/// context switches even where the bytes, or the room for them, are there already.
+class BlockingTransfer {
+ public:
+  BlockingTransfer(Held<Stream>& stream, Direction& direction, const warren_wait* wait)
+      : thread_(*stream.thread()), claim_(direction.claim()), deadline_(deadline_of(wait)) {
+    if (!stream.is_open() || thread_.halted()) fail_as_closed();
+  }
+
+  /// `start` takes a handler. Returns the size, which is zero at the end of the stream.
+  template <class Start>
+  std::size_t run(const Start& start) {
+    asio::io_context& context = claim_->waiting_context();
+    asio::cancellation_signal cancellation;
+    std::error_code error;
+    std::size_t size = 0;
+    const auto store = [&](std::error_code failure, std::size_t moved) {
+      error = failure;
+      size = moved;
+    };
+    const asio::any_io_executor here = context.get_executor();
+    start(asio::bind_executor(here, asio::bind_cancellation_slot(cancellation.slot(), store)));
+    const bool expired = (deadline_ ? context.run_one_until(*deadline_) : context.run_one()) == 0;
+    if (expired) {
+      cancellation.emit(asio::cancellation_type::terminal);
+      context.run_one();
+    }
+    if (error == asio::error::operation_aborted) {
+      // Like every other call, this one sleeps through `exit`.
+      while (thread_.halted()) std::this_thread::sleep_for(std::chrono::hours(1));
+      fail(expired ? WARREN_ERROR_TIMED_OUT : WARREN_ERROR_CANCELLED, "");
+    }
+    if (error != asio::error::eof) check_stream(error);
+    return size;
+  }
+
+ private:
+  NodeThread& thread_;
+  Direction::Claim claim_;
+  std::optional<Deadline> deadline_;
+};
+
+Task read_some(Stream& stream, asio::mutable_buffer buffer, std::size_t* size) {
   std::error_code error;
-  *size = co_await stream.value.async_read_some(buffer,
-                                                asio::redirect_error(asio::use_awaitable, error));
+  *size = co_await stream.async_read_some(buffer, asio::redirect_error(asio::use_awaitable, error));
   if (error != asio::error::eof) check_stream(error);
 }
 
-Task write_all(Held<Stream>& stream, asio::const_buffer rest, std::size_t* written) {
-  const DirectionInUse in_use(stream.writing);
+Task write_all(Stream& stream, asio::const_buffer rest, std::size_t* written) {
   while (rest.size() > 0) {
     std::error_code error;
-    const std::size_t size = co_await stream.value.async_write_some(
-        rest, asio::redirect_error(asio::use_awaitable, error));
+    const std::size_t size =
+        co_await stream.async_write_some(rest, asio::redirect_error(asio::use_awaitable, error));
     check_stream(error);
     rest += size;
     if (written != nullptr) *written += size;
@@ -73,7 +99,14 @@ extern "C" int warren_read(warren_handle stream, void* buffer, size_t capacity, 
     cleared(size, "size");
     const auto held = find_stream(stream);
     const asio::mutable_buffer room(buffer_argument(buffer, capacity, 1), capacity);
-    return call_on(held, wait, nullptr, [=](Call&) { return read_some(*held, room, size); });
+    if (wait != nullptr && wait->queue != 0) {
+      return call_on(held, wait, nullptr, [=, claim = held->reading.claim()](Call&) {
+        return read_some(held->value, room, size);
+      });
+    }
+    BlockingTransfer transfer(*held, held->reading, wait);
+    *size = transfer.run([&](auto handler) { held->value.async_read_some(room, handler); });
+    return int{WARREN_OK};
   });
 }
 
@@ -83,15 +116,25 @@ extern "C" int warren_write(warren_handle stream, const void* data, size_t size,
     if (written != nullptr) *written = 0;
     const auto held = find_stream(stream);
     const asio::const_buffer bytes(size > 0 ? required(data, "the data") : data, size);
-    return call_on(held, wait, nullptr, [=](Call&) { return write_all(*held, bytes, written); });
+    if (wait != nullptr && wait->queue != 0) {
+      return call_on(held, wait, nullptr, [=, claim = held->writing.claim()](Call&) {
+        return write_all(held->value, bytes, written);
+      });
+    }
+    BlockingTransfer transfer(*held, held->writing, wait);
+    for (asio::const_buffer rest = bytes; rest.size() > 0;) {
+      rest += transfer.run([&](auto handler) { held->value.async_write_some(rest, handler); });
+      if (written != nullptr) *written = size - rest.size();
+    }
+    return int{WARREN_OK};
   });
 }
 
 extern "C" int warren_shutdown(warren_handle stream) {
   return guarded([&] {
     const auto held = find_stream(stream);
+    const Direction::Claim writing = held->writing.claim();
     return call_on(held, nullptr, nullptr, [=](Call&) {
-      require_idle(held->writing);
       held->value.shutdown_send();
       held->shut_down = true;
     });
@@ -102,9 +145,10 @@ extern "C" int warren_stream_to_socket(warren_handle stream, int* descriptor) {
   return guarded([&] {
     *required(descriptor, "descriptor") = -1;
     const auto held = find_stream(stream);
+    const Direction::Claim reading = held->reading.claim();
+    const Direction::Claim writing = held->writing.claim();
     SocketPair pair = make_socket_pair();
     const int result = call_on(held, nullptr, nullptr, [held, &pair](Call&) {
-      require_idle(held->reading || held->writing);
       bridge_to_socket(*held->thread(), held->value, held->shut_down, pair);
       held->close(Ending::graceful);
     });
