@@ -48,6 +48,16 @@ function(warren_program target)
   warren_configure(${target})
 endfunction()
 
+# A program in C99, on the shared library.
+function(warren_c_program target)
+  add_executable(${target} ${ARGN})
+  set_target_properties(${target} PROPERTIES C_STANDARD 99 C_EXTENSIONS OFF)
+  target_compile_options(${target} PRIVATE
+    -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wno-sign-conversion -Wstrict-prototypes
+    -Wmissing-prototypes -Wformat=2 -Wno-missing-field-initializers $<$<BOOL:${WARREN_WERROR}>:-Werror>)
+  target_link_libraries(${target} PRIVATE warren::c)
+endfunction()
+
 # Compiles <path>.proto into <warren/NAME.pb.h>, for `target` and the project's later targets.
 function(warren_schema target path)
   set(schema ${CMAKE_CURRENT_SOURCE_DIR}/${path}.proto)

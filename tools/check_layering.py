@@ -32,6 +32,7 @@ CONFINED = {
     ("nettle/", "zstd"): ("lib/services/files/",),
     ("sqlite3",): ("lib/src/state/sqlite.cpp",),
     ("miniupnpc/", "natpmp"): ("nat/src/portmap/",),
+    ("boost/",): ("examples/beast_server/",),
     ("CLI/", "toml++/", "nlohmann/"): ("cli/", "bench/"),
     # Services and friend-to-friend mode see a node only through ServiceHost and PeerNetwork.
     ("lib/src/core/node_core.hpp", "nat/src/connection/"):

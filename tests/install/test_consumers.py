@@ -1,11 +1,11 @@
-"""Builds the echo example outside the checkout, in each way that a user may, and runs it."""
+"""Builds the echo examples outside the checkout, in each way that a user may, and runs them."""
 
 import os
 import re
 import shutil
 import subprocess
 from pathlib import Path
-from typing import Any
+from typing import Any, Optional
 
 from cli.case import LoopbackCase
 from support.programs import BIN
@@ -17,6 +17,15 @@ project(echo CXX)
 add_executable(echo main.cpp)
 target_link_libraries(echo PRIVATE warren::warren warren::sim)
 """
+C_PROJECT = """cmake_minimum_required(VERSION 3.25)
+project(echo C)
+find_package(warren 0.1 REQUIRED COMPONENTS ${components})
+add_executable(echo echo.c)
+target_link_libraries(echo PRIVATE warren::c)
+"""
+# As on a machine with none of the C++ library's dependencies.
+BARE = [f"-DCMAKE_DISABLE_FIND_PACKAGE_{name}=ON"
+        for name in ["PkgConfig", "absl", "Protobuf", "SQLite3"]]
 
 
 def run(*command: object, **options: Any) -> str:
@@ -27,12 +36,18 @@ def run(*command: object, **options: Any) -> str:
     return str(result.stdout)
 
 
+def files_in(package: Path) -> list[str]:
+    names = (line.split()[5] for line in run("dpkg-deb", "--contents", package).splitlines())
+    return [name for name in names if not name.endswith("/")]
+
+
 class Consumers(LoopbackCase):
     def setUp(self) -> None:
         super().setUp()
         self.project = self.work.fresh("project")
         self.project.mkdir()
         shutil.copy(ROOT / "examples/echo/main.cpp", self.project)
+        shutil.copy(ROOT / "examples/c_echo/echo.c", self.project)
 
     def build(self, finding: str, *flags: str) -> Path:
         (self.project / "CMakeLists.txt").write_text(PROJECT.format(finding))
@@ -40,12 +55,21 @@ class Consumers(LoopbackCase):
         run("cmake", "--build", self.project / "build", "-j", os.cpu_count())
         return self.project / "build/echo"
 
-    def assert_echoes(self, program: Path) -> None:
+    def build_c(self, prefix: Path, components: str, *flags: str) -> Path:
+        (self.project / "CMakeLists.txt").write_text(C_PROJECT)
+        build = self.work.fresh("build")
+        run("cmake", "-GNinja", "-S", self.project, "-B", build, f"-DCMAKE_PREFIX_PATH={prefix}",
+            f"-Dcomponents={components}", *flags)
+        run("cmake", "--build", build)
+        return build / "echo"
+
+    def assert_echoes(self, program: Path, client: Optional[Path] = None) -> None:
         self.work.env.pop("WARREN_DIFFICULTY", None)
         self.found_network()
         network = ["127.0.0.1:0", self.work.env.pop("WARREN_BOOTSTRAP")]
         server = self.work.start(program, *network).line()
-        self.assertEqual(self.work.start(program, *network, server, "hello").output(), b"hello\n")
+        self.assertEqual(self.work.start(client or program, *network, server, "hello").output(),
+                         b"hello\n")
 
     def test_find_package_and_pkg_config(self) -> None:
         run("cmake", "--install", BIN.parent, "--prefix", self.work.path / "first")
@@ -60,6 +84,12 @@ class Consumers(LoopbackCase):
         run(os.environ["CXX"], "-std=c++20", *headers, "main.cpp", *flags, "-oecho",
             cwd=self.project)
         self.assert_echoes(self.project / "echo")
+
+        # With both libraries installed, CMake may come upon either's folder first.
+        for folder in ["warren", "warren-c"]:
+            config = next(prefix.rglob(f"cmake/{folder}"))
+            self.build_c(prefix, "c", f"-Dwarren_DIR={config}", *BARE)
+            self.build_c(prefix, "", f"-Dwarren_DIR={config}")
 
     def test_fetch_content_builds_only_the_library(self) -> None:
         # A repository of the files as they are now, committed or not.
@@ -76,18 +106,44 @@ class Consumers(LoopbackCase):
 
     def test_packages_hold_what_they_should_and_name_what_they_need(self) -> None:
         run("cpack", "--config", BIN.parent / "CPackConfig.cmake", "-B", self.project)
-        program, library = (next(self.project.glob(f"{name}_*.deb"))
-                            for name in ["warren", "libwarren-dev"])
+        packages = [next(self.project.glob(f"{name}_*.deb"))
+                    for name in ["warren", "libwarren-dev", "libwarren-c1", "libwarren-c-dev"]]
+        program, library, c_runtime, c_development = packages
         self.assertLessEqual(
             {"./usr/bin/warren", "./usr/share/man/man1/warren.1.gz",
              *(f"./usr/lib/systemd/system/warren{name}.service"
                for name in ["", "-expose@", "-receive", "-vpn@"]),
              "./usr/share/bash-completion/completions/warren"},
             set(run("dpkg-deb", "--contents", program).split()))
-        needs = run("dpkg-deb", "--field", program, "Depends")
-        for name in ["sodium", "ngtcp2", "gnutls", "sqlite3", "protobuf-lite", "miniupnpc",
-                     "natpmp", "nettle", "zstd"]:
-            self.assertIn(f"lib{name}", needs)
+        for package in [program, c_runtime]:
+            needs = run("dpkg-deb", "--field", package, "Depends")
+            for name in ["sodium", "ngtcp2", "gnutls", "sqlite3", "protobuf-lite", "miniupnpc",
+                         "natpmp", "nettle", "zstd"]:
+                self.assertIn(f"lib{name}", needs)
         headers = re.findall(r"usr/include/warren/(.+)", run("dpkg-deb", "--contents", library))
         self.assertIn("warren.hpp", headers)
         self.assertEqual([name for name in headers if "/" in name], [])
+
+        files = [name for package in packages for name in files_in(package)]
+        self.assertCountEqual(files, set(files))
+        self.assertIn("libwarren_c.so.1", [Path(name).name for name in files_in(c_runtime)])
+        self.assertRegex(run("dpkg-deb", "--info", c_runtime, "shlibs"),
+                         r"^libwarren_c 1 libwarren-c1 \(>= ")
+        self.assertIn("ldconfig", run("dpkg-deb", "--info", c_runtime, "triggers"))
+        self.assertRegex(run("dpkg-deb", "--field", c_development, "Depends"),
+                         r"^libwarren-c1 \(= [\d.]+\)$")
+        self.assert_enough_for_c(c_runtime, c_development)
+
+    def assert_enough_for_c(self, *packages: Path) -> None:
+        for package in packages:
+            run("dpkg-deb", "--extract", package, self.work.path / "root")
+        prefix = self.work.path / "root/usr"
+        # This hides the system's own .pc files.
+        search = {**os.environ, "PKG_CONFIG_LIBDIR": str(next(prefix.rglob("pkgconfig")))}
+        flags = run("pkg-config", "--cflags", "--libs", "warren-c", env=search).split()
+        folder = run("pkg-config", "--variable=libdir", "warren-c", env=search).strip()
+        run("cc", "-std=c99", "-pedantic-errors", "echo.c", *flags, f"-Wl,-rpath,{folder}",
+            "-oecho", cwd=self.project)
+        self.assert_echoes(self.build_c(prefix, "c", *BARE), self.project / "echo")
+        with self.assertRaisesRegex(AssertionError, r"C\+\+ library is not installed"):
+            self.build_c(prefix, "")
