@@ -29,13 +29,14 @@ set_target_properties(warren_thread_tests PROPERTIES EXCLUDE_FROM_ALL ON EXPORT_
 target_link_libraries(warren_thread_tests PRIVATE warren::warren GTest::gtest_main)
 
 # Each file of these runs the real programs. Status 77 means that the lab lacks its privileges.
-file(GLOB scripts CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} cli/test_*.py install/test_*.py lab/test_*.py)
+file(GLOB scripts CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR}
+  cli/test_*.py install/test_*.py lab/test_*.py python/test_*.py)
 foreach(script IN LISTS scripts)
   string(REGEX REPLACE "^(.*)/(.*)\\.py$" "\\1.\\2" module ${script})
   cmake_path(GET script PARENT_PATH label)
   add_test(NAME ${module} COMMAND Python3::Interpreter -B -m unittest -v ${module}
     WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
   set_tests_properties(${module} PROPERTIES
-    LABELS ${label} SKIP_RETURN_CODE 77 
+    LABELS ${label} SKIP_RETURN_CODE 77
     ENVIRONMENT "WARREN_TEST_BIN=${CMAKE_RUNTIME_OUTPUT_DIRECTORY};CXX=${CMAKE_CXX_COMPILER}")
 endforeach()
