@@ -19,3 +19,6 @@ warren_program(warren-perf perf/crowds.cpp perf/floods.cpp perf/gro.cpp perf/mai
   perf/plain_tcp.cpp perf/slow_link.cpp perf/streams.cpp)
 target_link_libraries(warren-perf PRIVATE
   warren::warren protobuf::libprotobuf-lite nlohmann_json::nlohmann_json)
+
+warren_c_program(warren-perf-c perf/c_streams.c)
+target_compile_definitions(warren-perf-c PRIVATE _XOPEN_SOURCE=700)

@@ -83,11 +83,14 @@ class Bench:
     def __exit__(self, *_: object) -> None:
         self.lab.close()
 
-    def perf(self, host: Host, mode: str, **settings: object) -> Process:
+    def words(self, **settings: object) -> list[str]:
+        """The arguments of a measuring program, for a node of this lab's network."""
         settings = {"listen": "[::]:0", "bootstrap": self.lab.env["WARREN_BOOTSTRAP"],
                     "difficulty": self.lab.env["WARREN_DIFFICULTY"], **settings}
-        words = [f"{name}={value}" for name, value in settings.items() if value is not None]
-        return host.start(BIN / "warren-perf", mode, *words)
+        return [f"{name}={value}" for name, value in settings.items() if value is not None]
+
+    def perf(self, host: Host, mode: str, **settings: object) -> Process:
+        return host.start(BIN / "warren-perf", mode, *self.words(**settings))
 
     def serve(self, **settings: object) -> str:
         """Starts a node on the server that swallows and echoes streams. Returns its ID."""
