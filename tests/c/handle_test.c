@@ -3,7 +3,7 @@
 
 #include "support.h"
 
-enum kind {
+enum Kind {
   a_node,
   a_queue,
   some_events,
@@ -65,7 +65,7 @@ static int close_one_of_each(void** state) {
 #define assert_bad(call) assert_code(call, WARREN_ERROR_BAD_HANDLE)
 
 /// Tries every function but those for `own`.
-static void expect_refusals(warren_handle handle, enum kind own) {
+static void expect_refusals(warren_handle handle, enum Kind own) {
   const char* id = fix.client_status.id.text;
   if (own != a_node) {
     warren_status status = {sizeof status};
@@ -194,7 +194,7 @@ TEST(null_pointers_are_refused) {
   assert_invalid(warren_receiver_next(handles[a_receiver], NULL, NULL));
 }
 
-static const enum kind waiting_kinds[] = {a_listener,        an_invitation,  a_stream,
+static const enum Kind waiting_kinds[] = {a_listener,        an_invitation,  a_stream,
                                           a_datagram_socket, a_subscription, a_receiver,
                                           a_request_listener};
 enum { waiting_count = sizeof waiting_kinds / sizeof waiting_kinds[0] };
@@ -241,12 +241,12 @@ TEST(closing_a_node_ends_its_handles_and_calls) { expect_the_node_to_end_all(1);
 
 TEST(aborting_a_node_ends_its_handles_and_calls) { expect_the_node_to_end_all(0); }
 
-static int block_in_vain(struct background* job) { return wait_in_vain((int)job->size, NULL); }
+static int block_in_vain(struct Background* job) { return wait_in_vain((int)job->size, NULL); }
 
 TEST(closing_wakes_the_threads_that_are_blocked) {
-  struct background jobs[waiting_count];
+  struct Background jobs[waiting_count];
   for (int i = 0; i < waiting_count; ++i) {
-    jobs[i] = (struct background){block_in_vain, .size = waiting_kinds[i]};
+    jobs[i] = (struct Background){block_in_vain, .size = waiting_kinds[i]};
     start_background(&jobs[i]);
   }
   assert_code(warren_accept(fix.listener, &new_handle, within_ms(50)), WARREN_ERROR_TIMED_OUT);
@@ -259,9 +259,9 @@ TEST(closing_wakes_the_threads_that_are_blocked) {
   }
 }
 
-static int close_in_background(struct background* job) { return warren_close(job->handle, NULL); }
+static int close_in_background(struct Background* job) { return warren_close(job->handle, NULL); }
 
-static int listen_until_closed(struct background* job) {
+static int listen_until_closed(struct Background* job) {
   for (;;) {
     warren_handle listener;
     int code = warren_listen(job->handle, "again/1", &listener);
@@ -271,11 +271,11 @@ static int listen_until_closed(struct background* job) {
 }
 
 TEST(of_threads_that_close_a_node_in_use_one_succeeds) {
-  struct background user = {listen_until_closed, fix.server};
-  struct background closers[3];
+  struct Background user = {listen_until_closed, fix.server};
+  struct Background closers[3];
   start_background(&user);
   for (int i = 0; i < 3; ++i) {
-    closers[i] = (struct background){close_in_background, fix.server};
+    closers[i] = (struct Background){close_in_background, fix.server};
     start_background(&closers[i]);
   }
   int codes = 0;
@@ -286,7 +286,7 @@ TEST(of_threads_that_close_a_node_in_use_one_succeeds) {
 
 TEST(each_thread_has_its_own_last_error) {
   assert_invalid(warren_listen(fix.server, NULL, &new_handle));
-  struct background other = {close_in_background, 0};
+  struct Background other = {close_in_background, 0};
   start_background(&other);
   assert_bad(finish_background(&other));
   assert_ok(warren_join(fix.server, NULL));

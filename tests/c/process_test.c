@@ -30,7 +30,7 @@ TEST(no_signal_goes_to_a_node) {
   pthread_sigmask(SIG_SETMASK, &before, NULL);
 }
 
-static int write_for_ever(struct background* job) {
+static int write_for_ever(struct Background* job) {
   warren_write(job->handle, pattern(), MORE_THAN_FITS, NULL, NULL);
   _exit(3);
 }
@@ -40,7 +40,7 @@ int exit_with_open_nodes(const char* address, const char* peer) {
   warren_options options = loopback_options();
   options.bootstrap = bootstrap;
   warren_handle node;
-  static struct background writer = {write_for_ever};
+  static struct Background writer = {write_for_ever};
   assert_ok(warren_node_open(&options, &node));
   assert_ok(warren_connect(node, peer, "test/1", &writer.handle, NULL));
   start_background(&writer);

@@ -103,7 +103,7 @@ TEST(nodes_and_other_queues_close_through_a_queue) {
   assert_code(warren_close(fix.listener, NULL), WARREN_ERROR_BAD_HANDLE);
 }
 
-static int use_queue_until_closed(struct background* job) {
+static int use_queue_until_closed(struct Background* job) {
   for (uint64_t turn = 0;; ++turn) {
     const warren_wait wait = {.queue = fix.queue, .tag = turn * 4 + job->size};
     warren_completion completion;
@@ -115,9 +115,9 @@ static int use_queue_until_closed(struct background* job) {
 }
 
 TEST(a_queue_closes_while_other_threads_use_it) {
-  struct background users[2];
+  struct Background users[2];
   for (int i = 0; i < 2; ++i) {
-    users[i] = (struct background){use_queue_until_closed, fix.server, .size = i};
+    users[i] = (struct Background){use_queue_until_closed, fix.server, .size = i};
     start_background(&users[i]);
   }
   assert_true(queue_polls_readable(-1));

@@ -68,7 +68,7 @@ TEST(the_socket_is_ordinary_tcp) {
   assert_code(write_until_it_fails(far), WARREN_ERROR_BROKEN_PIPE);
 }
 
-static int write_and_close_stream(struct background* job) {
+static int write_and_close_stream(struct Background* job) {
   const int code = warren_write(job->handle, pattern(), job->size, NULL, NULL);
   return code == WARREN_OK ? warren_close(job->handle, NULL) : code;
 }
@@ -81,7 +81,7 @@ TEST(the_program_may_end_its_half_first) {
   expect_text(far, "question");
   assert_ok(read_end(far));
 
-  struct background answer = {write_and_close_stream, far, .size = 2 << 20};
+  struct Background answer = {write_and_close_stream, far, .size = 2 << 20};
   start_background(&answer);
   size_t total;
   assert_int_equal(receive_pattern(socket, &total), 0);

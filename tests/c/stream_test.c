@@ -48,7 +48,7 @@ TEST(a_stream_that_was_cut_off_does_not_end) {
   assert_code(read_end(far), WARREN_ERROR_CONNECTION_RESET);
 }
 
-static int write_and_close_node(struct background* job) {
+static int write_and_close_node(struct Background* job) {
   int code = warren_write(job->handle, pattern(), job->size, NULL, NULL);
   if (code == WARREN_OK) code = warren_shutdown(job->handle);
   return code == WARREN_OK ? warren_close(fix.client, NULL) : code;
@@ -57,7 +57,7 @@ static int write_and_close_node(struct background* job) {
 TEST(a_closing_node_delivers_a_finished_stream) {
   warren_handle near, far;
   connect_streams(&near, &far);
-  struct background writer = {write_and_close_node, near, .size = 2 << 20};
+  struct Background writer = {write_and_close_node, near, .size = 2 << 20};
   start_background(&writer);
   size_t total;
   assert_ok(read_pattern(far, &total));
@@ -119,7 +119,7 @@ TEST(a_stream_takes_one_read_and_one_write_at_a_time) {
   assert_code(completion_of(2), WARREN_ERROR_BROKEN_PIPE);
 }
 
-static int write_too_much(struct background* job) {
+static int write_too_much(struct Background* job) {
   return warren_write(job->handle, pattern(), MORE_THAN_FITS, &job->size, NULL);
 }
 
@@ -127,7 +127,7 @@ TEST(closing_a_stream_or_its_node_wakes_a_blocked_write) {
   for (int whole_node = 0; whole_node < 2; ++whole_node) {
     warren_handle near, far;
     connect_streams(&near, &far);
-    struct background writer = {write_too_much, near};
+    struct Background writer = {write_too_much, near};
     start_background(&writer);
     char byte;
     size_t size;

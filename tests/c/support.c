@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-struct fixture fix;
+struct Fixture fix;
 static char scratch[32];
 
 void check_code(int code, int expected, const char* file, int line) {
@@ -140,17 +140,17 @@ int read_end(warren_handle stream) {
 }
 
 static void* run_background(void* argument) {
-  struct background* job = argument;
+  struct Background* job = argument;
   job->result = job->call(job);
   return NULL;
 }
 
-void start_background(struct background* job) {
+void start_background(struct Background* job) {
   pattern();
   assert_int_equal(pthread_create(&job->thread, NULL, run_background, job), 0);
 }
 
-int finish_background(struct background* job) {
+int finish_background(struct Background* job) {
   assert_int_equal(pthread_join(job->thread, NULL), 0);
   return job->result;
 }

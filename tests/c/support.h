@@ -21,7 +21,7 @@ void check_code(int code, int expected, const char* file, int line);
 #define MORE_THAN_FITS ((size_t)48 << 20)
 
 /// Two nodes on loopback and a queue. The server listens for `test/1`.
-extern struct fixture {
+extern struct Fixture {
   warren_handle server, client, listener, queue;
   warren_status server_status, client_status;
   int queue_descriptor;
@@ -56,16 +56,16 @@ int read_pattern(warren_handle stream, size_t* total);
 int read_end(warren_handle stream);
 
 /// A blocking call on another thread.
-struct background {
-  int (*call)(struct background*);
+struct Background {
+  int (*call)(struct Background*);
   warren_handle handle;
   int descriptor;
   size_t size;
   int result;
   pthread_t thread;
 };
-void start_background(struct background* job);
-int finish_background(struct background* job);
+void start_background(struct Background* job);
+int finish_background(struct Background* job);
 
 int count_descriptors(void);
 /// A new folder, and a path in it that lasts for the next three.
