@@ -69,7 +69,7 @@ def measure(bench: Bench, program: Program, server: Process, peer: str, seconds:
 
 
 def cells(samples: list[Sample], baseline: list[Sample]) -> list[str]:
-    rate, sender, receiver = map(statistics.median, zip(*samples))
+    rate, sender, receiver = (statistics.median(column) for column in zip(*samples))
     ratios = [ours.rate / theirs.rate for ours, theirs in zip(samples, baseline)]
     return [megabytes(rate),
             f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})",
