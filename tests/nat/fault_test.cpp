@@ -182,6 +182,28 @@ TEST(DirectPath, FallsBackToARelayAndReturns) {
   EXPECT_TRUE(flow.finish_intact());
 }
 
+TEST(DirectPath, IsProvedInTheFirstRoundThoughAFullQueueDropsEverySecondProbe) {
+  for (int first_lost = 0; first_lost < 20; ++first_lost) {
+    Testbed bed(3);
+    Member& alice = bed.add();
+    Member& bob = bed.add();
+    std::set<Address> routers;
+    for (Member* router : bed.routers)
+      routers.insert(parse_endpoint(router->node.status().address).address);
+    int sent = 0;
+    bed.fabric().tap = [&](SimHost& sender, SimPacket& packet) {
+      if (SimAccess::handle(sender) != alice.host || routers.contains(packet.to.address))
+        return true;
+      const int since = sent++ - first_lost;
+      return since < 0 || since >= 12 || since % 2 == 1;
+    };
+    const auto streams = bed.pair(alice, bob);
+    const auto direct = [&] { return streams.first.path().kind == Path::Kind::direct; };
+    EXPECT_TRUE(bed.run_until(direct, 700ms)) << first_lost;
+    bed.fabric().tap = nullptr;
+  }
+}
+
 TEST(Crossing, BothEndsDialAtOnceAndEndWithOneSession) {
   for (Duration lead = 0ms; lead < 300ms; lead += 15ms) {
     Testbed bed(3, 1 + lead / 1ms);

@@ -14,7 +14,11 @@ constexpr std::size_t max_probe_padding = 24;
 }  // namespace
 
 void Link::punch(const Route& route, int ttl) {
-  if (bound()) send_probe(route, remote_channel_, {.type = ProbeType::punch}, ttl);
+  if (!bound()) return;
+  // A peer that has proved the path ignores punches, so only this makes up for a lost ping.
+  PathState* heard = ttl == 0 ? find(route) : nullptr;
+  if (heard != nullptr && !heard->usable) return ping(*heard, runtime_.now());
+  send_probe(route, remote_channel_, {.type = ProbeType::punch}, ttl);
 }
 
 void Link::ping(PathState& state, Time now) {
