@@ -10,6 +10,8 @@ namespace {
 // Once a path has lost over 2% of a window, BBR 3 in ngtcp2 1.11 widens that by only one packet in
 // each round trip, whatever path follows.
 constexpr bool loss_caps_the_window = NGTCP2_VERSION_NUM >= 0x010000;
+// BBR 3 overflows a queue every few seconds, and the reader then waits for the repair.
+constexpr std::chrono::seconds steady_period = NGTCP2_VERSION_NUM >= 0x010000 ? 6s : 1s;
 
 Task<> pour(Stream& stream) {
   for (const std::string chunk(64 << 10, 'x');;) co_await write_all(stream, chunk);
@@ -50,11 +52,11 @@ class LongLink : public testing::Test {
     }
   }
 
-  double share_of_link_in_next_second() {
+  double share_of_link_in_next(std::chrono::seconds time) {
     const std::size_t before = received;
-    bed.world.run_for(1s);
+    bed.world.run_for(time);
     return 8 * static_cast<double>(received - before) /
-           static_cast<double>(alice.host.link().bits_per_second);
+           static_cast<double>(alice.host.link().bits_per_second * time.count());
   }
 
   Testbed bed{3};
@@ -67,7 +69,7 @@ class LongLink : public testing::Test {
 TEST_F(LongLink, StreamFillsItAndLeavesASmallOneItsTurn) {
   start(ChannelStrategy::automatic());
   bed.world.run_for(4s);
-  EXPECT_GT(share_of_link_in_next_second(), 0.85);
+  EXPECT_GT(share_of_link_in_next(1s), 0.85);
   const Duration before = bed.world.now();
   EXPECT_EQ(bed.echo(alice, bob.id()), "hello");
   EXPECT_LT(bed.world.now() - before, 2 * (100ms + 100ms) + 50ms)
@@ -89,7 +91,7 @@ TEST_P(Upgrade, StreamLeavesASlowRelaysRateBehind) {
   start(ChannelStrategy(std::bind_front(relay_for, GetParam() * 1s)));
   ASSERT_TRUE(bed.run_until([&] { return streams.first.path().kind == Path::Kind::direct; }, 20s));
   bed.world.run_for(2s);
-  EXPECT_GT(share_of_link_in_next_second(), 0.85);
+  EXPECT_GT(share_of_link_in_next(steady_period), 0.85);
 }
 
 /// Packets on the new path overtake those in the relay's queue, which QUIC takes for losses. The
@@ -106,7 +108,7 @@ TEST_P(Overtaking, DoesNotHoldTheStreamBack) {
   start(ChannelStrategy(std::bind_front(relay_for, GetParam() * 1ms)));
   ASSERT_TRUE(bed.run_until([&] { return streams.first.path().kind == Path::Kind::direct; }, 20s));
   bed.world.run_for(1s);
-  EXPECT_GT(share_of_link_in_next_second(), 0.7);
+  EXPECT_GT(share_of_link_in_next(1s), 0.7);
 }
 
 TEST_F(LongLink, StreamFillsARelayAtOnceWhenAShortPathFails) {
@@ -120,7 +122,7 @@ TEST_F(LongLink, StreamFillsARelayAtOnceWhenAShortPathFails) {
   });
   ASSERT_TRUE(bed.run_until([&] { return streams.first.path().kind != Path::Kind::direct; }, 20s));
   bed.world.run_for(3s);
-  EXPECT_GT(share_of_link_in_next_second(), loss_caps_the_window ? 0.05 : 0.7);
+  EXPECT_GT(share_of_link_in_next(1s), loss_caps_the_window ? 0.05 : 0.7);
 }
 
 TEST_F(LongLink, StreamOutlastsMoreGapsThanQuicKeepsTrackOf) {
