@@ -180,16 +180,16 @@ TEST(PairingFault, CodeOutlastsAShortOutageWhileItIsPublished) {
   const auto person = [&]() -> Member& {
     return bed.add_unjoined(bed.site(Site::port_restricted), dht.options());
   };
-  for (Duration start{}; start < 3s; start += 400ms) {
+  for (Duration start{}; start < 1s; start += 200ms) {
     Member& maker = person();
     pairing::Invitation invitation = bed.wait(pairing::invite(maker.node));
     const Job redeeming = bed.start(pairing::redeem(person().node, invitation.code()));
     bed.world.run_for(start);
     maker.host.link().down = true;
-    bed.world.run_for(3s);
+    bed.world.run_for(6s);
     maker.host.link().down = false;
     ASSERT_TRUE(bed.run_until([&] { return redeeming.ended(); }, 1min));
-    EXPECT_EQ(redeeming.error(), std::error_code()) << start / 1ms;
+    EXPECT_EQ(redeeming.error(), std::error_code()) << start / 1ms << redeeming.message();
   }
 }
 

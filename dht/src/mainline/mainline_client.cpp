@@ -16,6 +16,8 @@ constexpr std::size_t enough_remembered = 3;
 // A resolver with no network may hang for much longer.
 constexpr Duration bootstrap_time_limit = 6s;
 constexpr std::size_t addresses_per_entry_point = 3;
+// Queries that are sent within this of each other meet the same outages.
+constexpr Duration same_moment = 300ms;
 // In one `rate_window`, to all nodes together.
 constexpr std::size_t max_total_rate = 2000;
 
@@ -102,7 +104,8 @@ void MainlineClient::attempt(std::uint32_t transaction) {
     mux_.send_unmasked(pending.to, packet);
     return;
   }
-  if (pending.sent != never) table_.note_silence(node, now);
+  if (pending.sent != never) table_.forget(node);
+  if (pending.link_worked) table_.note_silence(node, now);
   pending_.extract(transaction).mapped().callback(nullptr);
 }
 
@@ -124,6 +127,7 @@ bool MainlineClient::receive(const Route& from, ByteView packet) {
   if (!shareable(reply->observed, from.remote.address)) reply->observed = {};
 
   const Duration rtt = runtime().now() - found->second.sent;
+  note_link_worked(found->second.sent);
   mean_rtt_ = mean_rtt_ == Duration{} ? rtt : (mean_rtt_ * 7 + rtt) / 8;
   // Only a node that would store something is worth asking again.
   if (!reply->token.empty() && from.socket == main_socket)
@@ -132,6 +136,12 @@ bool MainlineClient::receive(const Route& from, ByteView packet) {
   finished.mapped().timer->cancel();
   finished.mapped().callback(&*reply);
   return true;
+}
+
+void MainlineClient::note_link_worked(Time sent) {
+  for (auto& [transaction, pending] : pending_) {
+    if (pending.sent <= sent && sent - pending.sent < same_moment) pending.link_worked = true;
+  }
 }
 
 const NodeId& MainlineClient::own_id() {

@@ -55,11 +55,14 @@ class MainlineClient {
     int attempts_left = 0;
     Duration interval{};
     Time sent = never;
+    /// A query of the same moment had its reply, so silence is this node's and not the link's.
+    bool link_worked = false;
     std::optional<Timer> timer;
   };
 
   void attempt(std::uint32_t transaction);
   bool receive(const Route& from, ByteView packet);
+  void note_link_worked(Time sent);
   const NodeId& own_id();
   Task<> run_bootstrap();
   Task<> ask_entry_point(HostAndPort entry_point);

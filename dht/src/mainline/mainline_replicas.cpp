@@ -8,7 +8,7 @@ namespace {
 // Nodes change their secret every five minutes, and accept the one before.
 constexpr Duration token_life = 4min;
 constexpr Duration lookup_life = 14min;
-// Between lookups that find few nodes.
+// Between lookups that find few nodes. The first that finds none is repeated at once.
 constexpr Duration lookup_pause = 5s;
 constexpr int max_read_misses = 2;
 // Polls leave this much of a node's allowance for writes and observations.
@@ -100,7 +100,9 @@ Task<bool> MainlineReplicas::write(std::function<BencodeDictionary()> arguments)
 bool MainlineReplicas::lookup_due() const {
   if (!lookup_) return true;
   const Duration age = client_.runtime().now() - looked_up_;
-  return lookup_->ended() && age >= (replicas_.size() * 2 <= found_ ? lookup_pause : lookup_life);
+  if (!lookup_->ended()) return false;
+  if (replicas_.size() * 2 > found_) return age >= lookup_life;
+  return empty_lookups_ == 1 || age >= lookup_pause;
 }
 
 void MainlineReplicas::take_lookup() {
@@ -109,6 +111,7 @@ void MainlineReplicas::take_lookup() {
   for (const MainlineLookup::Replica& node : lookup_->result())
     replicas_.push_back({node, looked_up_});
   found_ = replicas_.size();
+  empty_lookups_ = found_ == 0 ? empty_lookups_ + 1 : 0;
   changed_.notify();
 }
 

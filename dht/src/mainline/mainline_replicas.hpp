@@ -55,6 +55,8 @@ class MainlineReplicas {
   std::optional<MainlineLookup> lookup_;
   Time looked_up_{};
   std::size_t found_ = 0;
+  /// In a row.
+  std::size_t empty_lookups_ = 0;
   std::vector<Replica> replicas_;
   std::size_t turn_ = 0;
   AsyncEvent changed_;

@@ -35,9 +35,12 @@ void MainlineTable::note_named(const MainlineNode& node) {
   if (named_.size() > max_named) named_.pop_back();
 }
 
-void MainlineTable::note_silence(const Endpoint& node, Time now) {
+void MainlineTable::forget(const Endpoint& node) {
   std::erase_if(good_, [&](const Entry& entry) { return entry.node.endpoint == node; });
   std::erase_if(named_, [&](const MainlineNode& named) { return named.endpoint == node; });
+}
+
+void MainlineTable::note_silence(const Endpoint& node, Time now) {
   std::erase_if(silent_, [now](const auto& entry) { return entry.second <= now; });
   if (silent_.size() < max_silent) silent_[node] = now + silence_memory;
 }

@@ -30,6 +30,7 @@ class MainlineTable {
   void note_reply(const MainlineNode& node, const Endpoint& observed);
   /// A node to begin with, which has not answered yet.
   void note_named(const MainlineNode& node);
+  void forget(const Endpoint& node);
   void note_silence(const Endpoint& node, Time now);
   void forget_silence() { silent_.clear(); }
   /// It missed a query within the last minute.
