@@ -14,6 +14,11 @@ target_include_directories(warren_tests PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
 target_compile_definitions(warren_tests PRIVATE WARREN_FIXTURES="${CMAKE_CURRENT_SOURCE_DIR}/fixtures")
 # Tests spend their time in the library, and optimising them would double the build's.
 target_compile_options(warren_tests PRIVATE -O0)
+# The linker keeps the first copy of each template and inline function. With the library before the
+# tests, that is the optimised one.
+set(modules warren nat dht transport crypto sim)
+list(TRANSFORM modules REPLACE ".+" "$<TARGET_FILE:warren_\\0>")
+target_link_options(warren_tests PRIVATE -Wl,--whole-archive ${modules} -Wl,--no-whole-archive)
 target_link_libraries(warren_tests PRIVATE
   warren_experiments warren_progress warren_udp_wire protobuf::libprotobuf-lite GTest::gtest_main
   rapidcheck OpenSSL::SSL)
