@@ -189,5 +189,25 @@ TEST_F(Control, SessionNeedsTheExpectedKeyAtBothEnds) {
   }
 }
 
+// ngtcp2 1.x aborts the process if it is given an earlier time than before.
+TEST_F(Control, LateFirstAnswerDoesNotTurnQuicsClockBack) {
+  BareSession near(client, true);
+  BareSession far(server, false);
+  near.session = make_session(near.context, near.link, server.key(), true);
+  const Bytes offered = near.session->write_client_flight();
+  bed.world.run_for(100ms);
+  far.start(near, client.endpoint(), client.key(), false);
+  const Bytes answer = far.session->answer_client_flight(offered);
+  ASSERT_FALSE(answer.empty());
+  // The new path has QUIC read the clock.
+  near.link.bind(Key{9}, far.link.channel());
+  near.link.add_path({server.endpoint()}, 0, 40ms);
+  bed.world.run_for(1ms);
+  near.session->take_server_flight(answer, 40ms);
+  bed.world.run_for(2s);
+  EXPECT_TRUE(near.session->established());
+  EXPECT_TRUE(far.session->established());
+}
+
 }  // namespace
 }  // namespace warren::test

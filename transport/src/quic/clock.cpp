@@ -14,8 +14,15 @@ constexpr Duration min_rtt_lifetime = 10s;
 
 }  // namespace
 
-ngtcp2_tstamp QuicSession::clock() const {
-  return (context_.runtime.now() + clock_lead_).time_since_epoch().count();
+ngtcp2_tstamp QuicSession::clock() {
+  last_reading_ = (context_.runtime.now() + clock_lead_).time_since_epoch().count();
+  return last_reading_;
+}
+
+void QuicSession::discount(Duration wait) {
+  // ngtcp2 1.x aborts the process if it is given an earlier time than before.
+  const Time earliest{Duration(last_reading_)};
+  clock_lead_ = std::max(clock_lead_ - wait, earliest - context_.runtime.now());
 }
 
 std::optional<ngtcp2_tstamp> QuicSession::catch_up() {
@@ -27,6 +34,7 @@ std::optional<ngtcp2_tstamp> QuicSession::catch_up() {
   if (expiry > now + (answering ? early_expiry : 0)) return now;
   const ngtcp2_tstamp time = std::max(now, expiry);
   clock_lead_ += Duration(time - now);
+  last_reading_ = time;
   const int status = ngtcp2_conn_handle_expiry(connection_, time);
   if (status == 0) return time;
   fail(status);

@@ -39,7 +39,7 @@ void QuicSession::take_server_flight(ByteView flight, Duration rtt) {
     return;
   }
   // Other offers may have gone unanswered first, and their time is no part of the round trip.
-  clock_lead_ -= waited - std::min(rtt, waited);
+  discount(waited - std::min(rtt, waited));
   on_payload(flight);
   schedule_flush();
 }

@@ -79,7 +79,10 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   void send_close(const ngtcp2_ccerr& reason);
 
   // In clock.cpp.
-  ngtcp2_tstamp clock() const;
+  /// Never less than it returned before.
+  ngtcp2_tstamp clock();
+  /// Takes `wait` off the time that has passed since the clock was last read.
+  void discount(Duration wait);
   /// Handles the timers that are due, and returns QUIC's time. None if that ended the session.
   std::optional<ngtcp2_tstamp> catch_up();
   void set_timer(ngtcp2_tstamp time, ngtcp2_tstamp at_latest);
@@ -122,6 +125,7 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   std::error_code error_;
   /// How far QUIC's clock is ahead of the runtime's. It jumps to reach a timer early.
   Duration clock_lead_{};
+  ngtcp2_tstamp last_reading_ = 0;
   ngtcp2_tstamp last_received_ = 0;
   Time last_used_;
   /// Unread and unacknowledged, in all streams.
