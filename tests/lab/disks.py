@@ -8,8 +8,9 @@ from support.programs import Workspace
 # The mount moves on to a second namespace, and a FUSE driver stays behind in the first. So the
 # driver ends when the last user has gone. If it were that user, it would wait for itself for ever.
 KEEP = """exec unshare --mount sh -ec '
-    nsenter --mount=/proc/self/fd/3 umount --lazy "$1"; echo; exec cat 3<&-
-    ' sh "$1" 3</proc/self/ns/mnt"""
+    nsenter --mount=/proc/self/fd/3 --root=/proc/self/fd/4 umount --lazy "$1"
+    echo; exec cat 3<&- 4<&-
+    ' sh "$1" 3</proc/self/ns/mnt 4</"""
 
 
 class Disk:
@@ -34,7 +35,7 @@ def tmpfs(work: Workspace, megabytes: int) -> Disk:
 
 
 def exfat(work: Workspace, megabytes: int = 64) -> Disk:
-    """Through FUSE: it has no RENAME_NOREPLACE, links or modes, and it ignores case."""
+    """Through FUSE: no links, no modes, no case, and on Debian 12 no RENAME_NOREPLACE."""
     # A loop device that is detached while in use goes away with its last user.
     return Disk(work, f"""
         truncate --size={megabytes}M "$1.img"

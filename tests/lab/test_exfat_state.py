@@ -16,9 +16,10 @@ class ExfatStateTest(LabCase):
         self.host.wrapper = self.disk.wrapper
 
     def traced_id(self, who: str, call: str, fault: str) -> Process:
-        return self.host.start("strace", "-DD", "-f", "-o/dev/null", f"--trace={call}",
-                               f"--inject={call}:{fault}", BIN / "warren",
-                               "--state", self.disk.path / who, "id")
+        # Debian 13's driver takes RENAME_NOREPLACE, and would leave the way without it untested.
+        return self.host.start("strace", "-DD", "-f", "-o/dev/null", f"--trace=renameat2,{call}",
+                               "--inject=renameat2:error=EINVAL", f"--inject={call}:{fault}",
+                               BIN / "warren", "--state", self.disk.path / who, "id")
 
     def test_processes_that_start_at_once_share_one_identity(self) -> None:
         # Each pauses between finding the name free and taking it, and for longer than the last.

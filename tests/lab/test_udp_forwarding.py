@@ -45,7 +45,9 @@ class UdpForwardingTest(LabCase):
 
     def tunnel(self, local: str, server: str, *flags: str) -> Process:
         for host in [self.near, self.far]:
-            host.wrapper = host.wrapper + NO_PRIVILEGES
+            # With no privileges left, it could not drop them again.
+            if host.wrapper[-len(NO_PRIVILEGES):] != NO_PRIVILEGES:
+                host.wrapper = host.wrapper + NO_PRIVILEGES
         state = self.lab.fresh("state")
         allowed = self.near.warren("id", state=state).line()
         udp = ["--udp", NEVER_IDLE]
