@@ -10,7 +10,7 @@ CROWD = "pubsub --unreachable 0.7"
 RUNS = {
     f"{CROWD} --nodes 1000 --fail 0": ["first", "repeated", "large"],
     f"{CROWD} --nodes 1000 --drop 0.2": ["first", "repeated", "large", "vanishing", "vanished"],
-    f"{CROWD} --nodes 200 --drop 0.2 --silent": ["first", "vanishing"],
+    f"{CROWD} --nodes 200 --drop 0.2 --silent": ["first", "vanishing", "vanished"],
     f"{CROWD} --nodes 30 --messages 10 --trial flood": ["known", "unknown"],
     f"{CROWD} --nodes 30 --messages 10 --trial mint": ["known", "unknown"],
     f"{CROWD} --nodes 40 --trial partition": ["healed"],
