@@ -129,5 +129,35 @@ TEST(Threads, ANodeGoesOnAfterAnExceptionHasLeftThroughRun) {
   EXPECT_NO_THROW(closed.get());
 }
 
+/// Counts the exceptions of offloaded work that outlive the block that caught them.
+asio::awaitable<int> exceptions_left_behind(Node& node) {
+  struct Failure : std::exception {
+    std::shared_ptr<char> life = std::make_shared<char>();
+  };
+  const std::function<void()> work = [] { throw Failure(); };
+  int left = 0;
+  for (int round = 0; round < 500; ++round) {
+    std::weak_ptr<char> life;
+    try {
+      co_await node.offload(work);
+      ADD_FAILURE() << "the exception was lost";
+    } catch (const Failure& failure) {
+      life = failure.life;
+    }
+    co_await asio::post(node.get_executor(), asio::use_awaitable);
+    if (!life.expired()) ++left;
+  }
+  co_await node.close();
+  co_return left;
+}
+
+TEST(Threads, OffloadedWorkHandsItsExceptionOver) {
+  asio::io_context io;
+  Node node(io.get_executor(), loopback_options());
+  std::future<int> left = asio::co_spawn(io, exceptions_left_behind(node), asio::use_future);
+  io.run();
+  EXPECT_EQ(left.get(), 0);
+}
+
 }  // namespace
 }  // namespace warren::test

@@ -128,7 +128,8 @@ class SystemRuntime final : public Runtime {
       done.when_readable([&finished] { finished.notify(); });
       co_await finished.wait();
     }
-    if (job->error) std::rethrow_exception(job->error);
+    // The thread may hold the job for longer, and must not be the one to destroy the exception.
+    if (job->error) std::rethrow_exception(std::exchange(job->error, nullptr));
   }
 
   void rest() override {
