@@ -81,7 +81,7 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   // In clock.cpp.
   /// Never less than it returned before.
   ngtcp2_tstamp clock();
-  /// Takes `wait` off the time that has passed since the clock was last read.
+  /// Takes up to `wait` off the time that has passed since the clock was last read.
   void discount(Duration wait);
   /// Handles the timers that are due, and returns QUIC's time. None if that ended the session.
   std::optional<ngtcp2_tstamp> catch_up();
