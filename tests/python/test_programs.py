@@ -2,18 +2,24 @@
 
 import re
 import signal
+from pathlib import Path
 
 from cli.case import LoopbackCase
 from support.programs import Process
 from support.python_package import DEBIAN_PYTHON, ECHO, ROOT, python
 
 PROGRAM = """
-import asyncio, atexit, os, warnings, warren
+import asyncio, atexit, os, signal, warnings, warren
 options = dict(listen="127.0.0.1:0", difficulty=0)
 async def main():
+    # Gives the loop a wakeup descriptor. Without one, it misses a signal just before it sleeps.
+    asyncio.get_running_loop().add_signal_handler(signal.SIGUSR1, print)
 {}
 asyncio.run(main())
 """
+ENDLESS_IDENTITY = """
+    asyncio.get_running_loop().call_soon(lambda: print("ready", flush=True))
+    await warren.Node(listen="127.0.0.1:0", difficulty=32).open()"""
 
 
 class Programs(LoopbackCase):
@@ -63,9 +69,17 @@ class Programs(LoopbackCase):
             await asyncio.sleep(3600)"""))
 
     def test_ctrl_c_does_not_wait_for_an_identity(self) -> None:
-        self.assert_ends_by_ctrl_c(self.run_main("""
-    asyncio.get_running_loop().call_soon(lambda: print("ready", flush=True))
-    await warren.Node(listen="127.0.0.1:0", difficulty=32).open()"""))
+        self.assert_ends_by_ctrl_c(self.run_main(ENDLESS_IDENTITY))
+
+    def test_only_the_main_thread_takes_ctrl_c_while_an_identity_is_made(self) -> None:
+        process = self.run_main(ENDLESS_IDENTITY)
+        self.assertEqual(process.line(), "ready")
+        takes = {}
+        for task in Path(f"/proc/{process.popen.pid}/task").iterdir():
+            blocked = re.findall(r"SigBlk:\s*(\w+)", (task / "status").read_text())[0]
+            takes[int(task.name)] = not int(blocked, 16) >> (signal.SIGINT - 1) & 1
+        self.assertTrue(takes.pop(process.popen.pid))
+        self.assertEqual(set(takes.values()), {False})
 
     def test_a_program_exits_with_a_node_open_and_so_does_its_fork(self) -> None:
         process = self.run_main("""
