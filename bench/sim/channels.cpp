@@ -64,20 +64,19 @@ Task<> conduct_channels(Population& population, std::size_t connects,
   }
 }
 
-/// Grinds keys until their IDs are closer to the victim than any router's.
-std::vector<Identity> grind_around(Population& population, const NodeId& victim,
-                                   std::size_t count) {
+/// Grinds keys until their IDs are closer to the point than any honest router's.
+std::vector<Identity> grind_around(Population& population, const NodeId& point, std::size_t count) {
   detail::Distance nearest = {UINT64_MAX};
   for (const Resident& resident : population.residents()) {
-    if (resident.reachable && resident.node->id() != victim)
-      nearest = std::min(nearest, detail::distance(victim, resident.node->id()));
+    if (resident.reachable && !resident.hostile && resident.node->id() != point)
+      nearest = std::min(nearest, detail::distance(point, resident.node->id()));
   }
   const detail::NetworkKey network(population.network());
   std::vector<Identity> identities;
   while (identities.size() < count) {
     const auto seed = population.random().array<Identity::Seed>();
     const auto id = network.admit(detail::KeyPair(seed).public_key());
-    if (!id || detail::distance(victim, *id) >= nearest) continue;
+    if (!id || detail::distance(point, *id) >= nearest) continue;
     identities.emplace_back(population.network(), seed);
     population.scenario().progress("grinding", identities.size(), count);
   }
@@ -95,6 +94,20 @@ Resident& pick_victim(Population& population, bool reachable) {
   }
 }
 
+/// The victim's ID, and if the plan says so every place that it will have during the attack.
+std::set<NodeId> points_to_surround(Resident& victim, const SurroundPlan& plan) {
+  std::set<NodeId> points = {victim.node->id()};
+  if (!plan.places) return points;
+  const detail::Overlay& overlay = victim.core().overlay_network().overlay;
+  for (Duration ahead{}; ahead <= plan.span + 20min; ahead += 1min) {
+    for (std::size_t slot = 0; slot < detail::usual_place_slots; ++slot) {
+      points.insert(detail::place_of(overlay.self().network, victim.node->id(), slot,
+                                     overlay.clock_seconds() + ahead / 1s));
+    }
+  }
+  return points;
+}
+
 Task<> conduct_surround(Population& population, SurroundPlan plan, ChannelReport& report) {
   co_await population.grow();
   detail::TaskGroup servers(population.context());
@@ -104,8 +117,11 @@ Task<> conduct_surround(Population& population, SurroundPlan plan, ChannelReport
     if (std::ranges::count(victims, &victim) > 0) continue;
     victims.push_back(&victim);
     servers.spawn(greet_all(victim.node->listen("trial")));
-    const std::vector<Identity> identities =
-        grind_around(population, victim.node->id(), plan.attackers_each);
+    std::vector<Identity> identities;
+    for (const NodeId& point : points_to_surround(victim, plan)) {
+      std::ranges::copy(grind_around(population, point, plan.attackers_each),
+                        std::back_inserter(identities));
+    }
     for (const Identity& identity : identities) {
       population.add(true, true, identity);
       co_await population.sleep(200ms);

@@ -46,8 +46,7 @@ struct LookupPlan {
 struct LookupReport {
   Share reachable;
   Share unreachable;
-  /// Of successful lookups, sorted: until the way that worked was tried, and until the answer.
-  std::vector<Duration> found_after;
+  /// Of successful lookups, sorted: until the target has answered.
   std::vector<Duration> answered_after;
   Duration mean_round_trip{};
   double queries_per_lookup = 0;
@@ -60,9 +59,14 @@ struct LookupReport {
   /// Reachable nodes that did not find out that they are.
   double misjudged = 0;
   double hostile_in_tables = 0;
+  /// Of all honest nodes that ever ran: those whose first `join` failed, and those of them that
+  /// never joined.
+  double joins_retried = 0;
+  double joins_failed = 0;
 };
 
-/// A lookup succeeds if the target then answers a signal through what was found.
+/// A lookup succeeds if the target then answers a signal through what was found. Where
+/// circuits are stalled, the asker must connect and get two echoes within 10 s.
 LookupReport run_lookups(const Scenario& scenario, const LookupPlan& plan = {});
 
 struct ChannelReport {
@@ -81,14 +85,15 @@ struct StoragePlan {
 };
 
 struct StorageReport {
+  /// Of the newest version.
   Share records;
   Share mail;
   /// Of the recipients, whose keys the overlay had to keep for the whole span.
   Share keys;
 };
 
-/// Stores records whose owners stay online, and mail for nodes that have left, whose senders leave
-/// too. After the span, other nodes read the records, and the recipients come back.
+/// Stores two versions of each record, and mail for nodes that have left. The owners and senders
+/// leave too. After the span, other nodes read the records, and the recipients come back.
 StorageReport run_storage(const Scenario& scenario, const StoragePlan& plan = {});
 
 struct TopicReport {
@@ -120,10 +125,13 @@ std::vector<CommunityStage> run_communities(std::size_t communities, std::uint64
 
 struct SurroundPlan {
   std::size_t victims = 4;
+  /// Around its ID, and as many around each place.
   std::size_t attackers_each = 40;
   std::size_t connects = 2000;
   /// Over which the connects are spread.
   Duration span = 5min;
+  /// The attackers also surround each place that the victim has during the span.
+  bool places = false;
 };
 
 /// Connects to nodes whose closest routers all are attackers with ground IDs.

@@ -1,5 +1,9 @@
 #include <algorithm>
 
+#include <asio/read.hpp>
+#include <asio/use_awaitable.hpp>
+#include <asio/write.hpp>
+
 #include "nat/src/discovery/peer_resolver.hpp"
 #include "sim/experiments.hpp"
 
@@ -10,36 +14,63 @@ using detail::Outcome;
 using detail::PeerCandidate;
 using detail::Time;
 
+constexpr Duration echo_time_limit = 10s;
+constexpr int echoes = 2;
+
 struct Trial {
-  std::optional<PeerCandidate> way;
-  Duration found_after{};
+  bool answered = false;
   std::size_t queries = 0;
 };
 
 /// Any answer proves the target, even that it has no such service.
-Task<Outcome> ask_through(detail::NodeCore& core, PeerCandidate way, Time start,
-                          std::shared_ptr<Trial> trial) {
-  const Duration found_after = core.runtime->now() - start;
+Task<Outcome> ask_through(detail::NodeCore& core, PeerCandidate way,
+                          std::shared_ptr<std::optional<PeerCandidate>> worked) {
   detail::SignalMessage signal(detail::Subject::challenge, "probe");
   const detail::SignalReply answer = co_await core.signaling().send(way, std::move(signal));
   if (!answer.authentic) co_return Outcome::failure;
-  if (!trial->way) *trial = {way, found_after};
+  if (!*worked) *worked = way;
   co_return Outcome::success;
 }
 
 /// The search and the race of `connect`, with no session afterwards.
 Task<Trial> look_up(detail::NodeCore& core, NodeId target) {
-  const auto trial = std::make_shared<Trial>();
+  const auto worked = std::make_shared<std::optional<PeerCandidate>>();
   const std::shared_ptr<detail::Search> search = core.network().resolve(target);
   detail::CandidateRace plan;
   plan.suitable = [](const PeerCandidate&) { return true; };
-  plan.attempt = [&core, start = search->started(), trial](const PeerCandidate& way) {
-    return ask_through(core, way, start, trial);
+  plan.attempt = [&core, worked](const PeerCandidate& way) {
+    return ask_through(core, way, worked);
   };
   co_await race_candidates(core.network(), search, plan);
-  if (trial->way) search->cache(*trial->way);
-  trial->queries = search->queries();
-  co_return *trial;
+  const std::optional<PeerCandidate>& way = *worked;
+  if (way) search->cache(*way);
+  co_return Trial{way.has_value(), search->queries()};
+}
+
+Task<> answer_echoes(Listener listener) {
+  try {
+    Stream stream = co_await listener.accept();
+    for (std::array<char, 1> byte{};;) {
+      co_await asio::async_read(stream, asio::buffer(byte), asio::use_awaitable);
+      co_await asio::async_write(stream, asio::buffer(byte), asio::use_awaitable);
+    }
+  } catch (const std::system_error&) {  // NOLINT(bugprone-empty-catch): the asker judges
+  }
+}
+
+Task<> ask_for_echoes(Node& asker, NodeId target, std::string service,
+                      std::shared_ptr<Trial> trial) {
+  try {
+    Stream stream = co_await asker.connect(target, service);
+    std::array<char, 1> byte{};
+    for (int i = 0; i < echoes; ++i) {
+      co_await asio::async_write(stream, asio::buffer(byte), asio::use_awaitable);
+      co_await asio::async_read(stream, asio::buffer(byte), asio::use_awaitable);
+    }
+    trial->answered = true;
+  } catch (const std::system_error&) {
+    trial->answered = false;
+  }
 }
 
 std::uint64_t bytes(const Resident& resident) {
@@ -53,7 +84,6 @@ class LookupExperiment {
 
   LookupReport run() {
     population_.run(conduct());
-    std::ranges::sort(report_.found_after);
     std::ranges::sort(report_.answered_after);
     report_.mean_round_trip = population_.mean_round_trip();
     report_.queries_per_lookup /=
@@ -88,6 +118,7 @@ class LookupExperiment {
       co_await population_.sleep(span / (plan_.lookups * kinds));
     }
     co_await lookups.join();
+    count_joins();
   }
 
   Task<> measure_upkeep() {
@@ -142,19 +173,45 @@ class LookupExperiment {
       const Time start = population_.now();
       Trial trial;
       try {
-        trial = co_await detail::NodeCore::run_owned(detail::NodeAccess::core(*asker.node),
-                                                     look_up(asker.core(), target.node->id()));
+        if (population_.scenario().attack == Attack::stall) {
+          trial = co_await try_echoes(*asker.node, *target.node);
+        } else {
+          trial = co_await detail::NodeCore::run_owned(detail::NodeAccess::core(*asker.node),
+                                                       look_up(asker.core(), target.node->id()));
+        }
       } catch (const std::system_error&) {
         if (asker.node) throw;
       }
       if (!asker.node || !target.node) continue;
-      (reachable ? report_.reachable : report_.unreachable).add(trial.way.has_value());
+      (reachable ? report_.reachable : report_.unreachable).add(trial.answered);
       report_.queries_per_lookup += static_cast<double>(trial.queries);
-      if (!trial.way) co_return;
-      report_.found_after.push_back(trial.found_after);
-      report_.answered_after.push_back(population_.now() - start);
+      if (trial.answered) report_.answered_after.push_back(population_.now() - start);
       co_return;
     }
+  }
+
+  Task<Trial> try_echoes(Node& asker, Node& target) {
+    const auto trial = std::make_shared<Trial>();
+    const std::string service = "echo/" + std::to_string(services_++);
+    detail::TaskGroup server(population_.context());
+    detail::TaskGroup client(population_.context());
+    server.spawn(answer_echoes(target.listen(service)));
+    client.spawn(ask_for_echoes(asker, target.id(), service, trial));
+    const Time limit = population_.now() + echo_time_limit;
+    while (client.size() > 0 && population_.now() < limit) co_await client.ended().wait(limit);
+    co_return *trial;
+  }
+
+  void count_joins() {
+    Share retried;
+    Share failed;
+    for (const Resident& resident : population_.residents()) {
+      if (resident.hostile) continue;
+      retried.add(resident.failed_joins > 0);
+      failed.add(resident.failed_joins > 0 && !resident.joined);
+    }
+    report_.joins_retried = retried.fraction();
+    report_.joins_failed = failed.fraction();
   }
 
   template <class Measure>
@@ -186,6 +243,7 @@ class LookupExperiment {
   Population population_;
   LookupPlan plan_;
   LookupReport report_;
+  std::size_t services_ = 0;
 };
 
 }  // namespace

@@ -34,8 +34,8 @@ Json describe(const LookupReport& report) {
           {"success_unreachable", success(report.unreachable)},
           {"lookups_reachable", report.reachable.total},
           {"lookups_unreachable", report.unreachable.total},
-          {"latency_median_ms", percentile_ms(report.found_after, 50)},
-          {"latency_p99_ms", percentile_ms(report.found_after, 99)},
+          {"latency_median_ms", percentile_ms(report.answered_after, 50)},
+          {"latency_p99_ms", percentile_ms(report.answered_after, 99)},
           {"answer_median_ms", percentile_ms(report.answered_after, 50)},
           {"mean_round_trip_ms", milliseconds(report.mean_round_trip)},
           {"queries_per_lookup", report.queries_per_lookup},
@@ -43,6 +43,8 @@ Json describe(const LookupReport& report) {
           {"packets_next_100s", report.packets_next_100s},
           {"upkeep_bytes_per_hour", report.upkeep_bytes_per_hour},
           {"router_bytes_per_hour", report.router_bytes_per_hour},
+          {"joins_retried", report.joins_retried},
+          {"joins_failed", report.joins_failed},
           {"reachable_misjudged", report.misjudged},
           {"hostile_in_tables", report.hostile_in_tables}};
 }
@@ -127,21 +129,37 @@ void add_scenario_options(CLI::App& command, Scenario& scenario, bool& json) {
   add_run_options(command, scenario.seed, json);
 }
 
-void add_lookup_options(CLI::App& command, Scenario& scenario, LookupPlan& plan) {
-  const std::map<std::string, Attack> attacks = {
-      {"drop", Attack::drop}, {"misroute", Attack::misroute}, {"collude", Attack::collude}};
-  const std::map<std::string, Disaster> disasters = {{"halve", Disaster::halve},
-                                                     {"partition", Disaster::partition}};
-  command.add_option("--hostile", scenario.hostile, "Fraction of the reachable nodes")
-      ->check(CLI::Range(0.0, 0.9));
+void add_attack_option(CLI::App& command, Scenario& scenario) {
+  const std::map<std::string, Attack> attacks = {{"drop", Attack::drop},
+                                                 {"misroute", Attack::misroute},
+                                                 {"collude", Attack::collude},
+                                                 {"pad", Attack::pad},
+                                                 {"pad-ground", Attack::pad_ground},
+                                                 {"instances", Attack::instances},
+                                                 {"stall", Attack::stall},
+                                                 {"first", Attack::first},
+                                                 {"bootstrap", Attack::bootstrap},
+                                                 {"withhold", Attack::withhold}};
   command
       .add_option_function<std::string>(
           "--attack",
           [&scenario, attacks](const auto& name) { scenario.attack = attacks.at(name); },
           "Default collude")
       ->check(CLI::IsMember(attacks));
+}
+
+void add_stress_options(CLI::App& command, Scenario& scenario) {
+  command.add_option("--hostile", scenario.hostile, "Fraction of the reachable nodes")
+      ->check(CLI::Range(0.0, 0.9));
+  add_attack_option(command, scenario);
   command.add_option("--churn-minutes", scenario.churn_minutes, "Median stay")
       ->check(CLI::Range(0.0, 1e4));
+}
+
+void add_lookup_options(CLI::App& command, Scenario& scenario, LookupPlan& plan) {
+  const std::map<std::string, Disaster> disasters = {{"halve", Disaster::halve},
+                                                     {"partition", Disaster::partition}};
+  add_stress_options(command, scenario);
   command.add_option("--lookups", plan.lookups, "For each kind of target")
       ->check(CLI::Range(1, 1'000'000))
       ->capture_default_str();
@@ -206,8 +224,7 @@ int run_sim(int count, char** words) {
   channels->add_option("--connects", connects, "For each strategy")
       ->check(CLI::Range(1, 100'000))
       ->capture_default_str();
-  storage->add_option("--churn-minutes", scenario.churn_minutes, "Median stay")
-      ->check(CLI::Range(0.0, 1e4));
+  add_stress_options(*storage, scenario);
   storage->add_option("--items", storage_plan.items, "Records, and as many messages")
       ->check(CLI::Range(1, 100'000))
       ->capture_default_str();
@@ -221,6 +238,8 @@ int run_sim(int count, char** words) {
   surround->add_option("--attackers", surround_plan.attackers_each, "For each victim")
       ->check(CLI::Range(1, 1000))
       ->capture_default_str();
+  surround->add_flag("--places", surround_plan.places, "As many around each of its places");
+  add_attack_option(*surround, scenario);
   try {
     app.parse(count, words);
   } catch (const CLI::ParseError& error) {
@@ -230,6 +249,8 @@ int run_sim(int count, char** words) {
   const CLI::Option* homes = command->get_option_no_throw("--homes");
   if (homes != nullptr && homes->count() > 0 && command->count("--distant-homes") == 0)
     scenario.distant_homes = 0;
+  if (scenario.real_sockets && scenario.attack == Attack::stall)
+    return app.exit(CLI::ExcludesError("--real-sockets", "--attack stall")) == 0 ? 0 : 2;
   rlimit files{};
   getrlimit(RLIMIT_NOFILE, &files);
   files.rlim_cur = files.rlim_max;

@@ -23,7 +23,7 @@ Duration seconds(double count) {
 Population::Population(Scenario scenario)
     : scenario_(std::move(scenario)),
       random_(detail::derive("population", {detail::encode(scenario_.seed)})),
-      gang_(scenario_.attack, scenario_.seed) {
+      gang_(scenario_.attack, network(), scenario_.seed) {
   if (scenario_.real_sockets) {
     io_ = std::make_unique<asio::io_context>(1);
     runtime_ = detail::make_system_runtime(io_->get_executor());
@@ -32,6 +32,11 @@ Population::Population(Scenario scenario)
     runtime_ = detail::make_sim_runtime(detail::SimAccess::host(world_->add_host()));
   }
   tasks_.emplace(context_.emplace(*runtime_));
+  if (!world_ || scenario_.attack != Attack::stall) return;
+  detail::SimAccess::fabric(*world_).tap = [this](detail::SimHost& from,
+                                                  detail::SimPacket& packet) {
+    return !hostile_hosts_.contains(&from) || gang_.lets_pass(packet.bytes);
+  };
 }
 
 Population::~Population() {
@@ -64,6 +69,9 @@ Task<> Population::grow() {
   for (std::size_t i = 0; i + entry_point_count < total; ++i)
     kinds.emplace_back(i >= unreachable, i >= unreachable && i < unreachable + hostile);
   random_.shuffle(kinds);
+  if (scenario_.attack == Attack::first)
+    std::ranges::stable_partition(kinds, &std::pair<bool, bool>::second);
+  gang_.grind(total - unreachable);
 
   while (entry_points_.size() < std::min(entry_point_count, total)) {
     Resident& entry_point = add(true, false);
@@ -83,8 +91,9 @@ Task<> Population::grow() {
   for (const detail::Time limit = now() + 2min; joining_ > 0 && now() < limit;)
     co_await sleep(100ms);
   if (scenario_.churn_minutes <= 0) co_return;
-  for (std::size_t i = entry_point_count; i < residents_.size(); ++i)
-    tasks_->spawn(stay(residents_[i]));
+  for (std::size_t i = 0; i < residents_.size(); ++i) {
+    if (!residents_[i].hostile) tasks_->spawn(stay(i));
+  }
 }
 
 Resident& Population::add(bool reachable, bool hostile, const std::optional<Identity>& identity) {
@@ -95,8 +104,7 @@ Resident& Population::add(bool reachable, bool hostile, const std::optional<Iden
   options.distant_homes = scenario_.distant_homes;
   options.routing_breadth = scenario_.breadth;
   options.lan_discovery = false;
-  if (!entry_points_.empty())
-    options.bootstrap = {entry_points_[random_.below(entry_points_.size())]};
+  options.bootstrap = draw_bootstrap(hostile);
 
   Resident& resident = residents_.emplace_back();
   resident.reachable = reachable;
@@ -104,16 +112,19 @@ Resident& Population::add(bool reachable, bool hostile, const std::optional<Iden
   if (world_) {
     sim::HostOptions site = make_site(*world_, reachable ? Site::open : draw_site());
     site.link.delay = least_access_delay + Duration(random_.below(access_delay_range.count()));
+    // Attackers buy the best links, to answer first.
+    if (hostile) site.link.delay = least_access_delay;
     site.link.loss = 1 - std::sqrt(1 - scenario_.loss);
     resident.host = world_->add_host(site);
     resident.node = resident.host->make_node(options);
+    if (hostile) hostile_hosts_.insert(&detail::SimAccess::host(*resident.host));
   } else {
     options.listen = "127.0.0.1:0";
     resident.node = reachable ? Node(io_->get_executor(), options)
                               : detail::make_firewalled_node(io_->get_executor(), options);
   }
   resident.core().overlay_network().overlay.defended = scenario_.defences;
-  gang_.learn_key(resident.node->id(), resident.core().self.keys.public_key());
+  gang_.learn_key(resident.node->id(), resident.core().self.keys.public_key(), hostile);
   ++joining_;
   tasks_->spawn(join(resident));
   return resident;
@@ -160,6 +171,7 @@ Task<> Population::join(Resident& resident) {
       resident.joined = true;
     } catch (const std::system_error& error) {
       if (error.code() != Error::bootstrap_failed) throw;
+      ++resident.failed_joins;
     }
   }
   if (resident.host)
@@ -168,11 +180,32 @@ Task<> Population::join(Resident& resident) {
 }
 
 /// Stays are exponential, and each node that leaves is followed by a new one of its kind.
-Task<> Population::stay(Resident& resident) {
-  for (Resident* current = &resident;; current = &add(current->reachable, current->hostile)) {
-    co_await sleep(seconds(-std::log2(1 - random_.fraction()) * 60 * scenario_.churn_minutes));
+/// Newcomers learn of a bootstrap node's successor once that has joined.
+Task<> Population::stay(std::size_t position) {
+  for (Resident* current = &residents_[position];; current = &add(current->reachable, false)) {
+    const detail::Time leaves =
+        now() + seconds(-std::log2(1 - random_.fraction()) * 60 * scenario_.churn_minutes);
+    if (position < entry_points_.size()) {
+      while (!current->joined && now() < leaves) co_await sleep(100ms);
+      const std::string address = current->node->status().address;
+      if (!address.empty()) entry_points_[position] = address;
+    }
+    co_await sleep(leaves - now());
     kill(*current);
   }
+}
+
+std::vector<std::string> Population::draw_bootstrap(bool hostile) {
+  if (entry_points_.empty()) return {};
+  std::vector<std::string> addresses;
+  const std::size_t first = random_.below(entry_points_.size());
+  const std::size_t count = scenario_.churn_minutes > 0 ? 3 : 1;
+  for (std::size_t i = 0; i < std::min(count, entry_points_.size()); ++i)
+    addresses.push_back(entry_points_[(first + i) % entry_points_.size()]);
+  if (scenario_.attack != Attack::bootstrap || hostile) return addresses;
+  if (const auto member = gang_.any_address())
+    addresses.insert(addresses.begin(), member->to_string());
+  return addresses;
 }
 
 Site Population::draw_site() {

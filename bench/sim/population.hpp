@@ -21,7 +21,7 @@ struct Scenario {
   double hostile = 0;
   Attack attack = Attack::collude;
   bool defences = true;
-  /// The median stay. 0 is for ever.
+  /// The median stay of honest nodes. 0 is for ever, which is how long attackers stay.
   double churn_minutes = 0;
   /// From end to end, one way.
   double loss = 0;
@@ -52,10 +52,13 @@ struct Resident {
   bool reachable = false;
   bool hostile = false;
   bool joined = false;
+  /// Calls of `join` that failed.
+  std::size_t failed_joins = 0;
   std::uint64_t packets_to_join = 0;
 };
 
-/// An overlay of real nodes that each join by the protocol, through one of five honest ones.
+/// An overlay of real nodes that each join by the protocol, through five honest bootstrap nodes.
+/// A newcomer has the address of one, or under churn of three, since those come and go too.
 class Population {
  public:
   explicit Population(Scenario scenario);
@@ -83,13 +86,14 @@ class Population {
   Resident& pick(std::optional<bool> reachable = {}, const Resident* except = nullptr);
   /// Waits, and shows progress under that name.
   Task<> wait(std::string stage, Duration duration) const;
-  Network network() const { return {"experiment", "", 1}; }
+  static Network network() { return {"experiment", "", 1}; }
   /// Between two nodes, from their links.
   Duration mean_round_trip() const;
 
  private:
   Task<> join(Resident& resident);
-  Task<> stay(Resident& resident);
+  Task<> stay(std::size_t position);
+  std::vector<std::string> draw_bootstrap(bool hostile);
   Site draw_site();
 
   Scenario scenario_;
@@ -101,6 +105,7 @@ class Population {
   std::optional<detail::TaskContext> context_;
   std::deque<Resident> residents_;
   std::vector<std::string> entry_points_;
+  std::set<const detail::SimHost*> hostile_hosts_;
   std::size_t joining_ = 0;
   std::optional<detail::TaskGroup> tasks_;
 };

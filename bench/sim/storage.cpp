@@ -38,6 +38,7 @@ Task<> try_all(Share& share, std::function<Task<bool>(std::size_t)> attempt, std
 }
 
 Task<bool> put_one(Node& owner, std::size_t number) {
+  co_await records::put(owner, std::to_string(number), "an old value");
   co_await records::put(owner, std::to_string(number), full_text(number));
   co_return true;
 }
@@ -60,10 +61,12 @@ Task<> keep_records(Population& population, StoragePlan plan, StorageReport& rep
   const std::function<Task<bool>(std::size_t)> put =
       std::bind_front(put_one, std::ref(*owner->node));
   co_await try_all(stored, put, items_per_node);
+  const NodeId owner_id = owner->node->id();
+  population.kill(*owner);
   co_await population.sleep(plan.span);
   Resident* reader = co_await visit(population, std::nullopt);
   const std::function<Task<bool>(std::size_t)> get =
-      std::bind_front(get_one, std::ref(*reader->node), owner->node->id());
+      std::bind_front(get_one, std::ref(*reader->node), owner_id);
   co_await try_all(report.records, get, items_per_node);
 }
 

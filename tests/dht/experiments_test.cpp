@@ -43,7 +43,8 @@ TEST(Experiment, ChurnAndLossCostLittle) {
   scenario.churn_minutes = 10;
   scenario.loss = 0.02;
   const bench::LookupReport report = expect_success(scenario, 0.995);
-  EXPECT_LT(report.found_after.at(report.found_after.size() / 2), 4 * report.mean_round_trip);
+  EXPECT_LT(bench::percentile_ms(report.answered_after, 50),
+            bench::milliseconds(5 * report.mean_round_trip));
 }
 
 TEST(Experiment, OverlayRecoversFromLosingHalfItsNodes) {

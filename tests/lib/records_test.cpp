@@ -128,8 +128,10 @@ TEST(Experiment, LargeTopicIsSampledFairlyAndSpreadOut) {
   EXPECT_LT(report.announcements_at_busiest_router, 100);
 }
 
-TEST(Experiment, RecordsAndMailOutlastChurn) {
+TEST(Experiment, RecordsAndMailOutlastChurnAndWithholders) {
   bench::Scenario scenario;
+  scenario.hostile = 0.2;
+  scenario.attack = bench::Attack::withhold;
   scenario.nodes = 60;
   scenario.churn_minutes = 30;
   const bench::StorageReport report = bench::run_storage(scenario, {30, 2h});
