@@ -31,6 +31,25 @@ NodeId near_id(const NodeId& base, Random& random, int difficulty) {
   return NetworkKey({"", "", difficulty}).place(bytes);
 }
 
+TEST(RoutingTable, YoungerHalfOfABucketIsAFairSampleHoweverOftenRoutersCall) {
+  RoutingTable table({}, 0, bucket_size, Key{1});
+  const auto meet = [&](std::uint32_t number, int second) {
+    const NodeId id = numbered(0x80, number);
+    const bool wanted = table.wants(id, public_host(number));
+    EXPECT_EQ(table.answered({}, id, public_host(number), Time(second * 1s)), wanted);
+  };
+  const auto held_of_first = [&](std::uint32_t count) {
+    std::uint32_t held = 0;
+    for (std::uint32_t i = 0; i < count; ++i) held += table.find(numbered(0x80, i)) ? 1 : 0;
+    return held;
+  };
+  for (int i = 0; i < 1000; ++i) meet(i, i);
+  for (int again = 0; again < 1000; ++again) meet(again % 20, 1000 + again);
+  EXPECT_EQ(table.size(), bucket_size);
+  EXPECT_EQ(held_of_first(10), 10);
+  EXPECT_LE(held_of_first(20), 11);
+}
+
 TEST(Distance, AgreesWithBytewiseXor) {
   expect_property([](const Key& seed) {
     Random random(seed);

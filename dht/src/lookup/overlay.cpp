@@ -31,7 +31,8 @@ NodeId random_id_in_bucket(const NodeId& self, int shared, Random& random) {
 Overlay::Overlay(TaskContext& context, Rpc& rpc, std::size_t breadth)
     : context_(context),
       rpc_(rpc),
-      table_(rpc.self().id, rpc.self().network.difficulty(), breadth),
+      table_(rpc.self().id, rpc.self().network.difficulty(), breadth,
+             derive("warren table sample", {rpc.self().keys.seed()})),
       routes_(context, rpc),
       grew_(context.runtime),
       tasks_(context) {}

@@ -19,8 +19,9 @@ RoutingTable::Standing RoutingTable::Entry::standing(Time now) const {
   return misses > 0 || now >= check_due() ? Standing::questionable : Standing::good;
 }
 
-RoutingTable::RoutingTable(const NodeId& self, int difficulty, std::size_t breadth)
-    : self_(self), difficulty_(difficulty), breadth_(breadth) {}
+RoutingTable::RoutingTable(const NodeId& self, int difficulty, std::size_t breadth,
+                           const std::optional<Key>& sampling_key)
+    : self_(self), difficulty_(difficulty), breadth_(breadth), sampling_key_(sampling_key) {}
 
 RoutingTable::Entry* RoutingTable::find(const NodeId& id) {
   const std::size_t at = position_of(id);
@@ -30,7 +31,8 @@ RoutingTable::Entry* RoutingTable::find(const NodeId& id) {
 bool RoutingTable::wants(const NodeId& id, const Endpoint& endpoint) {
   if (const Entry* known = find(id)) return known->misses > 0 || !known->contact.has(endpoint);
   const int bucket = bucket_of(id);
-  return (bucket_sizes_[bucket] < breadth_ || bad_in(bucket) != nullptr) && !crowded(id, endpoint);
+  const bool room = !full(bucket) || bad_in(bucket) != nullptr || displaced_by(id) != nullptr;
+  return room && !crowded(id, endpoint);
 }
 
 bool RoutingTable::answered(const PublicKey& key, const NodeId& id, const Endpoint& endpoint,
@@ -51,8 +53,11 @@ bool RoutingTable::answered(const PublicKey& key, const NodeId& id, const Endpoi
   const auto same_id = [&id](const Contact& contact) { return contact.id == id; };
   std::erase_if(lost_, same_id);
   std::erase_if(replacements_, [&](const Entry& entry) { return same_id(entry.contact); });
-  const Entry entry{make_contact(key, id, endpoint), now, now};
+  const Entry entry{make_contact(key, id, endpoint), now, now, 0, false, sampling_hash(id)};
   const int bucket = bucket_of(id);
+  if (full(bucket) && bad_in(bucket) == nullptr) {
+    if (const Entry* displaced = displaced_by(id)) remove(NodeId(displaced->contact.id));
+  }
   if (bucket_sizes_[bucket] >= breadth_) {
     const Entry* bad = bad_in(bucket);
     if (bad == nullptr) {
@@ -138,6 +143,26 @@ const RoutingTable::Entry* RoutingTable::bad_in(int bucket) const {
     return entry.misses >= misses_until_bad && bucket_of(entry.contact.id) == bucket;
   });
   return found == entries_.end() ? nullptr : &*found;
+}
+
+std::uint32_t RoutingTable::sampling_hash(const NodeId& id) const {
+  return sampling_key_ ? static_cast<std::uint32_t>(short_mac(*sampling_key_, id.bytes())) : 0;
+}
+
+const RoutingTable::Entry* RoutingTable::displaced_by(const NodeId& id) const {
+  if (!sampling_key_) return nullptr;
+  const int bucket = bucket_of(id);
+  std::vector<const Entry*> peers;
+  peers.reserve(breadth_);
+  for (const Entry& entry : entries_) {
+    if (bucket_of(entry.contact.id) == bucket) peers.push_back(&entry);
+  }
+  const auto younger_half = peers.begin() + std::ssize(peers) / 2;
+  std::ranges::nth_element(peers, younger_half, {},
+                           [](const Entry* entry) { return std::pair(entry->added, entry); });
+  const Entry* highest =
+      *std::ranges::max_element(younger_half, peers.end(), {}, &Entry::sampling_hash);
+  return sampling_hash(id) < highest->sampling_hash ? highest : nullptr;
 }
 
 void RoutingTable::insert(const Entry& entry) {

@@ -12,6 +12,10 @@ inline constexpr std::size_t bucket_size = 20;
 
 /// Routers that have answered this node. One array sorted by ID, in which a bucket is only a count.
 /// A full bucket keeps its old contacts while they answer: age is the best sign of staying.
+///
+/// With a sampling key, that holds for the older half. The other places go to the IDs with the
+/// lowest keyed hash, which makes them a fair sample of all routers met. Otherwise attackers would
+/// keep every bucket that they had filled first.
 class RoutingTable {
  public:
   enum class Standing : std::uint8_t { good, questionable, bad };
@@ -28,6 +32,7 @@ class RoutingTable {
     std::uint8_t misses = 0;
     /// An address of its other family has been tried.
     bool other_family_tried = false;
+    std::uint32_t sampling_hash = 0;
   };
 
   // For public addresses only: a private overlay may well live on one host.
@@ -37,7 +42,8 @@ class RoutingTable {
   static constexpr std::size_t max_replacements = 4;
   static constexpr std::size_t max_lost = 32;
 
-  RoutingTable(const NodeId& self, int difficulty, std::size_t breadth = bucket_size);
+  RoutingTable(const NodeId& self, int difficulty, std::size_t breadth = bucket_size,
+               const std::optional<Key>& sampling_key = {});
 
   /// 0 is the far half of the ID space.
   int bucket_of(const NodeId& id) const { return shared_bits(self_, id) - difficulty_; }
@@ -82,12 +88,16 @@ class RoutingTable {
   std::size_t position_of(const NodeId& id) const;
   bool crowded(const NodeId& id, const Endpoint& endpoint) const;
   const Entry* bad_in(int bucket) const;
+  std::uint32_t sampling_hash(const NodeId& id) const;
+  /// The entry of its full bucket that gives way to that ID, if any.
+  const Entry* displaced_by(const NodeId& id) const;
   void insert(const Entry& entry);
   void drop_as_lost(const Entry& entry);
 
   NodeId self_;
   int difficulty_;
   std::size_t breadth_;
+  std::optional<Key> sampling_key_;
   std::vector<Entry> entries_;
   /// Beside `entries_`, so that searches stay within a few cache lines.
   std::vector<std::uint64_t> prefixes_;
