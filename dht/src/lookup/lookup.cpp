@@ -41,6 +41,16 @@ Lookup::~Lookup() {
   }
 }
 
+void Lookup::seed(const Contact& contact) {
+  if (Candidate* candidate = add(contact, paths_++)) candidate->seeded = candidate->vouched = true;
+}
+
+void Lookup::start_only_from(const Contact& router, std::optional<double> spacing) {
+  candidates_.clear();
+  seed(router);
+  given_spacing_ = spacing;
+}
+
 std::optional<Time> Lookup::pump() {
   if (ended_) return std::nullopt;
   const Time now = overlay_.runtime().now();
@@ -52,10 +62,14 @@ std::optional<Time> Lookup::pump() {
       candidate->state = State::slow;
     if (candidate->state == State::asked) ++active;
   }
-  const bool wide = stalls_ >= narrow_parallelism || disjoint_queries_ > 0;
+  weigh_answers();
+  const bool wide = stalls_ >= narrow_parallelism || disjoint_queries_ > 0 || met_padding_;
   bool waiting = false;
   while (queries_ < max_queries) {
     Candidate* next = next_closest(waiting);
+    if (next == nullptr || !next->urgent) {
+      if (Candidate* unvouched = next_unvouched()) next = unvouched;
+    }
     const bool room = active < (wide ? wide_parallelism : narrow_parallelism);
     if (next == nullptr && room && (active == 0 || disjoint_queries_ > 0) && in_doubt()) {
       next = next_on_disjoint_path();
@@ -63,6 +77,7 @@ std::optional<Time> Lookup::pump() {
     if (next == nullptr || !(room || next->urgent)) break;
     ask(*next);
     ++active;
+    if (met_padding_) weigh_answers();
   }
   if (active == 0 && (!waiting || queries_ >= max_queries)) {
     ended_ = true;
@@ -91,7 +106,8 @@ std::vector<Contact> Lookup::result() const {
   for (const bool doubted : {false, true}) {
     for (const auto& candidate : candidates_) {
       const bool suspect = candidate->state == State::suspect;
-      if ((suspect || candidate->state == State::answered) && (suspect && demote) == doubted)
+      if ((suspect || candidate->state == State::answered) &&
+          ((suspect || candidate->padded) && demote) == doubted)
         contacts.push_back(candidate->contact);
     }
   }
@@ -164,6 +180,7 @@ Lookup::Candidate* Lookup::add(const Contact& contact, std::size_t path) {
                                        [](const auto& c) { return c->state == State::fresh; });
     if (farthest.base() == at) return nullptr;
     const auto position = at - candidates_.begin();
+    for (Candidate* responder : responders_) std::erase(responder->named, farthest->get());
     candidates_.erase(std::next(farthest).base());
     at = candidates_.begin() + position;
   }
@@ -183,9 +200,11 @@ Lookup::Candidate* Lookup::next_closest(bool& waiting) {
     const auto& candidate = candidates_[position];
     const State state = candidate->state;
     if (state == State::fresh && candidate->urgent) return candidate.get();
-    if (state == State::slow && (trusted < width_ || candidate->urgent)) waiting = true;
+    if (state == State::slow && (candidate->urgent || (trusted < width_ && awaits(*candidate))))
+      waiting = true;
     if (state == State::slow || state == State::failed || trusted >= width_) continue;
-    const bool doubted = in_crowd(position) || state == State::suspect ||
+    if (!candidate->vouched && state != State::answered) continue;
+    const bool doubted = in_crowd(position) || state == State::suspect || candidate->padded ||
                          (candidate->tainted && state != State::answered);
     const bool wanted = !doubted || alive < always_asked;
     if (wanted && state == State::fresh && best == nullptr) best = candidate.get();
@@ -195,9 +214,16 @@ Lookup::Candidate* Lookup::next_closest(bool& waiting) {
   return best;
 }
 
+bool Lookup::awaits(const Candidate& slow) const {
+  // Where this node needs detours, silence is no sign of padding until those have been tried.
+  const RouteFinder& routes = overlay_.routes();
+  return slow.vouched || routes.is_hemmed_in() || !routes.is_open(slow.route.remote);
+}
+
 void Lookup::ask(Candidate& candidate) {
   ++queries_;
   candidate.state = State::asked;
+  candidate.asked_unvouched = !candidate.vouched && !candidate.urgent;
   const Time now = overlay_.runtime().now();
   const Duration wait = overlay_.usual_wait();
   candidate.slow_at = now + wait;
@@ -292,10 +318,21 @@ void Lookup::on_reply(Candidate& candidate, const Reply& reply) {
     overlay_.note_claim(id, claimed);
   }
   const Distance closest_before = candidates_.front()->away;
-  for (const Contact& contact : *contacts) add(contact, candidate.path);
+  responders_.push_back(&candidate);
+  candidate.named.reserve(contacts->size());
+  for (const Contact& contact : *contacts) {
+    if (Candidate* named = add(contact, candidate.path)) candidate.named.push_back(named);
+  }
   stalls_ = candidates_.front()->away < closest_before ? 0 : stalls_ + 1;
   if (!reply.router || twice) return;
   candidate.state = State::answered;
+  // Its other addresses are false or out of date.
+  for (const auto& other : candidates_) {
+    if (other->away != candidate.away || other->state != State::fresh) continue;
+    other->state = State::failed;
+    other->absent = true;
+    other->aware = candidate.aware;
+  }
   if (overlay_.defended) judge(candidate, *contacts);
 }
 
@@ -310,7 +347,7 @@ void Lookup::take_report(Candidate& responder, const Reply& reply, const wire::F
     const Address& party = responder.route.remote.address;
     if (Candidate* home =
             locator ? add(locator->home.shared_with(party), responder.path) : nullptr) {
-      home->urgent = true;
+      home->urgent = home->seeded = true;
     }
   }
   const int count =

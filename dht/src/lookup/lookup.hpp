@@ -25,8 +25,9 @@ struct PeerCandidate {
 ///
 /// An answer must hold valid IDs, come closer, and near the target be as dense as this node has
 /// found the overlay to be. The lookup turns from those that fail to the best of the rest, and if
-/// its result is still too sparse it follows disjoint paths from the table. A router that stays
-/// silent is asked again by another way, if `RouteFinder` finds one.
+/// its result is still too sparse it follows disjoint paths from the table. An answer also fails
+/// when too many of its contacts turn out silent. A router that stays silent is asked again by
+/// another way, if `RouteFinder` finds one.
 class Lookup {
  public:
   static constexpr std::size_t max_queries = 128;
@@ -40,7 +41,12 @@ class Lookup {
   ~Lookup();
 
   /// Adds a contact to start from.
-  void seed(const Contact& contact) { add(contact, paths_++); }
+  void seed(const Contact& contact);
+  /// Before the first `pump`: starts from that router and not from the table, and holds answers
+  /// against its word on the spacing of IDs.
+  void start_only_from(const Contact& router, std::optional<double> spacing);
+  /// Follows disjoint paths even if the result looks dense enough, and even if it has ended.
+  void doubt();
   /// Sends what is due. Returns when to call again at the latest, or none once it has ended.
   std::optional<Time> pump();
   Task<> run();
@@ -50,6 +56,8 @@ class Lookup {
   /// The routers that answered, the closest first and those last whose answers failed a check that
   /// others passed.
   std::vector<Contact> result() const;
+  /// The spacing among the closest that have answered or are vouched for, if there are enough.
+  std::optional<double> found_spacing() const;
   /// Whether a router of the result said that it has a circuit to spare.
   bool can_relay(const NodeId& id) const;
   std::vector<PeerCandidate> take_peer_candidates() { return std::exchange(peer_candidates_, {}); }
@@ -81,6 +89,13 @@ class Lookup {
     /// Named by an answer that was too sparse, and by none that passed.
     bool tainted = false;
     bool cleared = false;
+    /// A seed, or named by a vouched router whose answer is not padded.
+    bool vouched = false;
+    bool seeded = false;
+    /// Too many of those that it named are silent.
+    bool padded = false;
+    /// It was asked although nobody vouched for it.
+    bool asked_unvouched = false;
     bool aware = false;
     bool can_relay = false;
     bool heard = false;
@@ -91,6 +106,10 @@ class Lookup {
     /// When to look for another way, which is done once.
     Time inquire_at = never;
     std::shared_ptr<RouteFinder::Inquiry> inquiry{};
+    /// The contacts of its answer.
+    std::vector<Candidate*> named{};
+
+    bool silent() const { return !heard && (state == State::slow || state == State::failed); }
   };
 
   Candidate* add(const Contact& contact, std::size_t path);
@@ -98,6 +117,10 @@ class Lookup {
   bool in_crowd(std::size_t position) const;
   Candidate* next_closest(bool& waiting);
   Candidate* next_on_disjoint_path();
+  /// Works out anew which answers are padded, and for whom the others vouch.
+  void weigh_answers();
+  Candidate* next_unvouched();
+  bool awaits(const Candidate& slow) const;
   void ask(Candidate& candidate);
   void send(Candidate& candidate);
   /// Whether silence must not be taken for death, whatever it costs to find out.
@@ -106,8 +129,7 @@ class Lookup {
   void on_reply(Candidate& candidate, const Reply& reply);
   void judge(Candidate& responder, const std::vector<Contact>& contacts);
   void take_report(Candidate& responder, const Reply& reply, const wire::Found& found);
-  /// The spacing among the closest that have not failed, if there are enough.
-  std::optional<double> found_spacing() const;
+  std::optional<double> expected_spacing() const;
   bool in_doubt() const;
 
   Overlay& overlay_;
@@ -120,12 +142,18 @@ class Lookup {
   std::shared_ptr<AsyncEvent> wake_{&changed_, [](const AsyncEvent*) {}};
   /// The closest first.
   std::vector<std::unique_ptr<Candidate>> candidates_;
+  /// In the order of their answers.
+  std::vector<Candidate*> responders_;
+  /// Some answer has been found padded.
+  bool met_padding_ = false;
   std::size_t paths_ = 0;
   std::size_t queries_ = 0;
   std::size_t answers_ = 0;
   std::size_t disjoint_queries_ = 0;
   /// Answers in a row that named nobody closer than the closest known.
   std::size_t stalls_ = 0;
+  std::optional<double> given_spacing_;
+  bool doubted_ = false;
   bool ended_ = false;
   std::vector<PeerCandidate> peer_candidates_;
 };

@@ -1,4 +1,4 @@
-// A lookup's defences against lying routers: checks of density, and disjoint paths.
+// A lookup's defences against liars: checks of density and of padding, and disjoint paths.
 #include <algorithm>
 
 #include "dht/src/lookup/lookup.hpp"
@@ -14,11 +14,32 @@ constexpr std::size_t min_sample = 8;
 // Enough hops to cross a million routers from a table's closest contacts.
 constexpr std::size_t disjoint_path_length = 4;
 constexpr std::size_t max_disjoint_queries = 48;
+// An answer is padded from this many silent contacts on, unless so many more have answered for
+// each.
+constexpr std::size_t least_silent = 2;
+constexpr std::size_t answers_per_silence = 2;
+// Once there is padding, an answer may have this many more contacts on trial than have answered.
+constexpr std::size_t credit = 3;
+// Those that nobody vouches for are still asked, since an honest answer may be out of date.
+constexpr std::size_t unvouched_at_once = 2;
+constexpr std::size_t unvouched_credit = 8;
 
 }  // namespace
 
+void Lookup::doubt() {
+  doubted_ = true;
+  ended_ = false;
+}
+
+std::optional<double> Lookup::expected_spacing() const {
+  const std::optional<double> estimate = overlay_.density().spacing();
+  return given_spacing_ && *given_spacing_ < estimate.value_or(Density::widest_spacing)
+             ? given_spacing_
+             : estimate;
+}
+
 bool Lookup::in_crowd(std::size_t position) const {
-  const std::optional<double> spacing = overlay_.density().spacing();
+  const std::optional<double> spacing = expected_spacing();
   if (!spacing || !overlay_.defended || position < always_asked) return false;
   const int difficulty = overlay_.self().network.difficulty();
   const double span = share_of(candidates_[position]->away, difficulty) -
@@ -48,8 +69,8 @@ Lookup::Candidate* Lookup::next_on_disjoint_path() {
   for (std::size_t position = 0; position < candidates_.size(); ++position) {
     const auto& candidate = candidates_[position];
     const std::size_t path = candidate->path;
-    if (candidate->state == State::fresh && !candidate->tainted && !busy[path] &&
-        !in_crowd(position) &&
+    if (candidate->state == State::fresh && candidate->vouched && !candidate->tainted &&
+        !busy[path] && !in_crowd(position) &&
         length[path] < (best != nullptr ? length[best->path] : disjoint_path_length)) {
       best = candidate.get();
     }
@@ -58,8 +79,53 @@ Lookup::Candidate* Lookup::next_on_disjoint_path() {
   return best;
 }
 
+void Lookup::weigh_answers() {
+  // In a small overlay a lookup can afford to ask everyone.
+  const bool checks = overlay_.defended && expected_spacing();
+  for (const auto& candidate : candidates_) candidate->vouched = candidate->seeded;
+  for (Candidate* responder : responders_) {
+    std::size_t silent = 0;
+    std::size_t heard = 0;
+    std::size_t awaited = 0;
+    for (const Candidate* named : responder->named) {
+      silent += named->silent() ? 1 : 0;
+      heard += named->heard ? 1 : 0;
+      awaited += named->state == State::asked ? 1 : 0;
+    }
+    responder->padded = checks && silent >= least_silent && silent * answers_per_silence > heard;
+    met_padding_ = met_padding_ || responder->padded;
+    // One whose contacts answer stands for itself, whoever named it.
+    const bool credible = responder->vouched || (heard >= credit && silent == 0);
+    if (checks && (responder->padded || !credible || (met_padding_ && awaited >= credit + heard)))
+      continue;
+    for (Candidate* named : responder->named) named->vouched = true;
+  }
+}
+
+/// The closest, while such queries find about as many routers alive as dead.
+Lookup::Candidate* Lookup::next_unvouched() {
+  if (!met_padding_) return nullptr;
+  std::size_t silent = 0;
+  std::size_t heard = 0;
+  std::size_t awaited = 0;
+  std::size_t closer_alive = 0;
+  Candidate* closest = nullptr;
+  for (const auto& candidate : candidates_) {
+    const bool fresh = candidate->state == State::fresh;
+    if (closest == nullptr && closer_alive < width_ && fresh && !candidate->vouched &&
+        !candidate->tainted)
+      closest = candidate.get();
+    closer_alive += candidate->heard ? 1 : 0;
+    if (!candidate->asked_unvouched) continue;
+    silent += candidate->silent() ? 1 : 0;
+    heard += candidate->heard && !candidate->padded ? 1 : 0;
+    awaited += candidate->state == State::asked ? 1 : 0;
+  }
+  return awaited < unvouched_at_once && silent < unvouched_credit + 2 * heard ? closest : nullptr;
+}
+
 void Lookup::judge(Candidate& responder, const std::vector<Contact>& contacts) {
-  const std::optional<double> spacing = overlay_.density().spacing();
+  const std::optional<double> spacing = expected_spacing();
   if (!spacing) return;
   const int difficulty = overlay_.self().network.difficulty();
   Distance farthest;
@@ -92,8 +158,8 @@ std::optional<double> Lookup::found_spacing() const {
   std::size_t count = 0;
   for (std::size_t position = 0; position < candidates_.size(); ++position) {
     const auto& candidate = candidates_[position];
-    if (candidate->state == State::failed || candidate->state == State::slow || in_crowd(position))
-      continue;
+    const bool believed = candidate->heard || (candidate->vouched && !candidate->silent());
+    if (candidate->state == State::failed || !believed || in_crowd(position)) continue;
     if (++count == bucket_size) {
       return share_of(candidate->away, overlay_.self().network.difficulty()) / bucket_size;
     }
@@ -102,10 +168,10 @@ std::optional<double> Lookup::found_spacing() const {
 }
 
 bool Lookup::in_doubt() const {
-  const std::optional<double> expected = overlay_.density().spacing();
+  const std::optional<double> expected = expected_spacing();
   if (!overlay_.defended || !expected) return false;
   const std::optional<double> found = found_spacing();
-  return !found || *found > *expected * max_sparseness;
+  return doubted_ || !found || *found > *expected * max_sparseness;
 }
 
 }  // namespace warren::detail

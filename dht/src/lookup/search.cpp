@@ -100,7 +100,11 @@ std::optional<Time> Search::pump_lookups(Time now) {
   }
   if (!again && lookups_.size() == 1 + usual_place_slots) {
     look_at_next_place();
-    again = lookups_.back()->pump();
+    // Colluders may have misled this node about density itself.
+    lookups_.front()->doubt();
+    for (Lookup* lookup : {lookups_.front().get(), lookups_.back().get()}) {
+      if (const auto next = lookup->pump()) again = std::min(again.value_or(never), *next);
+    }
   }
   return again;
 }

@@ -32,8 +32,12 @@ void Density::observe(std::uint64_t point, double sample) {
   spacings.reserve(samples_.size());
   for (const auto& one : samples_) spacings.push_back(one.second);
   const double spacing = median(std::move(spacings));
-  // Below 64 routers, a neighbourhood is a good part of the whole.
-  spacing_ = spacing < 1.0 / 64 ? std::optional(spacing) : std::nullopt;
+  spacing_ = spacing < widest_spacing ? std::optional(spacing) : std::nullopt;
+}
+
+void Density::start_over(std::uint64_t point, double sample) {
+  samples_.clear();
+  observe(point, sample);
 }
 
 void OverlayClock::observe(std::uint64_t prefix, std::uint64_t reported_seconds, Time now) {

@@ -5,16 +5,21 @@
 
 #include "transport/src/runtime/timer.hpp"
 
-// What a node believes about the overlay as a whole. Medians, so that liars must be many.
 namespace warren::detail {
 
 /// The mean share of the ID space between two neighbouring routers: one over their number.
 class Density {
  public:
+  /// Below 64 routers, a neighbourhood is a good part of the whole.
+  static constexpr double widest_spacing = 1.0 / 64;
+
   /// The spacing around `point`. Each point has one vote, so a crowd around one ID misleads nobody.
   void observe(std::uint64_t point, double sample);
+  /// The same, in place of all samples so far.
+  void start_over(std::uint64_t point, double sample);
   /// None while the overlay seems too small for the question to matter.
   std::optional<double> spacing() const { return spacing_; }
+  std::size_t samples() const { return samples_.size(); }
 
  private:
   std::vector<std::pair<std::uint64_t, double>> samples_;
