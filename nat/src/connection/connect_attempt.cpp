@@ -181,7 +181,8 @@ bool ConnectAttempt::suits(const PeerCandidate& candidate, Purpose purpose) cons
   if (std::ranges::count(dead_ends_, std::pair(candidate.route, candidate.instance)) > 0)
     return false;
   if (purpose == Purpose::direct_path) return candidate.direct && !link_.works(candidate.route);
-  return purpose == Purpose::signalling || (!candidate.direct && !candidate.mainline);
+  return purpose == Purpose::signalling ||
+         (!candidate.direct && !candidate.mainline && !link_.is_stalled(candidate.route));
 }
 
 Task<Outcome> ConnectAttempt::offer(PeerCandidate to, Purpose purpose) {

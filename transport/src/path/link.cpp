@@ -24,6 +24,7 @@ constexpr std::size_t pongs_to_call_slow = 4;
 
 Link::Health Link::PathState::health(Time now) const {
   if (!usable) return Health::untested;
+  if (now < stalled_until) return Health::dead;
   const Duration silence = unanswered_since == never ? Duration{} : now - unanswered_since;
   if (silence > 700ms + rtt * 5 / 2) return Health::dead;
   return silence > 400ms + rtt * 2 ? Health::doubtful : Health::good;
@@ -201,6 +202,7 @@ Link::PathState* Link::insert(const Route& route) {
   state.lease = mux_.hold(route.socket);
   state.challenge = runtime_.random().next();
   state.last_ping = state.last_wanted = runtime_.now();
+  state.stalled_until = stalled_until(route);
   return &state;
 }
 

@@ -18,6 +18,9 @@ class LinkUser {
   virtual void on_batch_end() = 0;
   /// Packets pass now that did not before. `moved` means another path, with another capacity.
   virtual void on_path_restored(bool moved) = 0;
+  /// Whether what it has sent, and repeated, has gone unacknowledged for too long to be lost by
+  /// chance.
+  virtual bool is_stalled() const = 0;
   /// Nothing has been heard for the whole outage timeout.
   virtual void on_link_lost() = 0;
 
@@ -59,11 +62,16 @@ class Link final : private ChannelSink {
   void punch(const Route& route, int ttl = 0);
   /// Tests the paths now, because the network may have changed.
   void check();
+  /// The peer has acknowledged a payload, so the path in use carries more than probes.
+  void note_delivery();
   /// Drops every path and stops probing.
   void close();
 
   /// Whether a probe came back on `route`, and it has not gone silent since.
   bool works(const Route& route) const;
+  /// Whether the relay there has lately passed probes and no payloads. Its path counts as dead, but
+  /// stays in use while there is no other.
+  bool is_stalled(const Route& route) const;
   bool has_circuit(Channel circuit) const;
   bool alive() const;
   /// One that is far slower than a working relay does not count.
@@ -111,6 +119,7 @@ class Link final : private ChannelSink {
     Time last_wanted{};
     /// When the peer last showed that it works.
     Time last_proof{};
+    Time stalled_until{};
     PathMtu size;
   };
 
@@ -143,6 +152,10 @@ class Link final : private ChannelSink {
   void on_ping(const Route& from, const Probe& probe);
   void on_pong(const Probe& probe);
 
+  // In link_stalls.cpp.
+  Time stalled_until(const Route& route) const;
+  void note_stall(PathState& state, Time now);
+
   PacketMux& mux_;
   Runtime& runtime_;
   bool initiator_;
@@ -161,6 +174,8 @@ class Link final : private ChannelSink {
 
   std::vector<std::unique_ptr<PathState>> paths_;
   PathState* active_ = nullptr;
+  /// Outlasts the paths, so that two hostile relays cannot take turns. At most `max_paths`.
+  std::vector<std::pair<Route, Time>> stalls_;
   bool was_alive_ = false;
   /// What the user has yet to hear of.
   Change untold_ = Change::none;

@@ -77,6 +77,8 @@ void Link::on_probe(const Route& from, ByteSpan packet) {
 }
 
 void Link::on_ping(const Route& from, const Probe& probe) {
+  // The initiator may have nothing to send, and learns of the stall by this silence.
+  if (!initiator_ && is_stalled(from)) return;
   const Time now = runtime_.now();
   PathState* state = find(from);
   if (state == nullptr) {
@@ -115,6 +117,10 @@ void Link::on_pong(const Probe& probe) {
   ++state.pongs;
   state.rtt = state.answered ? (state.rtt * 3 + rtt) / 4 : rtt;
   if (!state.answered) changed_.notify();
+  // After a silence, the session has not had its chance yet.
+  const bool in_use = &state == active_ && state.answered && state.health(now) == Health::good;
+  if (in_use && state.relayed && untold_ == Change::none && user_ != nullptr && user_->is_stalled())
+    note_stall(state, now);
   state.usable = state.answered = true;
   state.unanswered_since = never;
   state.size.on_pong(probe.size);

@@ -1,7 +1,16 @@
-// Streams that wait for a silent peer for less time, or for more, than their node does.
+// A silent peer: when a session has stalled, and streams with outage timeouts of their own.
 #include "transport/src/quic/quic_session.hpp"
 
 namespace warren::detail {
+
+bool QuicSession::is_stalled() const {
+  if (!established() ||
+      info_of(connection_).bytes_in_flight < std::max<std::uint64_t>(flight_after_burst_, 1))
+    return false;
+  // QUIC probes after one timeout and again after three.
+  const Duration patience = std::max<Duration>(4 * Duration(ngtcp2_conn_get_pto(connection_)), 1s);
+  return context_.runtime.now() > last_progress_ + patience;
+}
 
 void QuicSession::set_outage_timeout(StreamState& stream, Duration timeout) {
   stream.outage_timeout = timeout;

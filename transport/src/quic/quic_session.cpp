@@ -127,6 +127,7 @@ void QuicSession::on_path_restored(bool moved) {
   if (connection_ == nullptr && client_) create_connection(nullptr);
   if (connection_ == nullptr) return;
   flight_at_restore_ = info_of(connection_).bytes_in_flight;
+  last_progress_ = context_.runtime.now();
   if (moved) forget_last_path();
   schedule_flush();
 }

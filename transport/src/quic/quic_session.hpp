@@ -44,6 +44,7 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   void on_payload(ByteView payload) override;
   void on_batch_end() override;
   void on_path_restored(bool moved) override;
+  bool is_stalled() const override;
   void on_link_lost() override;
 
   bool short_of_memory() const override { return context_.buffers.tight(); }
@@ -148,6 +149,11 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   bool peer_outlasts_gaps_ = false;
   /// The bytes in flight when packets could pass again, for as long as that has not changed.
   std::uint64_t flight_at_restore_ = 0;
+  /// The bytes in flight after the last burst. Only an acknowledgement lowers it, and a relay can
+  /// forge none.
+  std::uint64_t flight_after_burst_ = 0;
+  /// The last time that it fell, that it was 0, or that packets could pass again.
+  Time last_progress_{};
   bool flush_scheduled_ = false;
   Timer timer_;
   bool has_blocked_ = false;

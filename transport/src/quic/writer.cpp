@@ -53,6 +53,9 @@ void QuicSession::flush() {
 
 ngtcp2_ssize QuicSession::send_burst(ngtcp2_tstamp time) {
   const ngtcp2_conn_info before = info_of(connection_);
+  const bool acknowledged = before.bytes_in_flight < flight_after_burst_;
+  if (acknowledged) link_.note_delivery();
+  if (acknowledged || before.bytes_in_flight == 0) last_progress_ = context_.runtime.now();
   const bool queue_was_full = datagrams_.size() >= enough_queued_datagrams;
   const std::size_t size = std::max(link_.payload_size(), min_quic_packet);
   std::array<std::uint8_t, max_short_packet> last;
@@ -76,6 +79,7 @@ ngtcp2_ssize QuicSession::send_burst(ngtcp2_tstamp time) {
   }
   burst.send();
   const ngtcp2_conn_info after = info_of(connection_);
+  flight_after_burst_ = after.bytes_in_flight;
   if (written < 0 || after.bytes_in_flight <= before.bytes_in_flight) return written;
   pacer_.on_sent(connection_, after, after.bytes_in_flight - before.bytes_in_flight, time);
   if (queue_was_full) changed_.notify();
