@@ -73,6 +73,27 @@ TEST(Experiment, ColludersDoHarmOnlyWithoutTheDefences) {
   EXPECT_LT(bench::run_lookups(scenario, {200}).unreachable.fraction(), 0.95);
 }
 
+bench::Scenario attacked_by(bench::Attack attack) {
+  bench::Scenario scenario = small_overlay();
+  scenario.nodes = 300;
+  scenario.hostile = 0.4;
+  scenario.attack = attack;
+  return scenario;
+}
+
+TEST(Experiment, PaddedAnswersDoNotDrainALookup) {
+  for (const bench::Attack attack : {bench::Attack::pad, bench::Attack::pad_ground})
+    EXPECT_LT(expect_success(attacked_by(attack), 0.97).queries_per_lookup, 45);
+}
+
+TEST(Experiment, ColludersThatCameFirstEclipseNobody) {
+  EXPECT_LT(expect_success(attacked_by(bench::Attack::first), 0.95).misjudged, 0.05);
+}
+
+TEST(Experiment, AHostileBootstrapNodeBesideAnHonestOneEclipsesNobody) {
+  EXPECT_LT(expect_success(attacked_by(bench::Attack::bootstrap), 0.95).misjudged, 0.05);
+}
+
 TEST(Experiment, SurroundedNodeStaysReachableWhileItsPlacesMove) {
   bench::Scenario scenario = small_overlay();
   scenario.nodes = 100;

@@ -199,7 +199,8 @@ TEST(Homes, OneThatSeesMovesEverywhereDisturbsNoSession) {
 }
 
 TEST(Homes, WrongClocksChangeNothing) {
-  Testbed bed(12);
+  // An eighth of the votes confirms a clock, so one router with the same error must be less.
+  Testbed bed(20);
   const std::chrono::seconds right = bed.router(0).core().runtime->wall_clock();
   const std::array readings = {right + 7min, right - 24h, 0s};
   for (std::size_t i = 0; i < 3; ++i) bed.router(i).host.set_wall_clock(readings[i]);

@@ -189,6 +189,13 @@ void Homes::acquit(const NodeId& id) {
   if (Home* home = find(id)) home->doubted = false;
 }
 
+void Homes::note_new_neighbours() {
+  shared_.neighbourhood_changed = true;
+  review_pause_ = std::min<Duration>(review_pause_, 500ms);
+  for (Place& place : places_) place.recheck = overlay_.runtime().now();
+  shared_.changed.notify();
+}
+
 void Homes::note_full_relay() {
   // Any caller can make it seem so, and it costs a wide lookup.
   const Time now = overlay_.runtime().now();

@@ -44,6 +44,8 @@ class Homes {
   /// A caller says that the router whose ID ends in these bytes did not lead here.
   void doubt(std::uint64_t id_tail);
   void acquit(const NodeId& id);
+  /// Routers have come to light that the homes did not report.
+  void note_new_neighbours();
   /// A caller wanted a circuit, and the home that brought it had none.
   void note_full_relay();
   /// Attaches to the closest in the table until a review has ended, which after a mass failure

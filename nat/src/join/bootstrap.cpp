@@ -330,14 +330,16 @@ Task<> Bootstrap::ask(Contact contact, Route route, std::string name) {
   const bool only_way = !fallback_ || (leads_on && fallback_->contact.id != contact.id);
   if (!route.is_tcp() || (wanted && only_way)) overlay_.rpc().mux().set_tcp_mode(route.is_tcp());
   overlay_.note(contact, route, reply);
+  if (const auto opinion =
+          reply.router && (wanted || !name.empty()) ? add_opinion(contact) : nullptr) {
+    opinion->followed = wanted;
+    if (neighbours->size() == bucket_size) attempts_.spawn(measure_density(opinion));
+  }
   if (!wanted) co_return;
   if (!leads_on) {
     if (!fallback_) fallback_ = EntryPoint{contact};
     if (!public_) entry_limit_ = std::min(entry_limit_, overlay_.runtime().now() + udp_head_start);
     co_return;
-  }
-  if (neighbours->size() == bucket_size && !overlay_.density().spacing()) {
-    attempts_.spawn(measure_density(contact, route));
   }
   entry_point_ = EntryPoint{contact, std::move(*neighbours), reply.router};
 }
@@ -355,16 +357,29 @@ void Bootstrap::note_answer(const std::string& name, const Contact& contact, con
   if (met_.insert_or_assign(name, contact.id).second && !itself && calling_missing_) on_met();
 }
 
-/// The first lookup needs a measure to hold answers against, and the entry point is trusted anyway.
-Task<> Bootstrap::measure_density(Contact contact, Route route) {
-  const NetworkKey& network = overlay_.self().network;
+std::shared_ptr<Bootstrap::Opinion> Bootstrap::add_opinion(const Contact& router) {
+  if (std::ranges::any_of(opinions_, [&](const auto& one) { return one->router.id == router.id; }))
+    return nullptr;
+  if (opinions_.size() == max_opinions) opinions_.erase(opinions_.begin());
+  return opinions_.emplace_back(std::make_shared<Opinion>(Opinion{router}));
+}
+
+/// The first lookups need a measure to hold answers against. Of two, the denser counts.
+Task<> Bootstrap::measure_density(std::shared_ptr<Opinion> opinion) {
+  const std::optional<double> spacing = co_await spacing_around(opinion->router);
+  opinion->spacing = spacing;
+  Density& density = overlay_.density();
+  if (spacing && density.samples() < max_opinions)
+    density.observe(prefix_of(opinion->router.id, overlay_.self().network.difficulty()), *spacing);
+}
+
+Task<std::optional<double>> Bootstrap::spacing_around(Contact router) {
+  const Route route = overlay_.route_to(router).value_or(Route{});
   const FindAnswer answer =
-      co_await call_find(overlay_, make_find(overlay_, contact.key, route, contact.id));
-  if (answer.neighbours && answer.neighbours->size() == bucket_size) {
-    const Distance radius = distance(contact.id, answer.neighbours->back().id);
-    overlay_.density().observe(prefix_of(contact.id, network.difficulty()),
-                               share_of(radius, network.difficulty()) / bucket_size);
-  }
+      co_await call_find(overlay_, make_find(overlay_, router.key, route, router.id));
+  if (!answer.neighbours || answer.neighbours->size() < bucket_size) co_return std::nullopt;
+  const Distance radius = distance(router.id, answer.neighbours->back().id);
+  co_return share_of(radius, overlay_.self().network.difficulty()) / bucket_size;
 }
 
 }  // namespace warren::detail

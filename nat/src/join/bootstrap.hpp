@@ -30,6 +30,16 @@ class Bootstrap {
     bool router = false;
   };
 
+  /// A router that has answered at a bootstrap address. One of them may lie.
+  struct Opinion {
+    Contact router;
+    /// Between the IDs around it, by its own word.
+    std::optional<double> spacing;
+    /// A lookup has started from it.
+    bool followed = false;
+  };
+
+  static constexpr std::size_t max_opinions = 3;
   static constexpr std::size_t max_addresses = 32;
 
   /// `is_public` is the word `public` among the addresses. It comes with a `directory`, except on
@@ -57,6 +67,10 @@ class Bootstrap {
   /// Looks for announced routers that this node does not know. They may be an overlay of their
   /// own, which then merges with this one. True if it met any.
   Task<bool> meet_announced();
+  /// The latest to have come.
+  std::vector<std::shared_ptr<Opinion>> opinions() const { return opinions_; }
+  /// None if the router is silent, or knows too few others.
+  Task<std::optional<double>> spacing_around(Contact router);
   /// Why the last `enter` led nowhere.
   const std::string& trouble() const { return trouble_; }
   void close();
@@ -85,7 +99,9 @@ class Bootstrap {
   Task<> ask(Contact contact, Route route, std::string name = {});
   Task<> ask_after_udp(Contact contact, Route route, std::string name);
   void note_answer(const std::string& name, const Contact& contact, const Reply& reply);
-  Task<> measure_density(Contact contact, Route route);
+  /// Null if the router has given one before.
+  std::shared_ptr<Opinion> add_opinion(const Contact& router);
+  Task<> measure_density(std::shared_ptr<Opinion> opinion);
 
   Overlay& overlay_;
   KeyProbe& key_probe_;
@@ -93,6 +109,7 @@ class Bootstrap {
   bool public_;
   RouterDirectory* directory_;
   std::vector<Contact> remembered_;
+  std::vector<std::shared_ptr<Opinion>> opinions_;
   std::optional<EntryPoint> entry_point_;
   std::optional<EntryPoint> fallback_;
   bool entering_ = false;

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <bit>
 
+#include "nat/src/join/cross_check.hpp"
 #include "nat/src/join/keepalive_interval.hpp"
-#include "nat/src/join/observers.hpp"
 
 namespace warren::detail {
 namespace {
@@ -15,7 +15,6 @@ constexpr Duration host_event_settle_time = 100ms;
 constexpr Duration recheck_interval = 30min;
 constexpr Duration longest_merge_pause = 5min;
 constexpr Duration longest_expiry_pause = 10min;
-constexpr std::uint16_t usual_port = 4870;
 // Nothing tells a host that DNS, its uplink or a router is back, so a node with no home polls.
 constexpr int quick_polls = 60;
 constexpr Duration quick_poll_interval = 1s;
@@ -94,6 +93,7 @@ void Membership::start() {
     tasks_.spawn(follow_port_mapping());
   }
   tasks_.spawn(run());
+  tasks_.spawn(guard_against_eclipse());
   public_address_.start([this] { on_public_address(); });
   if (directory_ != nullptr && !settings_.light) tasks_.spawn(keep_announced());
 }
@@ -108,28 +108,6 @@ void Membership::close() {
   mapper_.close();
   public_address_.close();
   changed_.notify();
-}
-
-Task<> Membership::check_reachability(std::vector<Contact> helpers) {
-  must_recheck_ = false;
-  std::vector<Contact> chosen = pick_observers(overlay_, helpers, 6);
-  if (chosen.empty()) chosen = helpers.empty() ? overlay_.closest(overlay_.self().id, 4) : helpers;
-  Reachability::Candidates candidates{public_address(), 0, {mux_.local().port}};
-  if (const auto& lease = mapper_.lease()) candidates.mapped_port = lease->port;
-  if (settings_.fixed_port && mux_.local().port != usual_port)
-    candidates.guessed_ports.push_back(usual_port);
-  const Reachability::Verdict verdict =
-      co_await reachability_.check(chosen, candidates, static_cast<bool>(verdict_.open));
-  if (!verdict.observed && !mux_.tcp_mode()) co_return;
-  if (public_address() && verdict.open != public_address()) {
-    runtime_.monitor.say(LogLevel::warning, "no dial-back arrived at the public address ",
-                         public_address());
-  }
-  // Its clients are proof enough that a founder is reachable somewhere.
-  if (founder_ && !verdict.open && overlay_.index().attached() > 0) co_return;
-  founder_ = may_be_reachable_ = standing_in_ = false;
-  verdict_ = verdict;
-  become_router(verdict.open);
 }
 
 void Membership::suspect_network() {
@@ -201,6 +179,16 @@ Task<> Membership::run() {
   }
 }
 
+Task<> Membership::guard_against_eclipse() {
+  co_await until_joined();
+  const std::function<void()> on_corrected = [this] {
+    homes_.note_new_neighbours();
+    // Its table, too, was filled by those who hid them.
+    if (overlay_.rpc().router()) network_tasks_.spawn(overlay_.refresh(false));
+  };
+  co_await cross_check(overlay_, bootstrap_, settings_.light, on_corrected);
+}
+
 Task<> Membership::poll_bootstrap() {
   for (int round = 0; round < quick_polls; ++round) {
     co_await sleep(runtime_, quick_poll_interval);
@@ -265,6 +253,8 @@ Task<bool> Membership::enter() {
     network_tasks_.spawn(overlay_.refresh(false));
     network_tasks_.spawn(call_missing_bootstrap());
     if (overlay_.table().size() < bucket_size) network_tasks_.spawn(follow_growth());
+  } else if (!settings_.light) {
+    network_tasks_.spawn(seek_second_opinions());
   }
   // A late answer over UDP may have changed the mode, after all was tested and attached over TCP.
   if (over_tcp || mux_.tcp_mode()) {
@@ -293,6 +283,7 @@ Task<> Membership::keep_homes() {
       const bool was_router = overlay_.rpc().router();
       if (!settings_.light && !founder_) co_await check_reachability(homes_.contacts());
       must_recheck_ = overlay_.rpc().router() && !was_router;
+      if (was_router && !overlay_.rpc().router()) network_tasks_.spawn(seek_second_opinions());
     } else {
       // The table may grow meanwhile, which matters while there are too few routers to choose from.
       const Time poll = overlay_.is_tiny() ? now + 2s : never;
@@ -430,6 +421,7 @@ void Membership::on_host_event() {
 void Membership::network_changed() {
   runtime_.monitor.say(LogLevel::info, "the network has changed");
   must_recheck_ = hurry_ = true;
+  witnesses_.clear();
   homes_.set_interval(base_keepalive_interval);
   homes_.poke(true);
   changed_.notify();

@@ -56,6 +56,7 @@ class Membership {
  private:
   Task<> run();
   Task<bool> enter();
+  Task<> guard_against_eclipse();
   Task<> poll_bootstrap();
   Task<> call_missing_bootstrap();
   Task<> follow_growth();
@@ -64,6 +65,10 @@ class Membership {
   Task<> watch_for_udp();
   Task<> offer_to_route();
   Task<> keep_announced();
+  // In membership_reachability.cpp.
+  Reachability::Candidates open_candidates() const;
+  Task<> seek_second_opinions();
+
   void found();
   /// For a router that nobody could test.
   Endpoint presumed_address() const;
@@ -104,6 +109,8 @@ class Membership {
   bool hurry_ = false;
   std::size_t failures_ = 0;
   Reachability::Verdict verdict_;
+  /// Those whose second opinion found this node reachable. They overrule others that deny it.
+  std::vector<Contact> witnesses_;
   AsyncEvent changed_;
   /// `run` and what lasts as long.
   TaskGroup tasks_;
