@@ -343,6 +343,25 @@ TEST_F(Limits, SessionsOfANodeOfWhichAnUnusedOneGivesWay) {
   EXPECT_TRUE(client.core().connections().find(router.id()));
 }
 
+TEST_F(Limits, AFullSessionTableTakesFromTheIdThatHoldsTheMost) {
+  const auto busy = bed.pair(client, router);
+  Member& caller = bed.add(Site::open);
+  bed.serve_echo(client);
+  // A strategy of its own gives each dial a session of its own.
+  const auto hold = [](ChannelSteps& steps) { return steps.sleep(1min); };
+  for (std::size_t i = 1; i < ConnectionManager::max_connections; ++i) {
+    NodeId::Bytes bytes{};
+    store(bytes.data() + 8, i / ConnectionManager::max_connections_per_id);
+    const ChannelStrategy strategy(hold);
+    bed.start(client.node.connect(NodeId(bytes), "x", strategy));
+  }
+  bed.world.run_for(0s);
+  ASSERT_EQ(client.node.status().sessions, ConnectionManager::max_connections);
+  EXPECT_EQ(bed.echo(caller, client.id()), "hello");
+  EXPECT_EQ(client.node.status().sessions, ConnectionManager::max_connections);
+  EXPECT_TRUE(client.core().connections().find(router.id()));
+}
+
 TEST_F(Limits, AFloodOfJunkLeavesNothingAndEarnsNoAnswer) {
   Member& stranger = bed.add_unjoined({}, bed.options());
   for (std::uint64_t i = 0; i < 2000; ++i) {

@@ -213,7 +213,7 @@ void ConnectionManager::add(const std::shared_ptr<PeerConnection>& connection) {
 }
 
 /// A session whose peer has gone silent gives way to a new one with that ID, and the one that has
-/// been unused for longest to any.
+/// been unused for longest to any. If all are in use, the ID with the most gives up its newest.
 bool ConnectionManager::make_room(const NodeId& id) {
   const Connections same_id = with(id);
   if (same_id.size() >= max_connections_per_id) {
@@ -229,15 +229,22 @@ bool ConnectionManager::make_room(const NodeId& id) {
   if (size_ < max_connections) return true;
   PeerConnection* idlest = nullptr;
   Time since = runtime_.now() - least_idle;
+  PeerConnection* surplus = nullptr;
+  std::size_t most = with(id).size() + 1;
   for (const auto& [other, connections] : connections_) {
+    if (connections.size() > most) {
+      most = connections.size();
+      surplus = connections.front().get();
+    }
     for (const auto& connection : connections) {
       if (!connection->established() || connection->session()->last_used() > since) continue;
       since = connection->session()->last_used();
       idlest = connection.get();
     }
   }
-  if (idlest != nullptr) idlest->end(Error::limit_reached);
-  return idlest != nullptr;
+  PeerConnection* leaving = idlest != nullptr ? idlest : surplus;
+  if (leaving != nullptr) leaving->end(Error::limit_reached);
+  return leaving != nullptr;
 }
 
 }  // namespace warren::detail
