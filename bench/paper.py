@@ -1,7 +1,7 @@
 """Runs the overlay's experiments, prints their tables and draws docs/plots/.
 
-Each result is kept in build/paper/, so a run that was stopped goes on where it was. Delete that
-folder to measure again. --large adds the run with 50,000 nodes.
+Each result is kept under build/paper/ by commit, so a run that was stopped goes on where it was.
+--large adds the run with 50,000 nodes. --seeds repeats the attacks on 5,000 and prints the worst.
 """
 
 import argparse
@@ -12,11 +12,12 @@ from report import table
 from simulations import run, run_all, save
 
 SIZES = [1000, 3000, 5000, 7000]
-UNREACHABLE = [0.1, 0.3, 0.5, 0.7, 0.9]
-HOSTILE = [0.0, 0.2, 0.4]
-UNDEFENDED = {"collude": [0.2, 0.4], "misroute": [0.4], "drop": [0.4]}
-ATTACKS = ["collude", "misroute", "drop"]
-HOMES = [1, 2, 3, 4, 5]
+UNREACHABLE = [0.1, 0.3, 0.5, 0.9]
+HOSTILE = [0.2, 0.4]
+ATTACKS = ["drop", "misroute", "collude", "pad", "pad-ground", "instances", "stall", "first",
+           "bootstrap"]
+STRONGEST = ["pad-ground", "stall", "bootstrap"]
+HOMES = [1, 2, 3, 5]
 KINDS = ["reachable", "unreachable"]
 CHURN = "--churn-minutes 10 --loss 0.02"
 
@@ -29,23 +30,32 @@ def by_homes(homes: int) -> list[str]:
     return [f"lookup --nodes 1000 --homes {homes}{more}" for more in ["", " " + CHURN]]
 
 
-def attacked(attack: str, hostile: float, defended: bool = True) -> str:
-    if hostile == 0:
-        return "lookup --nodes 5000"
-    defences = "" if defended else " --no-defences"
-    return f"lookup --nodes 5000{defences} --attack {attack} --hostile {hostile}"
+def attacked(attack: str, hostile: float, nodes: int = 1000) -> str:
+    return f"lookup --nodes {nodes} --attack {attack} --hostile {hostile}"
+
+
+def by_attack(attack: str) -> list[str]:
+    return [*(attacked(attack, share) for share in HOSTILE),
+            f"{attacked(attack, HOSTILE[-1])} {CHURN}"]
+
+
+def by_seed(attack: str, hostile: float, seeds: int) -> list[str]:
+    return [f"{attacked(attack, hostile, 5000)} --seed {seed}" for seed in range(1, seeds + 1)]
 
 
 STRESSES = {
-    "Calm": attacked("", 0),
-    "Median stay 10 min, 2% loss": f"lookup --nodes 5000 {CHURN}",
-    "55 to 60 s after half vanish": "lookup --nodes 5000 --disaster halve",
-    "55 to 60 s after a partition of 1,000 heals": "lookup --nodes 1000 --disaster partition",
+    "Calm": "lookup --nodes 1000",
+    "Median stay 10 min, 2% loss": f"lookup --nodes 1000 {CHURN}",
+    "55 to 60 s after half vanish": "lookup --nodes 1000 --disaster halve",
+    "55 to 60 s after a partition heals": "lookup --nodes 1000 --disaster partition",
     "2,000 nodes on real sockets": "lookup --nodes 2000 --real-sockets",
 }
-SURROUND = ["surround --nodes 1000", "surround --nodes 1000 --distant-homes 0"]
+UNDEFENDED = attacked("collude", 0.4) + " --no-defences"
+SURROUND = [f"surround --nodes 300 --attack withhold --attackers 8{more}"
+            for more in ["", " --distant-homes 0", " --places"]]
 CHANNELS = "channels --nodes 1000"
-STORAGE = "storage --nodes 1000 --churn-minutes 30 --hours 6"
+STORAGE = [f"storage --nodes 300 --items 300 --churn-minutes 30 --hours 6{more}"
+           for more in ["", " --attack withhold --hostile 0.2"]]
 TOPIC = "topic --nodes 5000"
 BREADTHS = {size: f"lookup --nodes 1000 --breadth {size} --idle-minutes 20" for size in [20, 1000]}
 
@@ -63,7 +73,15 @@ def figures(command: str, *names: str) -> list[str]:
     return [f"{value:,.1f}" if value < 100 else f"{value:,.0f}" for value in values]
 
 
-def print_tables(sizes: Sequence[int]) -> None:
+def joins(command: str) -> str:
+    return " / ".join(f"{100 * run(command)[f'joins_{how}']:.2f}" for how in ["retried", "failed"])
+
+
+def worst(commands: Sequence[str]) -> str:
+    return min(commands, key=lambda command: min(percent(command, kind) for kind in KINDS))
+
+
+def print_tables(sizes: Sequence[int], seeds: int) -> None:
     cost = ["latency_median_ms", "queries_per_lookup"]
     table(["Nodes", "Found, %", "Median, ms", "Queries", "Packets to join", "In the next 100 s",
            "CPU, s", "MiB"],
@@ -76,14 +94,17 @@ def print_tables(sizes: Sequence[int]) -> None:
     table(["Homes", "Found when calm, %", "Under churn, %", "Upkeep, KB an hour"],
           [[str(homes), *map(success, by_homes(homes)),
             f"{run(by_homes(homes)[0])['upkeep_bytes_per_hour'] / 1000:.0f}"] for homes in HOMES])
-    table(["Overlay", "Found, %", "Median, ms", "Queries", "99th percentile, ms"],
-          [[name, success(command), *figures(command, *cost, "latency_p99_ms")]
+    table(["Overlay", "Found, %", "Median, ms", "Queries", "99th percentile, ms", "Joins, %"],
+          [[name, success(command), *figures(command, *cost, "latency_p99_ms"), joins(command)]
            for name, command in STRESSES.items()])
-    table(["Attack", "Hostile", "Found, %", "Median, ms", "Queries", "Defences off: found, %"],
-          [[attack, f"{share:.0%}", success(attacked(attack, share)),
-            *figures(attacked(attack, share), *cost),
-            success(attacked(attack, share, False)) if share in UNDEFENDED[attack] else ""]
-           for attack in ATTACKS for share in HOSTILE[1:]])
+    table(["Attack", "Found at 20%", "At 40%", "At 40% under churn", "Median at 40%, ms",
+           "Joins under churn, %"],
+          [[attack, *map(success, by_attack(attack)), *figures(by_attack(attack)[1], cost[0]),
+            joins(by_attack(attack)[2])] for attack in ATTACKS])
+    table(["Attack on 5,000", "Found at 20%", "At 40%"],
+          [[attack, *(success(worst(by_seed(attack, share, seeds))) for share in HOSTILE)]
+           for attack in STRONGEST])
+    table(["Command", "Found, %"], [[UNDEFENDED, success(UNDEFENDED)]])
     table(["Command", "Connected"], [[one, f"{run(one)['connected']:.2%}"] for one in SURROUND])
     table(["Strategy", "Connected", "Direct after 15 s"],
           [[name, f"{share:.1%}", f"{run(CHANNELS)['direct'][name]:.1%}"]
@@ -92,7 +113,7 @@ def print_tables(sizes: Sequence[int]) -> None:
           [[str(size), *figures(command, *cost, "packets_to_join"),
             f"{run(command)['router_bytes_per_hour'] / 1000:,.0f}"]
            for size, command in BREADTHS.items()])
-    for command in [STORAGE, TOPIC, "communities"]:
+    for command in [*STORAGE, TOPIC, "communities"]:
         print(f"\n{command}: {run(command)}")
 
 
@@ -114,33 +135,24 @@ def draw(sizes: Sequence[int]) -> None:
     cost.set(xlabel="nodes", ylabel="packets per node", ylim=(0, None))
     save(figure, "scale")
 
-    figure, panels = pyplot.subplots(1, 3, figsize=(13, 3.6), sharey=True, layout="constrained")
-    for panel, attack in zip(panels, ATTACKS):
-        for defended, colour in [(True, "C0"), (False, "C3")]:
-            shares = HOSTILE if defended else UNDEFENDED[attack]
-            for kind, style in zip(KINDS, ["o-", "x--"]):
-                panel.plot([100 * one for one in shares],
-                           [percent(attacked(attack, one, defended), kind) for one in shares],
-                           colour + style, label=f"{kind}, defences {'on' if defended else 'off'}")
-        panel.set(title=attack, xlabel="hostile routers, %", ylabel="found, %")
-    save(figure, "hostile")
-
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--large", action="store_true")
+    parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
     sizes = SIZES + ([50_000] if arguments.large else [])
     commands = [
-        *map(by_size, reversed(sizes)), STORAGE, *SURROUND, CHANNELS, TOPIC, *BREADTHS.values(),
-        *(by_size(5000, share) for share in UNREACHABLE),
-        *(command for homes in HOMES for command in by_homes(homes)), *STRESSES.values(),
-        *(attacked(attack, share) for attack in ATTACKS for share in HOSTILE),
-        *(attacked(attack, share, False) for attack in ATTACKS for share in UNDEFENDED[attack])]
+        *(command for attack in ATTACKS for command in by_attack(attack)), *STRESSES.values(),
+        *(command for share in reversed(HOSTILE) for attack in STRONGEST
+          for command in by_seed(attack, share, arguments.seeds)),
+        *STORAGE, *SURROUND, UNDEFENDED, *map(by_size, reversed(sizes)), TOPIC, CHANNELS,
+        *(by_size(5000, share) for share in UNREACHABLE), *BREADTHS.values(),
+        *(command for homes in HOMES for command in by_homes(homes))]
     # Real sockets run by the real clock, so that run comes last and has the machine to itself.
     run_all([one for one in commands if "--real" not in one], arguments.jobs)
-    print_tables(sizes)
+    print_tables(sizes, arguments.seeds)
     draw(sizes)
 
 

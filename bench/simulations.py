@@ -1,20 +1,30 @@
-"""Runs `warren-sim`. Results are kept in build/paper/, so a stopped sweep goes on where it was."""
+"""Runs `warren-sim`. Results are kept by commit, so a stopped sweep goes on where it was."""
 
+import functools
 import json
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Iterable
 
-from support.programs import BIN
+from support.programs import BIN, digest
 
 ROOT = Path(__file__).resolve().parent.parent
+
+
+@functools.cache
+def results_folder() -> Path:
+    """For the last commit to the C++ code. The program's hash tells uncommitted changes apart."""
+    log = subprocess.run(["git", "log", "-1", "--format=%h", "--", "*.?pp", ":!tests"], cwd=ROOT,
+                         capture_output=True, text=True)
+    commit = log.stdout.strip() or "unknown"
+    return ROOT / "build/paper" / f"{commit}-{digest(BIN / 'warren-sim').hex()[:8]}"
 
 
 def run(command: str, *files: Path) -> dict[str, Any]:
     """The files follow the command's last word."""
     words = [command.replace(" --", ",").replace(" ", "="), *(file.name for file in files)]
-    kept = ROOT / "build/paper" / ("=".join(words) + ".json")
+    kept = results_folder() / ("=".join(words) + ".json")
     if not kept.exists():
         print("warren-sim", command, *files, flush=True)
         result = subprocess.run([BIN / "warren-sim", *command.split(), *files, "--json"],
