@@ -171,7 +171,7 @@ Task<ReplicaSet> FriendNetwork::replicas(NodeId place, std::size_t /*count*/) {
 Task<> FriendNetwork::keep_located() {
   std::optional<std::pair<std::uint64_t, std::string>> told;
   Time renewal = never;
-  for (std::uint64_t rank = 1; tells_location;) {
+  for (std::uint64_t rank = 0; tells_location;) {
     const std::pair where(router->era(), router->address().value());
     const Duration stillness = stillness_before_locating + router->settling_time();
     const bool alone = !router->next(Key{}, {});
@@ -183,8 +183,11 @@ Task<> FriendNetwork::keep_located() {
       continue;
     }
     told = where;
+    // The clock lets a holder tell this run's location from those of earlier runs.
+    rank = std::max<std::uint64_t>(rank + 1,
+                                   std::max<std::int64_t>(runtime().wall_clock().count(), 0));
     const ReplicaSet::Tally tally = co_await storage.put(
-        StoredValue::locate(self(), where.second, rank++), FriendStorage::location_life);
+        StoredValue::locate(self(), where.second, rank), FriendStorage::location_life);
     located_ = true;
     renewal =
         runtime().now() + (tally.kept == router->rules.copies ? location_renewal : location_retry);

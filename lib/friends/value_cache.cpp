@@ -3,6 +3,17 @@
 #include <algorithm>
 
 namespace warren::detail {
+namespace {
+
+// Release 0.1 counts a location's rank from 1, and so does a host with no clock.
+constexpr std::uint64_t least_dated_rank = 1U << 24;
+
+/// Lower is older. Whoever replays a location chooses its expiry, but only its signer its rank.
+std::pair<std::uint64_t, Time> recency(const ValueCache::Entry& entry) {
+  return {entry.value.rank >= least_dated_rank ? entry.value.rank : 0, entry.expires};
+}
+
+}  // namespace
 
 wire::Result::Status ValueCache::keep(StoredValue value, std::uint32_t copy, Time expires) {
   if (const auto known = find(value); known != entries_.end()) {
@@ -16,7 +27,7 @@ wire::Result::Status ValueCache::keep(StoredValue value, std::uint32_t copy, Tim
   const auto [first, last] = entries_.equal_range(value.place);
   if (std::cmp_greater_equal(std::distance(first, last), max_per_place)) {
     erase(std::ranges::min_element(first, last, {},
-                                   [](const auto& entry) { return entry.second.expires; }));
+                                   [](const auto& entry) { return recency(entry.second); }));
   }
   std::size_t& count = counts_[value.is_location() ? 1 : 0];
   if (count >= limit_) return wire::Result::FULL;

@@ -425,6 +425,20 @@ TEST(Ring, ASwapThatShortensIsCertainAndOneThatLengthensHasTheRatioAsItsChance) 
   EXPECT_EQ(swap_chance(offer(1, 2), offer(2, 1)), 1);
 }
 
+TEST(ValueCaches, ReplayedOldLocationsDoNotCrowdOutTheNewOne) {
+  const auto location = [](Instance run) {
+    return StoredValue::locate(Self(NetworkKey({"one", "", 0}), {}, run), "", 1'800'000'000 + run);
+  };
+  const StoredValue newest = location(9);
+  ValueCache cache(100);
+  cache.keep(newest, 0, Time(1min));
+  for (Instance run = 1; run < 9; ++run) cache.keep(location(run), 0, Time(1h));
+  const std::vector<const ValueCache::Entry*> held = cache.at(newest.place);
+  EXPECT_EQ(held.size(), ValueCache::max_per_place);
+  EXPECT_TRUE(std::ranges::any_of(
+      held, [&](const ValueCache::Entry* one) { return one->value.encoded == newest.encoded; }));
+}
+
 TEST(ValueCaches, RefusePastTheirLimitAndKeepRoomForLocations) {
   const Self self(NetworkKey({"one", "", 0}), {}, 1);
   ValueCache cache(2);
