@@ -13,6 +13,7 @@ HOPS = [2, 6, 10, 18]
 REPLICATION = [0, 1, 2, 3]
 SWAP_ROUNDS = [0, 100]
 DROPPING = "friends --nodes 1000 --drop 0.1"
+SWALLOWING = "friends --nodes 1000 --swallower"
 
 
 def tree(degree: int) -> str:
@@ -57,6 +58,7 @@ def main() -> None:
     arguments = parser.parse_args()
     runs = {**{f"`tree`, 7,000 nodes of degree {one}": tree(one) for one in DEGREES},
             "`tree`, 1,000 nodes, a tenth drop": DROPPING,
+            "`tree`, 1,000 nodes, one swallows": SWALLOWING,
             **{f"`ring`, 1,000 nodes, {one} rounds of swaps": ring(rounds=one)
                for one in SWAP_ROUNDS}}
     run_all([*runs.values(), *(ring(hops, rounds=one) for hops in HOPS for one in SWAP_ROUNDS),

@@ -15,6 +15,15 @@ using detail::StoredValue;
 constexpr Duration forming_time = 40s;
 constexpr Duration request_span = 5s;
 
+/// Comes after the router among a node's handlers, and overwrites the weight that it reports.
+class HugeSubtree final : public detail::GossipHandler {
+ public:
+  void write_gossip(detail::FriendId /*to*/, wire::Gossip& gossip) override {
+    if (!gossip.tree().child_key().empty()) gossip.mutable_tree()->set_weight(UINT32_MAX);
+  }
+  void read_gossip(const detail::FriendLink& /*from*/, const wire::Gossip& /*gossip*/) override {}
+};
+
 class Darknet {
  public:
   Darknet(const Graph& graph, const FriendsPlan& plan)
@@ -64,6 +73,8 @@ class Darknet {
   FriendsReport run() {
     wait("linking", plan_.router == FriendRouter::tree ? forming_time : 5s);
     swap(plan_.swap_rounds);
+    make_droppers();
+    FriendNetwork* swallower = plan_.swallower ? &make_swallower() : nullptr;
     for (std::size_t i = 0; i < graph_.size(); ++i) at(i).queries.begun = at(i).queries.handled = 0;
     for (std::size_t i = 0; i < plan_.requests; ++i)
       values_.push_back(
@@ -72,7 +83,7 @@ class Darknet {
     wait("spreading", 2s);
     swap(plan_.late_swap_rounds);
     count_copies();
-    make_droppers();
+    if (swallower != nullptr) swallower->storage.take_all();
     std::size_t hops = 0;
     run_all("gets", plan_.requests,
             [&](std::size_t i) { return get(pick(), values_[i], report_.found, hops); });
@@ -182,6 +193,19 @@ class Darknet {
     }
   }
 
+  /// The deepest node, so that it has no children and no help from its position.
+  FriendNetwork& make_swallower() {
+    const auto deepest = std::ranges::max_element(askers_, {}, [this](std::size_t node) {
+      return dynamic_cast<detail::TreeRouter&>(*at(node).router).position().depth();
+    });
+    FriendNetwork& liar = at(*deepest);
+    askers_.erase(deepest);
+    liar.links.gossip_handlers.push_back(&huge_subtree_);
+    liar.links.tell_all();
+    wait("claiming", forming_time);
+    return liar;
+  }
+
   void fail() {
     std::vector<std::size_t> failing = draw(plan_.failing);
     for (const std::size_t node : askers_) {
@@ -198,6 +222,7 @@ class Darknet {
 
   const Graph& graph_;
   const FriendsPlan& plan_;
+  HugeSubtree huge_subtree_;
   sim::World world_;
   detail::Random random_;
   std::vector<sim::Host> hosts_;
@@ -211,6 +236,8 @@ class Darknet {
 }  // namespace
 
 FriendsReport run_friends(const Graph& graph, const FriendsPlan& plan) {
+  if (plan.swallower && plan.router != FriendRouter::tree)
+    throw std::invalid_argument("only the tree has subtrees to claim");
   return Darknet(graph, plan).run();
 }
 

@@ -17,8 +17,10 @@ struct FriendsPlan {
   std::size_t late_swap_rounds = 0;
   /// The share of nodes that then vanish at once, the root among them.
   double failing = 0;
-  /// The share of nodes that take queries and never pass them on, once the puts are done.
+  /// The share of nodes that take queries and never pass them on, puts too.
   double dropping = 0;
+  /// One leaf of the tree claims the largest subtree there can be, and discards what it is given.
+  bool swallower = false;
   std::uint64_t seed = 1;
   decltype(Scenario::progress) progress = Scenario().progress;
 };

@@ -34,8 +34,10 @@ FriendsCommand::FriendsCommand(CLI::App& parent)
       ->check(CLI::Range(0, 10'000));
   app_->add_option("--fail", plan_.failing, "Fraction that then vanishes, and the root")
       ->check(CLI::Range(0.0, 0.5));
-  app_->add_option("--drop", plan_.dropping, "Fraction that takes gets and drops them")
+  app_->add_option("--drop", plan_.dropping, "Fraction that takes queries and drops them")
       ->check(CLI::Range(0.0, 0.4));
+  app_->add_flag("--swallower", plan_.swallower,
+                 "One leaf claims a huge subtree and keeps nothing");
 }
 
 nlohmann::ordered_json FriendsCommand::run(const Scenario& scenario) {
