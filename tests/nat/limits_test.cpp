@@ -83,6 +83,8 @@ TEST_F(Limits, CandidatesOfASearch) {
 
 TEST_F(Limits, QueriesOfALookup) {
   while (bed.routers.size() < 150) bed.routers.push_back(&bed.add(Site::open));
+  // Otherwise it passes over some of those that lie close together.
+  client.core().overlay_network().overlay.defended = false;
   Lookup lookup(client.core().overlay_network().overlay, NodeId(), 1000);
   for (const Member* one : bed.routers)
     lookup.seed(make_contact(key_of(*one), one->id(), route_to(*one).remote));
