@@ -12,12 +12,12 @@ from report import table
 from simulations import run, run_all, save
 
 SIZES = [1000, 3000, 5000, 7000]
-UNREACHABLE = [0.1, 0.3, 0.5, 0.9]
+UNREACHABLE = [0.1, 0.3, 0.5, 0.7, 0.9]
 HOSTILE = [0.2, 0.4]
 ATTACKS = ["drop", "misroute", "collude", "pad", "pad-ground", "instances", "stall", "first",
            "bootstrap"]
 STRONGEST = ["pad-ground", "stall", "bootstrap"]
-HOMES = [1, 2, 3, 5]
+HOMES = [1, 2, 3, 4, 5]
 KINDS = ["reachable", "unreachable"]
 CHURN = "--churn-minutes 10 --loss 0.02"
 
