@@ -55,12 +55,12 @@ bool RoutingTable::answered(const PublicKey& key, const NodeId& id, const Endpoi
   std::erase_if(replacements_, [&](const Entry& entry) { return same_id(entry.contact); });
   const Entry entry{make_contact(key, id, endpoint), now, now, 0, false, sampling_hash(id)};
   const int bucket = bucket_of(id);
-  if (full(bucket) && bad_in(bucket) == nullptr) {
-    if (const Entry* displaced = displaced_by(id)) remove(NodeId(displaced->contact.id));
-  }
-  if (bucket_sizes_[bucket] >= breadth_) {
-    const Entry* bad = bad_in(bucket);
-    if (bad == nullptr) {
+  if (full(bucket)) {
+    if (const Entry* bad = bad_in(bucket)) {
+      drop_as_lost(*bad);
+    } else if (const Entry* displaced = displaced_by(id)) {
+      remove(NodeId(displaced->contact.id));
+    } else {
       const auto same_bucket = [&](const Entry& e) { return bucket_of(e.contact.id) == bucket; };
       if (std::cmp_equal(std::ranges::count_if(replacements_, same_bucket), max_replacements)) {
         replacements_.erase(std::ranges::find_if(replacements_, same_bucket));
@@ -68,7 +68,6 @@ bool RoutingTable::answered(const PublicKey& key, const NodeId& id, const Endpoi
       replacements_.push_back(entry);
       return false;
     }
-    drop_as_lost(*bad);
   }
   insert(entry);
   return true;
