@@ -33,7 +33,6 @@ class Darknet {
         random_(detail::derive("friends", {detail::encode(plan.seed)})),
         alive_(graph.size(), true),
         askers_(largest_component(graph, alive_)) {
-    detail::share_key_conversions();
     NodeOptions options;
     options.network.difficulty = 0;
     options.friends_only = true;

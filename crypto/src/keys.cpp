@@ -1,32 +1,54 @@
 #include "crypto/src/keys.hpp"
 
 #include <algorithm>
-#include <map>
+#include <memory>
 
 #include <sodium.h>
 
 namespace warren::detail {
 namespace {
 
-constexpr std::size_t max_shared_conversions = 1 << 17;
-thread_local std::optional<std::map<PublicKey, Key>> shared_conversions;
+/// Results by their public inputs. Each has one slot, which a later one may take.
+template <class Input, class Output>
+class Memo {
+ public:
+  explicit Memo(std::size_t slots) : slots_(slots) {}
+
+  template <class Compute>
+  Output get(const Input& input, std::uint64_t hash, Compute compute) {
+    auto& slot = slots_[hash % slots_.size()];
+    if (!slot) slot = std::make_unique<std::pair<Input, Output>>(input, compute());
+    if (slot->first != input) *slot = {input, compute()};
+    return slot->second;
+  }
+
+ private:
+  std::vector<std::unique_ptr<std::pair<Input, Output>>> slots_;
+};
+
+struct SharedResults {
+  Memo<PublicKey, std::optional<Key>> points{1 << 18};
+  /// The second end of an agreement follows the first within a round trip.
+  Memo<std::pair<PublicKey, PublicKey>, std::optional<Key>> secrets{1 << 15};
+};
+
+thread_local std::unique_ptr<SharedResults> shared_results;
+
+std::uint64_t hash_of(const PublicKey& key) { return load<std::uint64_t>(key.data()); }
 
 std::optional<Key> exchange_point(const PublicKey& key) {
-  if (shared_conversions) {
-    if (const auto known = shared_conversions->find(key); known != shared_conversions->end())
-      return known->second;
-    if (shared_conversions->size() == max_shared_conversions) shared_conversions->clear();
-  }
-  Key point{};
-  if (crypto_sign_ed25519_pk_to_curve25519(point.data(), key.data()) != 0) return std::nullopt;
-  if (shared_conversions) shared_conversions->emplace(key, point);
-  return point;
+  const auto convert = [&key]() -> std::optional<Key> {
+    Key point{};
+    if (crypto_sign_ed25519_pk_to_curve25519(point.data(), key.data()) != 0) return std::nullopt;
+    return point;
+  };
+  return shared_results ? shared_results->points.get(key, hash_of(key), convert) : convert();
 }
 
 }  // namespace
 
-void share_key_conversions() {
-  if (!shared_conversions) shared_conversions.emplace();
+void share_key_agreements() {
+  if (!shared_results) shared_results = std::make_unique<SharedResults>();
 }
 
 KeyPair::KeyPair(const Identity::Seed& seed) {
@@ -47,14 +69,20 @@ Signature KeyPair::sign_message(ByteView message) const {
 }
 
 std::optional<Key> KeyPair::pair_key(const PublicKey& peer, const NetworkKey& network) const {
-  const std::optional<Key> point = exchange_point(peer);
-  Key shared{};
-  if (!point || crypto_scalarmult(shared.data(), exchange_secret_.data(), point->data()) != 0) {
-    return std::nullopt;
-  }
+  const auto agree = [&]() -> std::optional<Key> {
+    const std::optional<Key> point = exchange_point(peer);
+    std::optional<Key> secret(std::in_place);
+    if (!point || crypto_scalarmult(secret->data(), exchange_secret_.data(), point->data()) != 0)
+      secret.reset();
+    return secret;
+  };
   const auto [low, high] = std::minmax(public_, peer);
-  const Key key = derive("warren pair", {network.key(), shared, low, high});
-  wipe(shared);
+  std::optional<Key> shared =
+      shared_results ? shared_results->secrets.get({low, high}, hash_of(low) + hash_of(high), agree)
+                     : agree();
+  if (!shared) return std::nullopt;
+  const Key key = derive("warren pair", {network.key(), *shared, low, high});
+  wipe(*shared);
   return key;
 }
 

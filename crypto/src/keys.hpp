@@ -58,9 +58,9 @@ class KeyPair {
   Key exchange_secret_{};
 };
 
-/// From now on this thread converts each public key to its X25519 form once, and not once for each
-/// node that meets it. That is half the cost of a pair key, where a thread runs thousands of nodes.
-void share_key_conversions();
+/// For a thread that simulates many nodes. From now on it converts each public key to its X25519
+/// form once, and computes each agreement once for both ends. It keeps those secrets in memory.
+void share_key_agreements();
 
 inline constexpr std::size_t sealed_overhead = 48;
 /// libsodium's sealed box, which only the holder of `key` can open. None if the key is unsound.

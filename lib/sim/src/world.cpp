@@ -50,7 +50,7 @@ void Host::set_wall_clock(std::chrono::seconds reading) const {
 }
 
 World::World(std::uint64_t seed) : fabric_(std::make_unique<detail::Fabric>(seed)) {
-  detail::share_key_conversions();
+  detail::share_key_agreements();
 }
 
 World::~World() = default;

@@ -39,7 +39,11 @@ struct Address {
   Address subnet() const;
   std::string to_string() const;
 
-  friend bool operator==(const Address&, const Address&) = default;
+  /// In words, since the default calls `memcmp`, several times for each packet.
+  friend bool operator==(const Address& a, const Address& b) {
+    return load<std::uint64_t>(a.bytes.data() + 8) == load<std::uint64_t>(b.bytes.data() + 8) &&
+           load<std::uint64_t>(a.bytes.data()) == load<std::uint64_t>(b.bytes.data());
+  }
   friend auto operator<=>(const Address&, const Address&) = default;
 };
 
