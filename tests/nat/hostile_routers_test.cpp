@@ -52,6 +52,21 @@ TEST_F(StalledCircuit, IsLeftWhicheverEndIsSending) {
   EXPECT_LE(time_to_pass(far, near), 8s);
 }
 
+TEST_F(StalledCircuit, IsLeftThoughTheSessionHasBackedOff) {
+  for (Member* member : {&alice, &bob}) member->host.link().delay = 60ms;
+  auto [near, far] = bed.pair(alice, bob);
+  bed.world.run_for(5s);
+  for (const NodeId& home : bob.node.status().homes)
+    stalling.insert(SimAccess::host(bed.member(home).host).v4);
+  std::set<std::string> tried;
+  bed.write(near, "hello");
+  const auto tried_all = [&] {
+    tried.insert(near.path().address);
+    return tried.size() == 3;
+  };
+  EXPECT_TRUE(bed.run_until(tried_all, 5s));
+}
+
 TEST_F(StalledCircuit, IsUsedAgainIfNoOtherIsBetter) {
   auto [near, far] = bed.pair(alice, bob);
   bed.world.run_for(5s);

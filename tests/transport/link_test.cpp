@@ -13,7 +13,7 @@ struct End final : LinkUser {
   void on_payload(ByteView /*payload*/) override {}
   void on_batch_end() override {}
   void on_path_restored(bool /*moved*/) override { ++restorations; }
-  bool is_stalled() const override { return false; }
+  Time stall_time() const override { return never; }
   void on_link_lost() override {}
 
   Member& member;

@@ -45,7 +45,7 @@ struct MoveCounter final : LinkUser {
   void on_payload(ByteView /*payload*/) override {}
   void on_batch_end() override {}
   void on_path_restored(bool moved) override { moves += moved ? 1 : 0; }
-  bool is_stalled() const override { return false; }
+  Time stall_time() const override { return never; }
   void on_link_lost() override {}
 
   int moves = 0;

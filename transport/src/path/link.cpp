@@ -290,6 +290,11 @@ Time Link::next_ping(const PathState& state, Time now) const {
   if (state.size.in_doubt()) return state.last_ping + repeat_ping_interval + state.rtt;
   if (state.last_ping < busy_until_ - busy_linger + busy_ping_interval)
     return state.last_ping + busy_ping_interval;
+  // A session that gets no answer sends ever less, and only a pong shows that the relay is at
+  // fault.
+  if (const Time stall = state.relayed && user_ != nullptr ? user_->stall_time() : never;
+      stall != never)
+    return std::max(stall, state.last_ping + busy_ping_interval);
   // While idle, the initiator's pings and their pongs serve both ends. The responder's are for when
   // those stop.
   const Duration interval = std::min(idle_ping_interval, shortest_outage_timeout_ * 2 / 5);

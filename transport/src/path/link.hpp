@@ -18,9 +18,9 @@ class LinkUser {
   virtual void on_batch_end() = 0;
   /// Packets pass now that did not before. `moved` means another path, with another capacity.
   virtual void on_path_restored(bool moved) = 0;
-  /// Whether what it has sent, and repeated, has gone unacknowledged for too long to be lost by
-  /// chance.
-  virtual bool is_stalled() const = 0;
+  /// From when on what it has sent, and repeated, has gone unacknowledged for too long to be lost
+  /// by chance. `never` if it awaits nothing.
+  virtual Time stall_time() const = 0;
   /// Nothing has been heard for the whole outage timeout.
   virtual void on_link_lost() = 0;
 

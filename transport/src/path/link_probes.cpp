@@ -119,7 +119,8 @@ void Link::on_pong(const Probe& probe) {
   if (!state.answered) changed_.notify();
   // After a silence, the session has not had its chance yet.
   const bool in_use = &state == active_ && state.answered && state.health(now) == Health::good;
-  if (in_use && state.relayed && untold_ == Change::none && user_ != nullptr && user_->is_stalled())
+  if (in_use && state.relayed && untold_ == Change::none && user_ != nullptr &&
+      user_->stall_time() < now)
     note_stall(state, now);
   state.usable = state.answered = true;
   state.unanswered_since = never;

@@ -3,13 +3,13 @@
 
 namespace warren::detail {
 
-bool QuicSession::is_stalled() const {
+Time QuicSession::stall_time() const {
   if (!established() ||
       info_of(connection_).bytes_in_flight < std::max<std::uint64_t>(flight_after_burst_, 1))
-    return false;
-  // QUIC probes after one timeout and again after three.
-  const Duration patience = std::max<Duration>(4 * Duration(ngtcp2_conn_get_pto(connection_)), 1s);
-  return context_.runtime.now() > last_progress_ + patience;
+    return never;
+  // QUIC probes after one timeout and again after three. Several bad relays may come in a row.
+  const Duration timeout(ngtcp2_conn_get_pto(connection_));
+  return last_progress_ + std::max<Duration>((path_unproven_ ? 2 : 4) * timeout, 1s);
 }
 
 void QuicSession::set_outage_timeout(StreamState& stream, Duration timeout) {

@@ -128,6 +128,7 @@ void QuicSession::on_path_restored(bool moved) {
   if (connection_ == nullptr) return;
   flight_at_restore_ = info_of(connection_).bytes_in_flight;
   last_progress_ = context_.runtime.now();
+  path_unproven_ = path_unproven_ || moved;
   if (moved) forget_last_path();
   schedule_flush();
 }

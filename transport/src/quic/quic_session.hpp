@@ -44,7 +44,7 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   void on_payload(ByteView payload) override;
   void on_batch_end() override;
   void on_path_restored(bool moved) override;
-  bool is_stalled() const override;
+  Time stall_time() const override;
   void on_link_lost() override;
 
   bool short_of_memory() const override { return context_.buffers.tight(); }
@@ -154,6 +154,8 @@ class QuicSession final : public Session, private LinkUser, private StreamHost {
   std::uint64_t flight_after_burst_ = 0;
   /// The last time that it fell, that it was 0, or that packets could pass again.
   Time last_progress_{};
+  /// The link has moved, and nothing was acknowledged since.
+  bool path_unproven_ = false;
   bool flush_scheduled_ = false;
   Timer timer_;
   bool has_blocked_ = false;

@@ -55,6 +55,7 @@ ngtcp2_ssize QuicSession::send_burst(ngtcp2_tstamp time) {
   const ngtcp2_conn_info before = info_of(connection_);
   const bool acknowledged = before.bytes_in_flight < flight_after_burst_;
   if (acknowledged) link_.note_delivery();
+  if (acknowledged) path_unproven_ = false;
   if (acknowledged || before.bytes_in_flight == 0) last_progress_ = context_.runtime.now();
   const bool queue_was_full = datagrams_.size() >= enough_queued_datagrams;
   const std::size_t size = std::max(link_.payload_size(), min_quic_packet);
