@@ -67,6 +67,14 @@ class Release01 : public testing::Test {
   std::map<std::string, Bytes> samples;
 };
 
+TEST_F(Release01, KnownPeersOfRelease02OpenBesideIt) {
+  std::filesystem::copy(WARREN_FIXTURES "/0.2/known", scratch / "ann");
+  const Member& ann = bed.add_unjoined({}, options("ann"));
+  const KnownPeers::Entry* router = ann.core().network().known_peers.find(identity("router").id());
+  ASSERT_NE(router, nullptr);
+  EXPECT_GT(router->first_met, 1'700'000'000s);
+}
+
 TEST_F(Release01, StateOpensWhole) {
   EXPECT_EQ(identity("ann").id().to_string(), "cv22dzkm5efkkjgp4gu75yuiozoghintcek5uc2v");
   const friends::Friend stored = friends::list(scratch / "ann", fixture_network).at(0);

@@ -95,6 +95,7 @@ void Services::on_stream(const std::shared_ptr<StreamState>& stream) const {
     stream->accept();
     stream->close();
   } else {
+    on_admitted(stream->peer());
     find(ServiceKind::streams, stream->service())->streams()->push(stream);
   }
 }

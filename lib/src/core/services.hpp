@@ -75,6 +75,8 @@ class Services {
 
   /// The library's own datagrams begin with a zero and one of these tags, and wait in no queue.
   std::map<std::uint32_t, std::function<void(const NodeId& from, ByteView)>> taps;
+  /// A listener is about to get a stream of that peer.
+  std::function<void(const NodeId&)> on_admitted = [](const NodeId&) {};
 
  private:
   friend class Service;

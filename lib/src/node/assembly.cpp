@@ -4,6 +4,7 @@
 
 #include "lib/friends/friend_network.hpp"
 #include "lib/services/community/coordinator.hpp"
+#include "lib/src/state/known_peer_store.hpp"
 #include "lib/src/state/mainline_store.hpp"
 #include "lib/src/state/peer_store.hpp"
 #include "lib/src/state/record_database.hpp"
@@ -94,6 +95,7 @@ void extend_overlay_node(NodeCore& core, const NodeOptions& options) {
   OverlayNetwork& network = core.overlay_network();
   auto& peers = core.extend<PeerStore>(network.overlay, options.state, network.mainline != nullptr);
   network.bootstrap.remember(peers.load());
+  if (!options.state.empty()) core.extend<KnownPeerStore>(network, options.state);
   if (network.mainline && !options.state.empty())
     core.extend<MainlineStore>(network.mainline->client, options.state, core.self.network);
   if (network.storage) {

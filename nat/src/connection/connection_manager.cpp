@@ -50,6 +50,7 @@ Task<std::shared_ptr<StreamState>> ConnectionManager::open_stream(
     const auto found = co_await obtain(id, service, strategy.value_or(strategy_), instance, spent);
     const auto& [connection, fresh] = found;
     spent.push_back(connection);
+    note_met(id);
     Session& session = *connection->session();
     const Time credit_limit = runtime_.now() + stream_credit_timeout + connection->link().rtt();
     std::shared_ptr<StreamState> stream = session.open_stream(service);
@@ -108,6 +109,14 @@ ConnectionManager::Connections ConnectionManager::all() const {
   for (const auto& [id, connections] : connections_)
     all.insert(all.end(), connections.begin(), connections.end());
   return all;
+}
+
+void ConnectionManager::note_met(const NodeId& id) {
+  for (const auto& connection : with(id)) {
+    if (!connection->established()) continue;
+    context_.network.known_peers.meet(id, connection->key(), runtime_.wall_clock());
+    return;
+  }
 }
 
 void ConnectionManager::disconnect(const NodeId& id) {
@@ -188,7 +197,8 @@ Task<std::pair<std::shared_ptr<PeerConnection>, bool>> ConnectionManager::obtain
     if (!dialled && !incoming) {
       const auto under_way = std::ranges::find_if(usable, being_made(true));
       own = under_way == usable.end();
-      if (own && !make_room(id)) throw std::system_error(Error::limit_reached, "too many sessions");
+      if (own && !make_room(id, true))
+        throw std::system_error(Error::limit_reached, "too many sessions");
       dialled =
           own ? std::make_shared<PeerConnection>(context_, id, strategy, service, insist, instance)
               : *under_way;
@@ -214,7 +224,8 @@ void ConnectionManager::add(const std::shared_ptr<PeerConnection>& connection) {
 
 /// A session whose peer has gone silent gives way to a new one with that ID, and the one that has
 /// been unused for longest to any. If all are in use, the ID with the most gives up its newest.
-bool ConnectionManager::make_room(const NodeId& id) {
+/// Failing that, a `favoured` peer takes the place of the stranger that called last.
+bool ConnectionManager::make_room(const NodeId& id, bool favoured) {
   const Connections same_id = with(id);
   if (same_id.size() >= max_connections_per_id) {
     const auto silent = std::ranges::find_if(
@@ -230,6 +241,7 @@ bool ConnectionManager::make_room(const NodeId& id) {
   PeerConnection* idlest = nullptr;
   Time since = runtime_.now() - least_idle;
   PeerConnection* surplus = nullptr;
+  PeerConnection* stranger = nullptr;
   std::size_t most = with(id).size() + 1;
   for (const auto& [other, connections] : connections_) {
     if (connections.size() > most) {
@@ -237,12 +249,15 @@ bool ConnectionManager::make_room(const NodeId& id) {
       surplus = connections.front().get();
     }
     for (const auto& connection : connections) {
+      const bool newer = stranger == nullptr || connection->created() > stranger->created();
+      if (favoured && newer && !connection->strategy() && !is_known(other))
+        stranger = connection.get();
       if (!connection->established() || connection->session()->last_used() > since) continue;
       since = connection->session()->last_used();
       idlest = connection.get();
     }
   }
-  PeerConnection* leaving = idlest != nullptr ? idlest : surplus;
+  PeerConnection* leaving = idlest != nullptr ? idlest : surplus != nullptr ? surplus : stranger;
   if (leaving != nullptr) leaving->end(Error::limit_reached);
   return leaving != nullptr;
 }

@@ -12,7 +12,8 @@ class ConnectionManager {
  public:
   static constexpr std::size_t max_connections = 10'000;
   static constexpr std::size_t max_connections_per_id = 32;
-  /// Accepted and not yet established. The oldest gives way, so a flood must outrun a handshake.
+  /// From strangers, and not yet established. The oldest gives way, so a flood must outrun a
+  /// handshake.
   static constexpr std::size_t max_pending = 256;
   /// For a crowd that calls at once, those younger than the grace give way only at this.
   static constexpr std::size_t max_pending_in_burst = 1024;
@@ -35,16 +36,14 @@ class ConnectionManager {
 
   std::vector<std::shared_ptr<PeerConnection>> all() const;
   std::size_t size() const { return size_; }
+  /// Makes it a known peer, if it has a session.
+  void note_met(const NodeId& id);
   /// Ends its connections with `connection_aborted`.
   void disconnect(const NodeId& id);
   void close();
 
  private:
   using Connections = std::vector<std::shared_ptr<PeerConnection>>;
-  struct Pending {
-    std::weak_ptr<PeerConnection> connection;
-    Time since;
-  };
 
   Connections with(const NodeId& id) const;
   bool serves(const PeerConnection& connection, const ChannelStrategy& strategy) const;
@@ -61,7 +60,8 @@ class ConnectionManager {
   void on_punch(const IncomingSignal& arrival, std::string_view body);
   void on_alert(const IncomingSignal& arrival, std::string_view initiator_nonce);
   bool wins_crossing(const NodeId& id, Instance instance) const;
-  bool make_room(const NodeId& id);
+  bool is_known(const NodeId& id) const { return context_.network.known_peers.find(id) != nullptr; }
+  bool make_room(const NodeId& id, bool favoured);
   void make_pending_room();
 
   ConnectionContext& context_;
@@ -70,7 +70,7 @@ class ConnectionManager {
   Admission admission_;
   std::map<NodeId, Connections> connections_;
   std::size_t size_ = 0;
-  std::list<Pending> pending_;
+  std::list<std::weak_ptr<PeerConnection>> pending_;
   bool closed_ = false;
 };
 

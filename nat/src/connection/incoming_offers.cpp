@@ -49,13 +49,16 @@ void ConnectionManager::on_offer(const IncomingSignal& arrival, std::string_view
       signaling.answer(arrival, answer.SerializeAsString());
       return;
     }
-    if (!make_room(arrival.id)) {
+    const bool known = is_known(arrival.id);
+    if (!make_room(arrival.id, known)) {
       signaling.refuse(arrival, Error::limit_reached);
       return;
     }
-    make_pending_room();
     connection = std::make_shared<PeerConnection>(context_, arrival.id, *nonce);
-    pending_.push_back({connection, runtime_.now()});
+    if (!known) {
+      make_pending_room();
+      pending_.push_back(connection);
+    }
     add(connection);
     connection->link().allow_direct(takes_direct);
     if (strategy_ != ChannelStrategy::direct_only()) connection->allow_circuits();
@@ -81,14 +84,15 @@ void ConnectionManager::on_offer(const IncomingSignal& arrival, std::string_view
 }
 
 void ConnectionManager::make_pending_room() {
-  std::erase_if(pending_, [](const Pending& one) {
-    const auto held = one.connection.lock();
+  std::erase_if(pending_, [](const auto& one) {
+    const auto held = one.lock();
     return !held || held->established() || held->error();
   });
   while (pending_.size() >= max_pending) {
-    const bool young = runtime_.now() < pending_.front().since + handshake_grace;
+    const std::shared_ptr<PeerConnection> oldest = pending_.front().lock();
+    const bool young = runtime_.now() < oldest->created() + handshake_grace;
     if (young && pending_.size() < max_pending_in_burst) return;
-    pending_.front().connection.lock()->end(Error::limit_reached);
+    oldest->end(Error::limit_reached);
     pending_.pop_front();
   }
 }

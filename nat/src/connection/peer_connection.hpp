@@ -58,6 +58,7 @@ class PeerConnection : public std::enable_shared_from_this<PeerConnection> {
   ConnectionContext& context() const { return context_; }
   const NodeId& id() const { return id_; }
   const PublicKey& key() const { return key_; }
+  Time created() const { return created_; }
   /// 0 until bound, unless one is wanted.
   Instance instance() const { return instance_; }
   /// Set for an initiator.
@@ -104,6 +105,7 @@ class PeerConnection : public std::enable_shared_from_this<PeerConnection> {
 
   ConnectionContext& context_;
   Runtime& runtime_;
+  Time created_ = runtime_.now();
   NodeId id_;
   std::optional<ChannelStrategy> strategy_;
   PublicKey key_{};

@@ -3,6 +3,7 @@
 
 #include "dht/src/lookup/search.hpp"
 #include "dht/src/storage/replica_set.hpp"
+#include "nat/src/discovery/known_peers.hpp"
 #include "nat/src/holepunch/observation.hpp"
 #include "nat/src/signaling/signal_transport.hpp"
 
@@ -64,6 +65,7 @@ class PeerNetwork : public SignalTransport {
   /// A link has stalled, perhaps because this node's own network changed.
   virtual void suspect_network() {}
 
+  KnownPeers known_peers;
   /// Routes that worked may no longer, and others may.
   std::function<void()> on_network_change;
   /// `online` may have changed.
