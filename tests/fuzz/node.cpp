@@ -194,7 +194,7 @@ class NodeDuel {
     Bytes packet = seen_;
     if (!Mask(victim_.self.network.key()).remove(packet)) return;
     packet.resize(channel_header_size);
-    packet[0] = script_.byte() % 21;
+    packet[0] = script_.byte() % 22;
     packet.insert(packet.end(), rest.begin(), rest.end());
     packet.resize(std::max(packet.size(), min_datagram_size));
     hostile_.rpc().mux().send(

@@ -364,7 +364,7 @@ TEST_F(Limits, AFullSessionTableTakesFromTheIdThatHoldsTheMost) {
   EXPECT_TRUE(client.core().connections().find(router.id()));
 }
 
-TEST_F(Limits, AFloodOfJunkLeavesNothingAndEarnsNoAnswer) {
+TEST_F(Limits, AFloodOfJunkLeavesNothingAndEarnsOnlyCookies) {
   Member& stranger = bed.add_unjoined({}, bed.options());
   for (std::uint64_t i = 0; i < 2000; ++i) {
     const std::string text = noise(24 + i % 1400, i);
@@ -375,8 +375,10 @@ TEST_F(Limits, AFloodOfJunkLeavesNothingAndEarnsNoAnswer) {
   }
   bed.serve_echo(router);
   EXPECT_EQ(bed.echo(client, router.id()), "hello");
-  EXPECT_EQ(stranger.host.traffic().packets_received, 0U);
-  EXPECT_EQ(drops("malformed") + drops("unauthentic") + drops("unknown_channel"), 2000U);
+  EXPECT_LE(stranger.host.traffic().packets_received, drops("limit_reached"));
+  EXPECT_EQ(
+      drops("malformed") + drops("unauthentic") + drops("unknown_channel") + drops("limit_reached"),
+      2000U);
 }
 
 TEST_F(Limits, DatagramsThatNobodyReceives) {

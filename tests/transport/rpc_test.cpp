@@ -63,23 +63,107 @@ TEST_F(Control, CallIsAnsweredOverUdpAndTcp) {
   EXPECT_EQ(call(client, static_cast<Method>(200)).error, Error::refused);
 }
 
-TEST_F(Control, JunkPastItsRationCostsNoKeyAgreementAndOthersAreStillMet) {
-  Bare flooder(bed, network, 3);
-  const auto drops = [&](Drop cause) {
-    return server.runtime->monitor.drops[static_cast<std::size_t>(cause)];
-  };
-  for (std::size_t i = 0; i <= JunkFilter::tolerated; ++i) {
-    Bytes junk(200, static_cast<std::uint8_t>(Kind::control));
-    std::ranges::copy(flooder.key(), junk.begin() + 1);
-    flooder.mux.send({server.endpoint()}, junk);
+/// Junk under an admissible key, each packet from a new address.
+class Flooded : public Control {
+ protected:
+  void send_junk(std::size_t count) {
+    for (std::size_t i = 0; i < count; ++i) {
+      Bytes junk(200, static_cast<std::uint8_t>(Kind::control));
+      std::ranges::copy(flooder.key(), junk.begin() + 1);
+      mask.apply(junk);
+      bed.fabric().inject({{Address::v4(++source), 1}, server.endpoint(), junk});
+    }
   }
+  /// Amid 10,000 packets of junk a second.
+  Reply call_amid_junk(bool cookies_arrive) {
+    bed.fabric().tap = [&](SimHost&, SimPacket& packet) {
+      Bytes plain = packet.bytes;
+      if (packet.to != client.endpoint() || !mask.remove(plain) || kind_of(plain) != Kind::cookie)
+        return true;
+      ++cookies;
+      return cookies_arrive;
+    };
+    for (int i = 0; i < 333; ++i) {
+      send_junk(1);
+      bed.world.run_for(100us);
+    }
+    std::optional<Reply> reply;
+    client.rpc.start({server.key(), {server.endpoint()}, Method::attach},
+                     [&reply](const Reply& one) { reply = one; });
+    while (!reply) {
+      send_junk(1);
+      bed.world.run_for(100us);
+    }
+    bed.fabric().tap = nullptr;
+    return reply.value();
+  }
+  std::uint64_t drops(Drop cause) const {
+    return server.runtime->monitor.drops[static_cast<std::size_t>(cause)];
+  }
+
+  Bare flooder{bed, network, 3};
+  Mask mask{server.self.network.key()};
+  std::uint32_t source = 0x09000000;
+  std::size_t cookies = 0;
+};
+
+TEST_F(Flooded, JunkPastItsBudgetCostsNoKeyAgreement) {
+  send_junk(JunkFilter::UnvalidatedBudget::burst + 50);
   bed.world.run_for(100ms);
-  EXPECT_EQ(drops(Drop::unauthentic), JunkFilter::tolerated);
-  EXPECT_EQ(drops(Drop::limit_reached), 1U);
-  EXPECT_EQ(call(client, Method::attach).body, "done");
-  EXPECT_EQ(drops(Drop::limit_reached), 1U);
+  EXPECT_EQ(drops(Drop::unauthentic), JunkFilter::UnvalidatedBudget::burst);
+  EXPECT_EQ(drops(Drop::limit_reached), 50U);
+}
+
+TEST_F(Flooded, AStrangerGetsThroughWithACookie) {
+  EXPECT_EQ(call_amid_junk(false).error, asio::error::timed_out);
+  cookies = 0;
+  EXPECT_EQ(call_amid_junk(true).body, "done");
+  EXPECT_EQ(cookies, 1U);
+}
+
+TEST_F(Flooded, AKnownPeerNeedsNoCookie) {
+  server.rpc.is_known = [this](const NodeId& id) { return id == client.self.id; };
+  EXPECT_EQ(call_amid_junk(false).body, "done");
+  EXPECT_EQ(cookies, 0U);
+}
+
+TEST_F(Flooded, ANodeThatAnswersOnlyFriendsSendsNoCookie) {
+  server.rpc.restrict_to([this](const PublicKey& key) { return key == flooder.key(); });
+  send_junk(2 * JunkFilter::UnvalidatedBudget::burst);
   bed.world.run_for(1s);
-  EXPECT_EQ(call(flooder, Method::attach).body, "done");
+  EXPECT_GT(drops(Drop::limit_reached), 0U);
+  EXPECT_EQ(server.host.traffic().packets_sent, 0U);
+}
+
+TEST(Cookie, IsGoodForOneAddressAndAShortTime) {
+  Cookies cookies(Key{1});
+  Random random(Key{});
+  Cookies::Reply buffer;
+  const Time now = Time() + 1h;
+  const RequestNonce given =
+      Cookies::read_reply(cookies.reply(buffer, 7, Address::v4(1), now, random));
+  EXPECT_EQ(given.call, 7U);
+  EXPECT_TRUE(cookies.is_valid(given.cookie, Address::v4(1), now + Cookies::period));
+  EXPECT_FALSE(cookies.is_valid(given.cookie, Address::v4(1), now + 2 * Cookies::period));
+  EXPECT_FALSE(cookies.is_valid(given.cookie, Address::v4(2), now));
+  EXPECT_FALSE(Cookies(Key{2}).is_valid(given.cookie, Address::v4(1), now));
+  std::size_t replies = 1;
+  while (!cookies.reply(buffer, 7, Address::v4(1), now, random).empty()) ++replies;
+  EXPECT_EQ(replies, Cookies::ReplyBudget::burst);
+}
+
+TEST(JunkFilter, NeitherForgedJunkNorRepeatedJunkShutsOutAValidatedAddress) {
+  JunkFilter filter;
+  const Time now = Time() + 1h;
+  const auto flood = [&](std::uint32_t address, bool validated) {
+    std::size_t agreements = 0;
+    for (; filter.admits(Address::v4(address), validated, now); ++agreements)
+      filter.note_junk(Address::v4(address), validated, now);
+    return agreements;
+  };
+  EXPECT_EQ(flood(1, false), 1 + JunkFilter::SuspectBudget::burst);
+  EXPECT_EQ(flood(2, true), 1U);
+  EXPECT_TRUE(filter.admits(Address::v4(1), true, now));
 }
 
 TEST_F(Control, ReplayFromAnyAddressChangesNothing) {

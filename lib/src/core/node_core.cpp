@@ -98,6 +98,7 @@ NodeCore::NodeCore(std::shared_ptr<Runtime> node_runtime, const NodeOptions& opt
       requests_(context_, services_),
       events_(context_, connections_) {
   serve_identify(signaling_, self);
+  rpc_.is_known = [this](const NodeId& id) { return network_->known_peers.find(id) != nullptr; };
   services_.on_admitted = std::bind_front(&ConnectionManager::note_met, &connections_);
   sessions_.on_stream = std::bind_front(&Services::on_stream, &services_);
   sessions_.on_datagram = std::bind_front(&Services::on_datagram, &services_);

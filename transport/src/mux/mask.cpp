@@ -17,7 +17,7 @@ void Mask::apply(ByteSpan packet) const {
 bool Mask::remove(ByteSpan packet) const {
   if (packet.size() < min_datagram_size || packet.size() > max_datagram_size) return false;
   toggle_head(packet);
-  if (kind_of(packet) > Kind::control_piece) return false;
+  if (kind_of(packet) > Kind::cookie) return false;
   toggle_rest(packet);
   return true;
 }

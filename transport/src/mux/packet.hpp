@@ -22,6 +22,7 @@ enum class Kind : std::uint8_t {
   hello_reply = 18,
   seek = 19,
   control_piece = 20,
+  cookie = 21,
 };
 
 /// 56 random bits by which a receiver finds a link, a circuit or a registration.

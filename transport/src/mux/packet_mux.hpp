@@ -183,7 +183,7 @@ class PacketMux {
   bool tcp_mode_ = false;
   absl::flat_hash_map<SocketId, Side> sides_;
   SocketId next_side_ = first_side_socket;
-  std::array<Handler, 5> handlers_;
+  std::array<Handler, 6> handlers_;
   absl::flat_hash_map<Channel, ChannelSink*> channels_;
   std::vector<Channel> touched_;
   Forwarded forwarded_;

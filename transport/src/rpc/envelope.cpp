@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "transport/src/rpc/cookies.hpp"
+
 namespace warren::detail {
 
 std::optional<Envelope> Envelope::decode(ByteView plain) {
@@ -41,6 +43,7 @@ void Envelope::seal(ByteSpan datagram, const PublicKey& sender, const Key& pair_
   put(sender);
   const ByteSpan box(out, datagram.end());
   put(random.array<std::array<std::uint8_t, nonce_size>>());
+  if (type == Type::request) RequestNonce{cookie, call}.write(box);
   put(encode(protocol_version));
   put(encode(type));
   put(encode(method));

@@ -67,6 +67,8 @@ struct Envelope {
   /// In requests.
   std::uint64_t token = 0;
   std::uint64_t sequence = 0;
+  /// Not encrypted, and so not decoded.
+  std::uint64_t cookie = 0;
   /// In the other types: where the request came from.
   Endpoint observed;
   ByteView body;

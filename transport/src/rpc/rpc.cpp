@@ -38,6 +38,7 @@ struct Rpc::Pending {
   std::error_code failure = asio::error::timed_out;
   std::uint64_t token = 0;
   int token_retries = 0;
+  std::uint64_t cookie = 0;
   std::vector<Time> sent;
 };
 
@@ -50,8 +51,12 @@ Error refusal_from(std::uint32_t code) {
 }
 
 Rpc::Rpc(PacketMux& mux, const Self& self)
-    : mux_(mux), self_(self), token_key_(mux.runtime().random().array<Key>()) {
+    : mux_(mux),
+      self_(self),
+      token_key_(mux.runtime().random().array<Key>()),
+      cookies_(derive("warren cookie", {token_key_})) {
   mux.handle(Kind::control, [this](const Route& from, ByteSpan packet) { receive(from, packet); });
+  mux.handle(Kind::cookie, std::bind_front(&Rpc::on_cookie, this));
   mux.handle(Kind::control_piece, [this](const Route& from, ByteSpan piece) {
     if (const auto whole =
             fragmenter_.join(piece, static_cast<std::uint16_t>(token_for(0, from) >> 1)))
@@ -74,10 +79,10 @@ DetourOffer Rpc::detour_offer() const {
 
 void Rpc::restrict_to(std::function<bool(const PublicKey&)> admits) { admits_ = std::move(admits); }
 
-void Rpc::serve(Method method, Effect effect, Handler handler) {
+Rpc::Service Rpc::serve(Method method, Effect effect, Handler handler) {
   const auto index = static_cast<std::size_t>(method);
   if (services_.size() <= index) services_.resize(index + 1);
-  services_[index] = {effect, std::move(handler)};
+  return std::exchange(services_[index], {effect, std::move(handler)});
 }
 
 void Rpc::reply(const Caller& caller, std::string_view body) {
@@ -229,6 +234,7 @@ void Rpc::attempt(Pending& pending) {
   ++requests_sent_;
   Envelope envelope{.method = call.method, .call = pending.id | pending.sent.size()};
   envelope.token = pending.token;
+  envelope.cookie = pending.cookie;
   envelope.sequence = ++to->next_sequence;
   envelope.body = bytes_of(call.body);
   pending.sent.push_back(runtime().now());
@@ -266,18 +272,32 @@ void Rpc::receive(const Route& from, ByteSpan packet) {
   }
   // A stranger takes a place in the cache only once its message has opened.
   Peer* sender = peers_.find(key);
-  if (sender == nullptr && junk_.bars(from.remote.address, runtime().now())) {
+  if (sender == nullptr) {
+    const std::optional<NodeId> id = self_.network.admit(key);
+    if (!id) {
+      runtime().monitor.drop(Drop::unauthentic);
+      return;
+    }
+    if (is_known(*id)) sender = peer(key);
+  }
+  const bool cached = sender != nullptr;
+  const Time now = runtime().now();
+  const RequestNonce nonce = RequestNonce::read(reader.rest());
+  const bool validated =
+      !cached && (from.is_tcp() || cookies_.is_valid(nonce.cookie, from.remote.address, now));
+  if (!cached && !junk_.admits(from.remote.address, validated, now)) {
     runtime().monitor.drop(Drop::limit_reached);
+    if (!validated) send_cookie(from, nonce.call, packet.size());
     return;
   }
-  std::optional<Peer> stranger = sender == nullptr ? meet(key) : std::nullopt;
+  std::optional<Peer> stranger = cached ? std::nullopt : meet(key);
   if (stranger) sender = &*stranger;
   const auto plain = sender != nullptr
                          ? open_box(sender->pair_key, key, packet.last(reader.rest().size()))
                          : std::nullopt;
   const auto envelope = plain ? Envelope::decode(*plain) : std::nullopt;
   if (!envelope) {
-    if (stranger) junk_.note_junk(from.remote.address);
+    if (!cached) junk_.note_junk(from.remote.address, validated, now);
     runtime().monitor.drop(plain ? Drop::malformed : Drop::unauthentic);
     return;
   }
@@ -287,6 +307,24 @@ void Rpc::receive(const Route& from, ByteSpan packet) {
   } else {
     on_response(*sender, *envelope);
   }
+}
+
+void Rpc::send_cookie(const Route& from, std::uint64_t call, std::size_t size) {
+  // A node that answers only its friends would show itself to whoever knows a friend's key.
+  if (admits_ || size < std::tuple_size_v<Cookies::Reply>) return;
+  Cookies::Reply buffer;
+  const ByteSpan reply =
+      cookies_.reply(buffer, call, from.remote.address, runtime().now(), runtime().random());
+  if (!reply.empty()) mux_.send(from, reply);
+}
+
+void Rpc::on_cookie(const Route& from, ByteView packet) {
+  const RequestNonce given = Cookies::read_reply(packet);
+  const auto found = pending_.find(given.call & ~attempt_bits);
+  if (found == pending_.end() || found->second->call.route != from) return;
+  Pending& pending = *found->second;
+  // Only the first earns an attempt of its own, since nothing authenticates it.
+  if (std::exchange(pending.cookie, given.cookie | 1) == 0) attempt(pending);
 }
 
 void Rpc::on_request(Peer& from, const Route& route, const Envelope& envelope, std::size_t size) {

@@ -5,6 +5,7 @@
 
 #include "transport/src/mux/fragmenter.hpp"
 #include "transport/src/mux/packet_mux.hpp"
+#include "transport/src/rpc/cookies.hpp"
 #include "transport/src/rpc/envelope.hpp"
 #include "transport/src/rpc/junk_filter.hpp"
 #include "transport/src/runtime/task_group.hpp"
@@ -83,6 +84,11 @@ class Rpc {
   /// Its handler must still bear a repeat, since each attempt of a call is a new request.
   enum class Effect : std::uint8_t { none, changes_state };
 
+  struct Service {
+    Effect effect = Effect::none;
+    Handler handler;
+  };
+
   static constexpr std::size_t max_calls = 4096;
 
   Rpc(PacketMux& mux, const Self& self);
@@ -99,10 +105,13 @@ class Rpc {
   /// Whether this node has room to carry others' detours, when it is a router.
   std::function<bool()> carries_detours;
   DetourOffer detour_offer() const;
+  /// The few that are heard whatever junk arrives.
+  std::function<bool(const NodeId&)> is_known = [](const NodeId&) { return false; };
 
   /// From now on is silent to keys that `admits` turns down.
   void restrict_to(std::function<bool(const PublicKey&)> admits);
-  void serve(Method method, Effect effect, Handler handler);
+  /// Returns the one that it replaces.
+  Service serve(Method method, Effect effect, Handler handler);
   /// The same, for a handler that takes a parsed message. Malformed ones are refused.
   template <class Message, class Handle>
   void serve(Method method, Effect effect, Handle handle) {
@@ -136,10 +145,6 @@ class Rpc {
 
  private:
   struct Pending;
-  struct Service {
-    Effect effect = Effect::none;
-    Handler handler;
-  };
 
   std::optional<Peer> meet(const PublicKey& key);
   Peer* peer(const PublicKey& key);
@@ -151,6 +156,8 @@ class Rpc {
   void expire(Pending& pending);
   void finish(std::uint64_t call, Reply reply);
   void receive(const Route& from, ByteSpan packet);
+  void send_cookie(const Route& from, std::uint64_t call, std::size_t size);
+  void on_cookie(const Route& from, ByteView packet);
   void on_request(Peer& from, const Route& route, const Envelope& envelope, std::size_t size);
   void on_response(Peer& from, const Envelope& envelope);
 
@@ -161,6 +168,7 @@ class Rpc {
   bool closed_ = false;
   PeerCache peers_;
   JunkFilter junk_;
+  Cookies cookies_;
   Fragmenter fragmenter_;
   /// Above every peer's sequence number, so that a peer forgotten and met again repeats none.
   std::uint64_t requests_sent_ = 0;
