@@ -99,6 +99,8 @@ bool will_wait(Invocation& invocation, const std::system_error& error);
 /// Repeats `attempt` for as long as it fails with such an error.
 asio::awaitable<void> keep_trying(Invocation& invocation, Node& node,
                                   std::function<asio::awaitable<void>()> attempt);
+/// Tells the user whenever the node becomes eclipsed, and when that ends.
+asio::awaitable<void> report_eclipses(Invocation& invocation, Node& node);
 /// Joins, calls `announce` and tells the service manager. If the first attempt fails, that goes on
 /// in the background, so that the command serves the LAN meanwhile.
 asio::awaitable<void> announce_once_joined(Invocation& invocation, Node& node,

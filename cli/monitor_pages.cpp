@@ -33,6 +33,7 @@ std::string metrics_page(const Node& node) {
   };
   one("warren_joined", "Whether the node has joined.", status.joined ? 1 : 0);
   one("warren_reachable", "Whether strangers can reach it.", status.address.empty() ? 0 : 1);
+  one("warren_eclipsed", "Whether its homes pass no calls on.", status.eclipsed ? 1 : 0);
   one("warren_contacts", "Routers in its table.", status.contacts);
   one("warren_homes", "Routers at which it is registered.", status.homes.size());
   one("warren_friends", "Friends that are connected.", status.friends.size());
@@ -62,7 +63,7 @@ std::string status_page(const Node& node) {
   const auto size = [](std::uint64_t bytes) { return size_text(static_cast<double>(bytes)); };
   std::ostringstream out;
   out << "id        " << node.id() << "\nstate     " << (status.joined ? "joined" : "not joined")
-      << ", listening on " << status.local_address
+      << (status.eclipsed ? ", eclipsed" : "") << ", listening on " << status.local_address
       << (status.address.empty() ? "" : ", reachable at " + status.address) << "\ncontacts  "
       << status.contacts << "\nserving   " << count_text(status.attached, "attached node") << ", "
       << count_text(status.circuits, "circuit") << ", " << count_text(status.stored, "item")

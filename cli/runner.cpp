@@ -46,6 +46,7 @@ asio::awaitable<void> with_node(Invocation& invocation, NodeCommand command) {
     std::optional<MonitorServer> monitor;
     if (!invocation.settings.metrics.empty()) monitor.emplace(node, invocation.settings.metrics);
     invocation.waiting.tasks = node.task_scope();
+    invocation.waiting.tasks.spawn(report_eclipses(invocation, node));
     const std::function<asio::awaitable<void>()> run = [&] { return command(invocation, node); };
     co_await keep_trying(invocation, node, run);
   } catch (...) {

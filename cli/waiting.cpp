@@ -1,6 +1,7 @@
-// How the commands that serve wait for a network that is not there yet.
+// How the commands that serve wait for a network that is not there yet, or that hides them.
 #include "cli/platform/service_manager.hpp"
 #include "commands.hpp"
+#include "peers.hpp"
 
 namespace warren::cli {
 namespace {
@@ -10,6 +11,7 @@ using namespace std::chrono_literals;
 // A network comes up in steps, and each gives another cause for a moment.
 constexpr Clock::duration cause_settle_time = 15s;
 constexpr Clock::duration longest_retry_pause = 16s;
+constexpr Clock::duration eclipse_poll_interval = 10s;
 
 /// The node goes on trying by itself, and this returns as soon as it has got in.
 asio::awaitable<void> pause_unless_joined(Node& node, Clock::duration duration) {
@@ -61,6 +63,21 @@ asio::awaitable<void> keep_trying(Invocation& invocation, Node& node,
         retry = 1s;
     }
     co_await pause_unless_joined(node, retry);
+  }
+}
+
+asio::awaitable<void> report_eclipses(Invocation& invocation, Node& node) {
+  for (bool told = false;;) {
+    co_await node.sleep(eclipse_poll_interval);
+    const bool eclipsed = node.status().eclipsed;
+    if (std::exchange(told, eclipsed) == eclipsed) continue;
+    invocation.output.note(
+        !eclipsed ? "Strangers can reach this node again."
+        : uses_public(invocation.settings.node)
+            ? "This node is eclipsed: the routers near its ID pass no calls on. Peers that it has "
+              "met still reach it, and strangers do through the Mainline DHT."
+            : "This node is eclipsed: the routers near its ID pass no calls on. Peers that it has "
+              "met still reach it. For strangers, it takes --bootstrap public at both ends.");
   }
 }
 

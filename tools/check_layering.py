@@ -19,6 +19,7 @@ LAYERS = [
     *under("dht/src", "routing lookup storage mainline"),
     "nat/include/", "nat/src/nat.proto",
     *under("nat/src", "discovery portmap relay home holepunch join signaling network connection"),
+    "nat/src/eclipse/",
     "lib/include/", *under("lib/src", "platform core state"),
     "lib/friends/", *under("lib/services", "files records pubsub mail pairing community vpn"),
     "lib/src/node/", "lib/sim/",
@@ -36,7 +37,8 @@ CONFINED = {
     ("CLI/", "toml++/", "nlohmann/"): ("cli/", "bench/"),
     # Services and friend-to-friend mode see a node only through ServiceHost and PeerNetwork.
     ("lib/src/core/node_core.hpp", "nat/src/connection/"):
-        ("nat/src/connection/", "lib/src/core/", "lib/src/node/", "bench/", "tests/"),
+        (*under("nat/src", "connection eclipse"), *under("lib/src", "core node"),
+         "bench/", "tests/"),
 }
 # The system's headers are C headers that belong to no library here, and Asio's for one system.
 SYSTEM_HEADER = re.compile(r".*\.h$|asio/(posix|local|windows)/")

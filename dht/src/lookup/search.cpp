@@ -26,6 +26,12 @@ NodeId place_of(const NetworkKey& network, const NodeId& id, std::size_t slot,
              {network.key(), id.bytes(), encode(static_cast<std::uint8_t>(slot)), encode(period)}));
 }
 
+NodeId pair_place_of(const NetworkKey& network, const NodeId& id, const Key& pair_key,
+                     std::size_t slot, std::int64_t seconds) {
+  const NodeId place = place_of(network, id, slot, seconds);
+  return network.place(derive("warren pair place", {pair_key, place.bytes()}));
+}
+
 std::chrono::seconds until_place_moves(const NodeId& id, std::size_t slot, std::int64_t seconds) {
   return std::chrono::seconds(place_period - place_time(id, slot, seconds) % place_period);
 }
@@ -52,6 +58,12 @@ void Search::add(const PeerCandidate& candidate) {
   changed_.notify();
 }
 
+void Search::ask_home(const Contact& home) {
+  lookups_.push_back(std::make_unique<Lookup>(*overlay_, home.id, 1, id_, &changed_));
+  lookups_.back()->start_only_from(home, std::nullopt);
+  started_ = runtime_.now();
+}
+
 void Search::set_awaits_source(bool awaits) {
   awaits_source_ = awaits;
   changed_.notify();
@@ -60,6 +72,8 @@ void Search::set_awaits_source(bool awaits) {
 void Search::start_over() {
   collect();
   lookups_.clear();
+  places_sought_ = 0;
+  ran_out_ = false;
   if (overlay_ != nullptr)
     lookups_.push_back(std::make_unique<Lookup>(*overlay_, id_, bucket_size, id_, &changed_));
   started_ = runtime_.now();
@@ -78,19 +92,20 @@ std::optional<Time> Search::pump() {
   const Time now = runtime_.now();
   const Time limit = started_ + time_limit;
   const std::optional<Time> when_idle = awaits_source_ ? std::optional(never) : std::nullopt;
+  std::optional<Time> again = overlay_ != nullptr && now < limit ? pump_lookups(now) : std::nullopt;
+  if (!again && !std::exchange(ran_out_, true)) changed_.notify();
   if (now >= limit) return when_idle;
-
-  std::optional<Time> again = overlay_ != nullptr ? pump_lookups(now) : std::nullopt;
   if (!again && now < open_until_) again = open_until_;
   return again ? std::optional(std::min(*again, limit)) : when_idle;
 }
 
 std::optional<Time> Search::pump_lookups(Time now) {
   std::optional<Time> again = lookups_.front()->pump();
-  if (lookups_.size() == 1 && overlay_->defended && !overlay_->is_tiny()) {
+  if (places_sought_ == 0 && overlay_->defended && !overlay_->is_tiny()) {
     const Time widen_at = started_ + std::min<Duration>(overlay_->usual_wait() * 4, time_limit / 3);
     if (!again || now >= widen_at) {
       for (std::size_t slot = 0; slot < usual_place_slots; ++slot) look_at_next_place();
+      look_at_pair_places();
     } else {
       again = std::min(*again, widen_at);
     }
@@ -98,7 +113,7 @@ std::optional<Time> Search::pump_lookups(Time now) {
   for (const auto& lookup : std::span(lookups_).subspan(1)) {
     if (const auto next = lookup->pump()) again = std::min(again.value_or(never), *next);
   }
-  if (!again && lookups_.size() == 1 + usual_place_slots) {
+  if (!again && places_sought_ == usual_place_slots) {
     look_at_next_place();
     // Colluders may have misled this node about density itself.
     lookups_.front()->doubt();
@@ -110,8 +125,17 @@ std::optional<Time> Search::pump_lookups(Time now) {
 }
 
 void Search::look_at_next_place() {
-  const NodeId place = place_of(self_.network, id_, lookups_.size() - 1, overlay_->clock_seconds());
+  const NodeId place = place_of(self_.network, id_, places_sought_++, overlay_->clock_seconds());
   lookups_.push_back(std::make_unique<Lookup>(*overlay_, place, place_width, id_, &changed_));
+}
+
+void Search::look_at_pair_places() {
+  const auto pair_key = known_key_ ? overlay_->rpc().pair_key(*known_key_) : std::nullopt;
+  for (std::size_t slot = 0; pair_key && slot < pair_place_slots; ++slot) {
+    const NodeId place =
+        pair_place_of(self_.network, id_, *pair_key, slot, overlay_->clock_seconds());
+    lookups_.push_back(std::make_unique<Lookup>(*overlay_, place, place_width, id_, &changed_));
+  }
 }
 
 std::size_t Search::queries() const {

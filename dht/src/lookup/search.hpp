@@ -12,6 +12,11 @@ inline constexpr std::size_t place_slots = 3;
 inline constexpr std::size_t usual_place_slots = 2;
 NodeId place_of(const NetworkKey& network, const NodeId& id, std::size_t slot,
                 std::int64_t seconds);
+/// The same for the places that only the node and one peer can compute, from their pair key.
+/// With a fifth of the routers hostile, all of them fall to such routers once in 600.
+inline constexpr std::size_t pair_place_slots = 4;
+NodeId pair_place_of(const NetworkKey& network, const NodeId& id, const Key& pair_key,
+                     std::size_t slot, std::int64_t seconds);
 std::chrono::seconds until_place_moves(const NodeId& id, std::size_t slot, std::int64_t seconds);
 
 /// Finds ways to one node, reachable or not: first around its ID, then at its places. It goes on
@@ -31,6 +36,10 @@ class Search {
   const std::vector<PeerCandidate>& candidates() const { return candidates_; }
   /// Adds one that is known by other means, unless it is there already.
   void add(const PeerCandidate& candidate);
+  /// The node has met this one, so the search also looks at their pair places.
+  void note_known_key(const PublicKey& key) { known_key_ = key; }
+  /// Asks a supposed home, and begins the search's time anew.
+  void ask_home(const Contact& home);
   /// Keeps the search open for such additions, even if the overlay has nothing more.
   void hold_open(Duration duration) { open_until_ = started_ + duration; }
 
@@ -44,6 +53,8 @@ class Search {
   std::optional<Time> pump();
   /// A lookup has had a candidate, new or not.
   bool overlay_answered() const { return overlay_answered_; }
+  /// A caller has waited for more, and the lookups had nothing left.
+  bool ran_out() const { return ran_out_; }
   /// The routers that would know of the node could not be asked, so it may well be running.
   bool cut_off() const { return !lookups_.empty() && lookups_.front()->cut_off(); }
   /// For the error in that case.
@@ -64,6 +75,7 @@ class Search {
  private:
   std::optional<Time> pump_lookups(Time now);
   void look_at_next_place();
+  void look_at_pair_places();
 
   Runtime& runtime_;
   const Self& self_;
@@ -73,8 +85,12 @@ class Search {
   Time open_until_{};
   bool awaits_source_ = false;
   bool overlay_answered_ = false;
+  bool ran_out_ = false;
+  std::optional<PublicKey> known_key_;
   AsyncEvent changed_;
+  /// That of the ID comes first.
   std::vector<std::unique_ptr<Lookup>> lookups_;
+  std::size_t places_sought_ = 0;
   std::vector<PeerCandidate> candidates_;
 };
 

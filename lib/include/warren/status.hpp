@@ -33,6 +33,9 @@ struct Status {
   std::size_t stored = 0;
   /// Communities that it coordinates.
   std::size_t communities = 0;
+  /// Routers report that its homes pass no calls on, as when an attacker has surrounded its ID.
+  /// Peers that it has met still reach it, and with `public` so do strangers.
+  bool eclipsed = false;
 };
 
 /// What a node has done since it started, and with whom it has sessions now.

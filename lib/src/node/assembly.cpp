@@ -4,6 +4,7 @@
 
 #include "lib/friends/friend_network.hpp"
 #include "lib/services/community/coordinator.hpp"
+#include "lib/src/node/eclipse_defence.hpp"
 #include "lib/src/state/known_peer_store.hpp"
 #include "lib/src/state/mainline_store.hpp"
 #include "lib/src/state/peer_store.hpp"
@@ -103,6 +104,7 @@ void extend_overlay_node(NodeCore& core, const NodeOptions& options) {
     if (options.coordinated_communities > 0)
       core.extend<Coordinator>(core.rpc(), options.coordinated_communities);
   }
+  core.extend<EclipseDefence>(network, core.signaling(), options.light);
   peers.start();
 }
 

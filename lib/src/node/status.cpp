@@ -1,6 +1,7 @@
 #include "lib/friends/friend_network.hpp"
 #include "lib/services/community/coordinator.hpp"
 #include "lib/src/core/node_core.hpp"
+#include "lib/src/node/eclipse_defence.hpp"
 #include "nat/src/network/overlay_network.hpp"
 
 namespace warren {
@@ -35,6 +36,8 @@ Status Node::status() const {
   status.sessions = core_->connections().size();
   if (const auto* coordinator = core_->extension<detail::Coordinator>())
     status.communities = coordinator->load();
+  if (const auto* defence = core_->extension<detail::EclipseDefence>())
+    status.eclipsed = defence->watch.eclipsed();
   if (const auto* friends = dynamic_cast<detail::FriendNetwork*>(&core_->network())) {
     describe(*friends, status);
   } else {

@@ -103,7 +103,7 @@ Task<> Homes::review_distant() {
 
 Time Homes::close_review_due() const {
   // If the others fail too, the network has changed, and a lookup would only waste seconds.
-  if (std::ranges::any_of(homes_, &Home::unsure)) return never;
+  if (any_unsure()) return never;
   const bool lacking = close_attached() < std::min(chosen_, close_count_);
   if (std::ranges::any_of(homes_, [this](const auto& home) { return is_missed(*home); }))
     return last_review_ + 500ms;
@@ -114,7 +114,7 @@ Time Homes::close_review_due() const {
 }
 
 Time Homes::distant_review_due() const {
-  if (overlay_.is_tiny() || std::ranges::any_of(homes_, &Home::unsure)) return never;
+  if (overlay_.is_tiny() || any_unsure()) return never;
   const Self& self = overlay_.self();
   const std::int64_t seconds = overlay_.clock_seconds();
   Time due = never;
@@ -144,6 +144,8 @@ bool Homes::is_home(const NodeId& id) const {
   const Home* home = find(id);
   return home != nullptr && home->state() <= Home::State::attached;
 }
+
+bool Homes::is_findable_at(const NodeId& id) const { return is_home(id) && is_findable(*find(id)); }
 
 Endpoint Homes::observed_by(const NodeId& id) const {
   const Home* home = find(id);
@@ -308,14 +310,23 @@ Task<> Homes::attach_to(std::vector<Contact> contacts) {
   }
 }
 
-bool Homes::wanted(const Home& home) const {
+bool Homes::is_findable(const Home& home) const {
   const NodeId& id = home.contact().id;
-  const auto pins = [&](const auto& entry) {
-    return std::ranges::count(entry.second, id, &Contact::id) > 0;
-  };
   const auto serves = [&](const Place& place) { return place.home == id; };
-  return home.close || id == oldest_ || std::ranges::any_of(places_, serves) ||
-         std::ranges::any_of(pinned_, pins);
+  return home.close || id == oldest_ || std::ranges::any_of(places_, serves);
+}
+
+/// Pinned homes can be so many that a keepalive is always under way.
+bool Homes::any_unsure() const {
+  return std::ranges::any_of(
+      homes_, [this](const auto& home) { return home->unsure() && is_findable(*home); });
+}
+
+bool Homes::wanted(const Home& home) const {
+  const auto pins = [&](const auto& entry) {
+    return std::ranges::count(entry.second, home.contact().id, &Contact::id) > 0;
+  };
+  return is_findable(home) || std::ranges::any_of(pinned_, pins);
 }
 
 void Homes::drop_unwanted() {

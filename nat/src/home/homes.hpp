@@ -31,6 +31,8 @@ class Homes {
   /// Attached, the close ones first.
   std::vector<Contact> contacts() const;
   bool is_home(const NodeId& id) const;
+  /// A home that anyone can find from the ID, and not one that is only pinned.
+  bool is_findable_at(const NodeId& id) const;
   /// This node's address as that home sees it, or empty.
   Endpoint observed_by(const NodeId& id) const;
   /// Some router has lately had no room for this node.
@@ -77,6 +79,8 @@ class Homes {
   void start_attaching(const std::vector<Contact>& contacts);
   std::vector<Contact> choose_close(const Lookup& lookup) const;
   Task<> attach_to(std::vector<Contact> contacts);
+  bool is_findable(const Home& home) const;
+  bool any_unsure() const;
   bool wanted(const Home& home) const;
   void drop_unwanted();
 

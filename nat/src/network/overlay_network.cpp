@@ -80,6 +80,12 @@ void OverlayNetwork::close() {
   if (storage) storage->close();
 }
 
+std::shared_ptr<Search> OverlayNetwork::resolve(const NodeId& id) {
+  std::shared_ptr<Search> search = resolver.resolve(id);
+  if (const KnownPeers::Entry* known = known_peers.find(id)) search->note_known_key(known->key);
+  return search;
+}
+
 Task<SignalReply> OverlayNetwork::carry(PeerCandidate to, SignalMessage sealed) {
   if (to.mainline) return mainline->caller.carry(std::move(to), std::move(sealed));
   return carry_in_overlay(rpc(), std::move(to), std::move(sealed));
@@ -134,9 +140,15 @@ Task<> OverlayNetwork::resolve_in_mainline(Search& search, NodeId id) {
     co_await sleep(runtime(), std::max<Duration>(1s, usual_wait() * 4));
     search.collect();
   }
-  if (entered && !search.overlay_answered()) {
-    const std::optional<PeerCandidate> found = co_await mainline->caller.find(id);
-    if (found) search.add(*found);
+  // Routers that eclipse a node claim to be its homes.
+  while (search.overlay_answered() && !search.ran_out()) co_await search.changed().wait();
+  if (entered) {
+    const bool claimed = search.overlay_answered();
+    const auto outbox = co_await mainline->caller.read_outbox(id, claimed);
+    if (outbox && outbox->homes.empty() && !claimed)
+      search.add({.key = outbox->key, .mainline = true});
+    for (const Contact& home : outbox ? outbox->homes : std::vector<Contact>())
+      search.ask_home(home);
   }
   search.set_awaits_source(false);
 }

@@ -39,7 +39,7 @@ class OverlayNetwork final : public PeerNetwork {
   std::string trouble() const override { return membership.trouble(); }
   void close() override;
 
-  std::shared_ptr<Search> resolve(const NodeId& id) override { return resolver.resolve(id); }
+  std::shared_ptr<Search> resolve(const NodeId& id) override;
   Task<SignalReply> carry(PeerCandidate to, SignalMessage sealed) override;
   Task<ReplicaSet> replicas(NodeId place, std::size_t count) override;
   Duration usual_wait() const override { return overlay.usual_wait(); }

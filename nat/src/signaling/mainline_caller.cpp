@@ -33,21 +33,28 @@ std::optional<wire::MainlineAnswer> answer_in(const std::string& outbox, const K
 
 }  // namespace
 
-Task<std::optional<PeerCandidate>> MainlineCaller::find(NodeId id) {
+Task<std::optional<MainlineCaller::Outbox>> MainlineCaller::read_outbox(NodeId id, bool anew) {
   const std::shared_ptr<Callee> to = callee(id);
-  const auto key_in_outbox = [&]() -> std::optional<PublicKey> {
-    wire::MainlineOutbox outbox;
-    if (!outbox.ParseFromString(to->items.outbox.value())) return std::nullopt;
-    const auto key = array_of<PublicKey>(outbox.key());
-    return key && rpc_.self().network.admit(*key) == id ? key : std::nullopt;
-  };
-  if (!key_in_outbox()) {
-    to->items.inbox.poll(0);
-    co_await to->items.outbox.read();
+  const std::optional<Outbox> earlier = outbox_of(*to);
+  if (earlier && earlier->homes.empty() && !anew) co_return earlier;
+  if (!anew) to->items.inbox.poll(0);
+  co_await to->items.outbox.read();
+  co_return outbox_of(*to);
+}
+
+std::optional<MainlineCaller::Outbox> MainlineCaller::outbox_of(const Callee& callee) const {
+  const NetworkKey& network = rpc_.self().network;
+  wire::MainlineOutbox message;
+  if (!message.ParseFromString(callee.items.outbox.value())) return std::nullopt;
+  const auto key = array_of<PublicKey>(message.key());
+  if (!key || network.admit(*key) != callee.owner) return std::nullopt;
+  Outbox outbox{*key};
+  for (int i = 0; i < std::min(message.homes_size(), max_outbox_homes); ++i) {
+    ByteReader reader(bytes_of(message.homes(i)));
+    if (const auto home = Contact::read(reader, network))
+      outbox.homes.push_back(home->shared_with(mainline_address(client_, rpc_.mux()).address));
   }
-  const std::optional<PublicKey> key = key_in_outbox();
-  if (!key) co_return std::nullopt;
-  co_return PeerCandidate{.key = *key, .mainline = true};
+  return outbox;
 }
 
 Task<SignalReply> MainlineCaller::carry(PeerCandidate to, SignalMessage sealed) {

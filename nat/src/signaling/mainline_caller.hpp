@@ -13,8 +13,15 @@ class MainlineCaller {
 
   MainlineCaller(MainlineClient& client, Rpc& rpc) : client_(client), rpc_(rpc) {}
 
-  /// None unless that node has had a mailbox in the last hours.
-  Task<std::optional<PeerCandidate>> find(NodeId id);
+  struct Outbox {
+    PublicKey key{};
+    /// If there are any, the node is eclipsed and does not poll its inbox.
+    std::vector<Contact> homes;
+  };
+
+  /// None unless that node has written it in the last hours. Unless `anew`, an earlier reading
+  /// that names no homes will do.
+  Task<std::optional<Outbox>> read_outbox(NodeId id, bool anew);
   Task<SignalReply> carry(PeerCandidate to, SignalMessage sealed);
   void close() { peers_.clear(); }
 
@@ -28,6 +35,7 @@ class MainlineCaller {
     Time last_answer{};
   };
 
+  std::optional<Outbox> outbox_of(const Callee& callee) const;
   std::shared_ptr<Callee> callee(const NodeId& id);
   Task<> keep_writing(std::shared_ptr<Callee> to, std::string signal);
 

@@ -59,6 +59,18 @@ Task<bool> MainlineMailbox::listen() {
   co_return !needed() || published_;
 }
 
+void MainlineMailbox::publish_homes(const std::vector<Contact>& homes) {
+  std::vector<std::string> encoded;
+  for (const Contact& home : homes) {
+    const Contact shared = home.shared_with(mainline_address(client_, rpc_.mux()).address);
+    if (std::ssize(encoded) < max_outbox_homes) encoded.push_back(shared.encode());
+  }
+  if (encoded == published_homes_) return;
+  published_homes_ = std::move(encoded);
+  publish_at_ = {};
+  changed_.notify();
+}
+
 void MainlineMailbox::hurry() {
   const bool was_slow = poll_interval() > 1s;
   hurried_ = runtime_.now();
@@ -73,6 +85,10 @@ void MainlineMailbox::close() {
 bool MainlineMailbox::needed() const {
   return homes_.contacts().empty() ||
          (last_signal_ != Time{} && runtime_.now() < last_signal_ + mailbox_linger);
+}
+
+Time MainlineMailbox::next_renewal() const {
+  return needed() || !published_homes_.empty() ? runtime_.now() + outbox_renewal : never;
 }
 
 Duration MainlineMailbox::poll_interval() const {
@@ -100,7 +116,7 @@ Task<> MainlineMailbox::keep_polling() {
       co_await inbox.changed().wait(polled + poll_interval());
     }
     published_ = false;
-    publish_at_ = never;
+    if (published_homes_.empty()) publish_at_ = never;
   }
 }
 
@@ -109,7 +125,7 @@ Task<> MainlineMailbox::keep_publishing() {
   if (needed()) items_->outbox.poll(MainlineReplicas::all);
   for (Duration retry = 1s;;) {
     while (runtime_.now() < publish_at_) co_await changed_.wait(publish_at_);
-    publish_at_ = runtime_.now() + outbox_renewal;
+    publish_at_ = next_renewal();
     published_ = co_await items_->outbox.write(compose_outbox());
     retry = published_ ? 1s : std::min<Duration>(retry * 2, 30s);
     if (!published_) {
@@ -123,6 +139,7 @@ Task<> MainlineMailbox::keep_publishing() {
 std::string MainlineMailbox::compose_outbox() {
   wire::MainlineOutbox outbox;
   outbox.set_key(field_of(rpc_.self().keys.public_key()));
+  if (!needed()) outbox.mutable_homes()->Add(published_homes_.begin(), published_homes_.end());
   for (const auto& [expires, box] : answers_) {
     if (expires <= runtime_.now()) break;
     outbox.add_answers(box);

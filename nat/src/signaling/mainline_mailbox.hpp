@@ -18,6 +18,7 @@ struct MailboxItems {
   MainlineItem outbox;
 };
 
+inline constexpr int max_outbox_homes = 4;
 /// A node polls its inbox at least this often, and for a while after a signal that often.
 inline constexpr Duration slowest_mailbox_poll = 10s;
 inline constexpr Duration fastest_mailbox_poll = 250ms;
@@ -37,6 +38,8 @@ class MainlineMailbox {
   /// Starts to listen whenever the node has no home. Returns once it has a home, or callers can
   /// find the outbox, or with false when that has failed for now.
   Task<bool> listen();
+  /// Names these in the outbox, until it is called with none.
+  void publish_homes(const std::vector<Contact>& homes);
   /// Polls as often as at the start again.
   void hurry();
   void close();
@@ -46,6 +49,7 @@ class MainlineMailbox {
 
  private:
   bool needed() const;
+  Time next_renewal() const;
   Duration poll_interval() const;
   Task<> keep_polling();
   Task<> keep_publishing();
@@ -64,6 +68,7 @@ class MainlineMailbox {
   /// The newest first, with the time at which each may go.
   std::deque<std::pair<Time, std::string>> answers_;
   std::deque<Key> refused_;
+  std::vector<std::string> published_homes_;
   Time publish_at_ = never;
   bool published_ = false;
   std::size_t failures_ = 0;

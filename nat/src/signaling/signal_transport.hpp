@@ -5,7 +5,7 @@
 
 namespace warren::detail {
 
-enum class Subject : std::uint8_t { offer, punch, challenge, request, identify, alert };
+enum class Subject : std::uint8_t { offer, punch, challenge, request, identify, alert, call_back };
 
 struct SignalMessage {
   SignalMessage(Subject about, std::string message) : subject(about), body(std::move(message)) {}

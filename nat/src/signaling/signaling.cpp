@@ -15,10 +15,10 @@ Signaling::Signaling(Rpc& rpc, SignalTransport& transport) : rpc_(rpc), transpor
   transport.on_signal = std::bind_front(&Signaling::receive, this);
 }
 
-void Signaling::serve(Subject subject, Handler handler) {
+Signaling::Handler Signaling::serve(Subject subject, Handler handler) {
   const auto index = static_cast<std::size_t>(subject);
   if (handlers_.size() <= index) handlers_.resize(index + 1);
-  handlers_[index] = std::move(handler);
+  return std::exchange(handlers_[index], std::move(handler));
 }
 
 void Signaling::answer(const IncomingSignal& arrival, std::string_view body, Channel channel) {

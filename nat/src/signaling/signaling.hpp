@@ -13,7 +13,8 @@ class Signaling {
 
   Signaling(Rpc& rpc, SignalTransport& transport);
 
-  void serve(Subject subject, Handler handler);
+  /// Returns the one that it replaces.
+  Handler serve(Subject subject, Handler handler);
   /// With a `channel`, takes the circuit that was offered.
   void answer(const IncomingSignal& arrival, std::string_view body, Channel channel = 0);
   void refuse(const IncomingSignal& arrival, Error error);

@@ -29,6 +29,7 @@ enum class Method : std::uint8_t {
   friend_query = 18,
   friend_result = 19,
   detour = 24,
+  call_back = 25,
 };
 
 /// The address families in which a router offers detours.
