@@ -13,7 +13,6 @@ HOPS = [2, 6, 10, 18]
 REPLICATION = [0, 1, 2, 3]
 SWAP_ROUNDS = [0, 100]
 DROPPING = "friends --nodes 1000 --drop 0.1"
-SWALLOWING = "friends --nodes 1000 --swallower"
 
 
 def tree(degree: int) -> str:
@@ -28,7 +27,8 @@ def ring(hops: int = 18, replication: int = 0, rounds: int = 0) -> str:
 def row(name: str, result: dict[str, Any]) -> list[str]:
     after = result.get("found_after_failure")
     return [name, f"{result['found']:.2%}", f"{result['mean_hops']:.1f}",
-            f"{result['mean_copies']:.1f}", f"{result['most_loaded_share']:.1%}",
+            f"{result['mean_copies']:.1f}", f"{result['mean_put_ms'] / 1000:.1f}",
+            f"{result['most_loaded_share']:.1%}",
             "" if after is None else f"{after:.2%}"]
 
 
@@ -58,7 +58,8 @@ def main() -> None:
     arguments = parser.parse_args()
     runs = {**{f"`tree`, 7,000 nodes of degree {one}": tree(one) for one in DEGREES},
             "`tree`, 1,000 nodes, a tenth drop": DROPPING,
-            "`tree`, 1,000 nodes, one swallows": SWALLOWING,
+            "`tree`, 1,000 nodes, a leaf swallows": "friends --nodes 1000 --swallower",
+            "`tree`, 1,000 nodes, a branch swallows": "friends --nodes 1000 --top-swallower",
             **{f"`ring`, 1,000 nodes, {one} rounds of swaps": ring(rounds=one)
                for one in SWAP_ROUNDS}}
     run_all([*runs.values(), *(ring(hops, rounds=one) for hops in HOPS for one in SWAP_ROUNDS),
@@ -70,7 +71,8 @@ def main() -> None:
                                "--router ring --replication 0 --swap-rounds 10")]:
             rows.append(row(f"{name}, the edge list",
                             run(f"friends {options} --graph", arguments.graph)))
-    table(["Run", "Found", "Hops", "Copies", "Busiest node", "After the failure"], rows)
+    table(["Run", "Found", "Hops", "Copies", "A put, s", "Busiest node", "After the failure"],
+          rows)
     draw()
 
 

@@ -73,7 +73,7 @@ class Darknet {
     wait("linking", plan_.router == FriendRouter::tree ? forming_time : 5s);
     swap(plan_.swap_rounds);
     make_droppers();
-    FriendNetwork* swallower = plan_.swallower ? &make_swallower() : nullptr;
+    if (plan_.swallower != Swallower::none) make_swallower();
     for (std::size_t i = 0; i < graph_.size(); ++i) at(i).queries.begun = at(i).queries.handled = 0;
     for (std::size_t i = 0; i < plan_.requests; ++i)
       values_.push_back(
@@ -82,7 +82,6 @@ class Darknet {
     wait("spreading", 2s);
     swap(plan_.late_swap_rounds);
     count_copies();
-    if (swallower != nullptr) swallower->storage.take_all();
     std::size_t hops = 0;
     run_all("gets", plan_.requests,
             [&](std::size_t i) { return get(pick(), values_[i], report_.found, hops); });
@@ -103,8 +102,10 @@ class Darknet {
     return Share{part, whole}.fraction();
   }
 
-  static Task<> put(FriendNetwork& from, StoredValue value) {
+  Task<> put(FriendNetwork& from, StoredValue value) {
+    const Duration start = world_.now();
     co_await from.storage.put(value, 24h);
+    report_.mean_put_ms += milliseconds(world_.now() - start) / static_cast<double>(plan_.requests);
   }
 
   static Task<> get(FriendNetwork& from, StoredValue value, Share& share, std::size_t& hops) {
@@ -169,11 +170,14 @@ class Darknet {
   void measure_load() {
     std::uint64_t begun = 0;
     std::uint64_t most = 0;
+    std::uint64_t handled = 0;
     for (std::size_t i = 0; i < graph_.size(); ++i) {
+      handled += at(i).queries.handled;
       begun += at(i).queries.begun;
       most = std::max(most, at(i).queries.handled);
     }
     report_.most_loaded_share = ratio(most, begun);
+    report_.nodes_per_query = ratio(handled, begun);
   }
 
   /// Takes that share of the askers out of their list.
@@ -192,17 +196,31 @@ class Darknet {
     }
   }
 
-  /// The deepest node, so that it has no children and no help from its position.
-  FriendNetwork& make_swallower() {
-    const auto deepest = std::ranges::max_element(askers_, {}, [this](std::size_t node) {
-      return dynamic_cast<detail::TreeRouter&>(*at(node).router).position().depth();
+  const detail::TreePosition& position(std::size_t node) {
+    return dynamic_cast<detail::TreeRouter&>(*at(node).router).position();
+  }
+
+  /// It answers every query at once: that a put is kept, and that a get's value is absent.
+  void make_swallower() {
+    const auto chosen = std::ranges::max_element(askers_, {}, [this](std::size_t node) {
+      const auto depth = static_cast<double>(position(node).depth());
+      if (plan_.swallower == Swallower::leaf) return depth;
+      return depth == 1 ? position(node).key_share() : -1;
     });
-    FriendNetwork& liar = at(*deepest);
-    askers_.erase(deepest);
+    FriendNetwork& liar = at(*chosen);
+    askers_.erase(chosen);
     liar.links.gossip_handlers.push_back(&huge_subtree_);
+    liar.links.serve<wire::Query>(
+        detail::Method::friend_query, [&liar](const detail::FriendLink& from, wire::Query& query) {
+          wire::Result result;
+          result.set_id(query.id());
+          result.set_status(query.kind() == wire::Query::PUT ? wire::Result::DONE
+                                                             : wire::Result::ABSENT);
+          liar.links.call(from.number, detail::Method::friend_result, result);
+          return std::string();
+        });
     liar.links.tell_all();
     wait("claiming", forming_time);
-    return liar;
   }
 
   void fail() {
@@ -235,7 +253,7 @@ class Darknet {
 }  // namespace
 
 FriendsReport run_friends(const Graph& graph, const FriendsPlan& plan) {
-  if (plan.swallower && plan.router != FriendRouter::tree)
+  if (plan.swallower != Swallower::none && plan.router != FriendRouter::tree)
     throw std::invalid_argument("only the tree has subtrees to claim");
   return Darknet(graph, plan).run();
 }

@@ -5,6 +5,15 @@
 
 namespace warren::bench {
 
+/// The node that claims the largest subtree there can be, and keeps and passes on nothing.
+enum class Swallower : std::uint8_t {
+  none,
+  /// The deepest node.
+  leaf,
+  /// The root's largest child.
+  branch,
+};
+
 struct FriendsPlan {
   FriendRouter router = FriendRouter::tree;
   /// Puts, and as many gets.
@@ -19,8 +28,7 @@ struct FriendsPlan {
   double failing = 0;
   /// The share of nodes that take queries and never pass them on, puts too.
   double dropping = 0;
-  /// One leaf of the tree claims the largest subtree there can be, and discards what it is given.
-  bool swallower = false;
+  Swallower swallower = Swallower::none;
   std::uint64_t seed = 1;
   decltype(Scenario::progress) progress = Scenario().progress;
 };
@@ -30,6 +38,10 @@ struct FriendsReport {
   /// Of the gets that succeed, with dead ends and failed tries.
   double mean_hops = 0;
   double mean_copies = 0;
+  /// Until all copies are stored.
+  double mean_put_ms = 0;
+  /// The nodes that a put of one copy, or a get, passes.
+  double nodes_per_query = 0;
   /// Of all queries, those that pass the busiest node; and of all copies, those at the fullest.
   double most_loaded_share = 0;
   double most_stored_share = 0;

@@ -36,8 +36,13 @@ FriendsCommand::FriendsCommand(CLI::App& parent)
       ->check(CLI::Range(0.0, 0.5));
   app_->add_option("--drop", plan_.dropping, "Fraction that takes queries and drops them")
       ->check(CLI::Range(0.0, 0.4));
-  app_->add_flag("--swallower", plan_.swallower,
-                 "One leaf claims a huge subtree and keeps nothing");
+  app_->add_flag_callback(
+      "--swallower", [this] { plan_.swallower = Swallower::leaf; },
+      "One leaf claims a huge subtree and keeps nothing");
+  app_->add_flag_callback(
+          "--top-swallower", [this] { plan_.swallower = Swallower::branch; },
+          "The root's largest child does")
+      ->excludes("--swallower");
 }
 
 nlohmann::ordered_json FriendsCommand::run(const Scenario& scenario) {
@@ -61,6 +66,8 @@ nlohmann::ordered_json FriendsCommand::run(const Scenario& scenario) {
                                    {"found", report.found.fraction()},
                                    {"mean_hops", report.mean_hops},
                                    {"mean_copies", report.mean_copies},
+                                   {"mean_put_ms", report.mean_put_ms},
+                                   {"nodes_per_query", report.nodes_per_query},
                                    {"most_loaded_share", report.most_loaded_share},
                                    {"most_stored_share", report.most_stored_share},
                                    {"swaps", report.swaps}};

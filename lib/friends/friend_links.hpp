@@ -56,6 +56,7 @@ class FriendLinks {
   /// Those with no link to a process that stays. With `only_lost`, not those that may yet answer
   /// at an address that is known.
   std::vector<PublicKey> missing(bool only_lost = false) const;
+  std::size_t friend_count() const { return friends_.size(); }
   const std::map<FriendId, FriendLink>& links() const { return links_; }
   const FriendLink* find(FriendId number) const;
 

@@ -76,7 +76,7 @@ Task<FriendStorage::Found> FriendStorage::get_any(NodeId place) {
   }
   std::ranges::sort(order);
   Found found;
-  // A friend may be lying, so a second round begins with others.
+  // A friend may be lying, so a second round begins with others, and avoids busy nodes.
   std::vector<FriendId> first_hops;
   for (int round = 0; round < (router_.rules.exhaustive ? 1 : 2); ++round) {
     const std::vector<FriendId> avoid = first_hops;
@@ -198,6 +198,8 @@ wire::Query FriendStorage::make_put(wire::Query::Kind kind, const StoredValue& v
   query.set_goal(field_of(value.place.bytes()));
   query.set_copy(copy);
   query.set_payload(value.encoded);
+  // The first copy goes straight, to be there soon.
+  if (copy > 0) query.set_sidesteps(router_.rules.sidesteps);
   query.set_life(static_cast<std::uint32_t>(std::max<std::int64_t>(life / 1s, 0)));
   return query;
 }
@@ -217,6 +219,7 @@ Task<FriendStorage::Found> FriendStorage::get_copy(NodeId place, std::uint32_t c
   wire::Query query = queries_.make(wire::Query::GET);
   query.set_goal(field_of(place.bytes()));
   query.set_copy(copy);
+  if (!avoid.empty()) query.set_sidesteps(router_.rules.sidesteps);
   const Queries::Outcome outcome = co_await queries_.send(std::move(query), std::move(avoid));
   Found found{{}, outcome.result.hops(), outcome.via};
   for (const std::string& payload : outcome.result.payloads()) {

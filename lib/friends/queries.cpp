@@ -31,6 +31,7 @@ wire::Result dead_end(const Query& query) {
   result.set_closest(query.closest());
   result.set_kept(query.kept());
   result.set_refusal(query.refusal());
+  result.set_sidesteps(query.sidesteps());
   return result;
 }
 
@@ -60,7 +61,7 @@ Queries::Queries(FriendLinks& links, Router& router, Relay& relay, Host& host, T
 void Queries::Visit::settle(FriendId from, wire::Result result) {
   const auto entry = awaited.extract(from);
   if (!entry) return;
-  answers.push_back({from, entry.mapped(), std::move(result)});
+  answers.push_back({from, entry.mapped(), std::move(result), from == aside});
   changed.notify();
 }
 
@@ -105,6 +106,8 @@ std::string Queries::take(const FriendLink& from, Query& query) {
   remember(query.id(), from.number);
   ++open_[from.number];
   query.set_hops_to_live(std::min(query.hops_to_live(), router_.rules.hops_to_live));
+  if (query.has_sidesteps())
+    query.set_sidesteps(std::min(query.sidesteps(), router_.rules.sidesteps));
   tasks_.spawn(serve(std::move(query), from.number));
   return {};
 }
@@ -152,7 +155,10 @@ Task<Queries::Outcome> Queries::route(Query query, FriendId from, std::vector<Fr
       outcome.via = 0;
       break;
     } else if (more && now >= next_try && now < limit) {
-      const std::optional<FriendId> to = choose(query, tried);
+      // One that is overdue takes the straight way.
+      const std::optional<FriendId> aside =
+          visit.awaited.empty() ? sidestep(query, tried) : std::nullopt;
+      const std::optional<FriendId> to = aside ? aside : choose(query, tried);
       more = to && tried.size() <= max_tries;
       // A walk that has nowhere to go ends early.
       if (!more && query.kind() == Query::SWAP) query.set_hops_to_live(0);
@@ -160,9 +166,12 @@ Task<Queries::Outcome> Queries::route(Query query, FriendId from, std::vector<Fr
       const bool may_branch = !query.spare();
       wire::Query branch = query;
       branch.set_spare(!may_branch || !visit.awaited.empty());
+      if (aside) branch.set_aside(true);
+      if (aside) visit.aside = *aside;
+      if (branch.spare()) branch.clear_sidesteps();
       tried.push_back(*to);
       if (forward(std::move(branch), from, *to, visit))
-        next_try = may_branch ? now + rules.patience : limit;
+        next_try = may_branch ? now + rules.patience * (query.has_sidesteps() ? 3 : 1) : limit;
     } else if (visit.awaited.empty() || now >= limit) {
       outcome = {dead_end(query)};
       break;
@@ -184,8 +193,13 @@ Queries::Outcome Queries::conclude(Query& query, Visit::Answer answer) {
   result.set_hops(std::min(result.hops(), 1U << 16));
   if (result.status() == wire::Result::DEAD_END) {
     const bool closer = router_.rules.exhaustive && result.closest() < query.closest();
-    query.set_hops_to_live(std::min(result.hops_to_live(),
-                                    closer ? router_.rules.hops_to_live : query.hops_to_live()));
+    // A friend of release 0.1 makes detours even aside, which must not cost the straight way.
+    if (!answer.aside) {
+      query.set_hops_to_live(std::min(result.hops_to_live(),
+                                      closer ? router_.rules.hops_to_live : query.hops_to_live()));
+    }
+    if (query.sidesteps() > 0)
+      query.set_sidesteps(std::min(query.sidesteps() - 1, result.sidesteps()));
     if (closer) query.set_closest(result.closest());
     query.set_kept(query.kept() || result.kept());
     query.set_refusal(std::max(query.refusal(), result.refusal()));
@@ -210,6 +224,21 @@ bool Queries::ends_here(const Query& query, FriendId from) {
       return seeks_a_key(query) && !router_.rules.exhaustive &&
              router_.keeps(std::get<Key>(goal_of(query)));
   }
+}
+
+/// A friend that is not busy, if the straight way leads to one that is, or nowhere.
+std::optional<FriendId> Queries::sidestep(Query& query, std::span<const FriendId> tried) {
+  if (!seeks_a_key(query) || query.sidesteps() == 0 || query.hops_to_live() == 0 || links_.light())
+    return std::nullopt;
+  const Key key = copy_key(query.goal(), query.copy());
+  const std::int64_t own = router_.distance(key);
+  const std::optional<Router::Step> straight = router_.next(key, tried);
+  if (!straight || (straight->distance < own ? !straight->busy : !query.aside()))
+    return std::nullopt;
+  const std::optional<Router::Step> step = router_.next_aside(key, tried);
+  if (!step) return std::nullopt;
+  if (step->distance >= own) query.set_sidesteps(query.sidesteps() - 1);
+  return step->to;
 }
 
 /// Charges the query for a detour.
@@ -240,7 +269,7 @@ std::optional<FriendId> Queries::choose(Query& query, std::span<const FriendId> 
   if (!seeks_a_key(query) || router_.rules.exhaustive || step->distance < router_.distance(goal))
     return step->to;
   // If the holder is below this node, no way round leads to it.
-  if (query.hops_to_live() <= detour_cost || router_.may_keep(std::get<Key>(goal)))
+  if (query.aside() || query.hops_to_live() <= detour_cost || router_.may_keep(std::get<Key>(goal)))
     return std::nullopt;
   query.set_hops_to_live(query.hops_to_live() - detour_cost);
   return step->to;

@@ -59,6 +59,7 @@ class Queries {
       FriendId from = 0;
       Relay::Entries circuit;
       wire::Result result;
+      bool aside = false;
     };
 
     explicit Visit(Runtime& runtime) : changed(runtime) {}
@@ -66,6 +67,8 @@ class Queries {
 
     /// The friends that have it and have not answered, with the circuit proposed to each.
     std::map<FriendId, Relay::Entries> awaited;
+    /// The last friend to which it was sent as a step aside.
+    FriendId aside = 0;
     std::list<Answer> answers;
     AsyncEvent changed;
   };
@@ -80,6 +83,7 @@ class Queries {
   Task<> serve(wire::Query query, FriendId from);
   Task<Outcome> route(wire::Query query, FriendId from, std::vector<FriendId> tried);
   bool ends_here(const wire::Query& query, FriendId from);
+  std::optional<FriendId> sidestep(wire::Query& query, std::span<const FriendId> tried);
   std::optional<FriendId> choose(wire::Query& query, std::span<const FriendId> tried);
   bool forward(wire::Query query, FriendId from, FriendId to, Visit& visit);
   Outcome conclude(wire::Query& query, Visit::Answer answer);

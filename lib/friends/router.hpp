@@ -21,6 +21,8 @@ class Router : public GossipHandler {
     bool exhaustive = false;
     /// How many friends deep the first holder spreads an item.
     std::uint32_t replication = 0;
+    /// Steps that a put may take aside, to go around busy nodes.
+    std::uint32_t sidesteps = 0;
     /// Until a second friend is tried beside one that has not answered.
     Duration patience{};
     Duration time_limit{};
@@ -29,6 +31,8 @@ class Router : public GossipHandler {
   struct Step {
     FriendId to = 0;
     std::int64_t distance = 0;
+    /// Many queries would pass that friend.
+    bool busy = false;
   };
 
   Router() = default;
@@ -48,6 +52,10 @@ class Router : public GossipHandler {
   virtual bool may_keep(const Key& key) const = 0;
   /// The closest friend that is not among `tried`.
   virtual std::optional<Step> next(const Goal& goal, std::span<const FriendId> tried) = 0;
+  /// A friend that is not busy: one that is closer, or else any that is no worse a start.
+  virtual std::optional<Step> next_aside(const Key& /*key*/, std::span<const FriendId> /*tried*/) {
+    return std::nullopt;
+  }
   virtual void close() = 0;
 
   bool keeps(const Key& key) {

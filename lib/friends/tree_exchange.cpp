@@ -1,5 +1,6 @@
 // What friends tell each other of their positions, and how a node divides its keys among children.
 #include <algorithm>
+#include <numeric>
 
 #include "lib/friends/tree_router.hpp"
 
@@ -10,8 +11,24 @@ namespace {
 constexpr std::size_t page_size = 7 * Hop::size;
 // Changes come in bursts, and each goes to every friend.
 constexpr Duration announce_pause = 400ms;
-constexpr Duration divide_delay = 2s;
 constexpr std::uint32_t max_weight = 1 << 24;
+
+/// Shares in proportion to the weights, but none above `most` save the last, which takes the rest.
+std::vector<double> capped_shares(const std::vector<double>& weights, double most) {
+  std::vector<double> shares(weights.size());
+  double free_share = 1;
+  double free_weight = std::accumulate(weights.begin(), weights.end(), 0.0);
+  std::vector<std::size_t> order(weights.size() - 1);
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::stable_sort(order, std::greater{}, [&](std::size_t at) { return weights[at]; });
+  for (const std::size_t at : order) {
+    shares[at] = std::min(most, free_share * weights[at] / free_weight);
+    free_share -= shares[at];
+    free_weight -= weights[at];
+  }
+  shares.back() = free_share;
+  return shares;
+}
 
 }  // namespace
 
@@ -39,6 +56,7 @@ void TreeRouter::take_position(const FriendLink& from, const wire::Position& pag
   neighbour.claim = array_of<Signature>(page.claim()).value_or(Signature{});
   neighbour.position = std::move(position);
   neighbour.version = page.version();
+  neighbour.hubs = page.hubs();
   ByteReader grant(bytes_of(page.grant()));
   neighbour.grant = page.grant().empty() ? nullptr : std::make_unique<Hop>(Hop::read(grant));
   if (page.pulse().root() != neighbour.pulse.root()) neighbour.adrift = false;
@@ -72,6 +90,7 @@ void TreeRouter::announce() {
   wire::Position common;
   for (const Hop& hop : position_.hops) *common.mutable_hops() += hop.encode();
   common.set_root(field_of(position_.root));
+  common.set_hubs(hubs_above_ + (is_hub() ? 1 : 0));
   common.set_claim(field_of(claim_));
   *common.mutable_pulse() = pulse_;
   for (auto& [number, neighbour] : neighbours_) {
@@ -140,14 +159,23 @@ void TreeRouter::divide_soon() {
 }
 
 void TreeRouter::divide() {
-  const auto total = static_cast<double>(subtree_weight());
+  std::vector<double> weights;
+  for (const auto& [number, neighbour] : neighbours_) {
+    if (neighbour.child) weights.push_back(neighbour.child->weight);
+  }
+  // An only child stands between this node and its whole subtree anyway.
+  const double own = position_.key_share();
+  const double most = weights.size() > 1 && own > max_branch_share ? max_branch_share / own : 1;
   // This node's own share comes last.
+  weights.push_back(1);
+  const std::vector<double> shares = capped_shares(weights, most);
+  auto share = shares.begin();
   double before = 0;
   for (auto& [number, neighbour] : neighbours_) {
     if (!neighbour.child) continue;
-    const auto low = static_cast<std::uint32_t>(before / total * UINT32_MAX);
-    before += neighbour.child->weight;
-    const auto high = static_cast<std::uint32_t>(before / total * UINT32_MAX);
+    const auto low = static_cast<std::uint32_t>(before * UINT32_MAX);
+    before += *share++;
+    const auto high = static_cast<std::uint32_t>(before * UINT32_MAX);
     Hop& hop = neighbour.child->hop;
     if (hop.low == low && hop.high == high) continue;
     hop = Hop::grant(keys_, position_.root, hop.key, low, high);

@@ -47,6 +47,12 @@ bool TreePosition::passes(const PublicKey& key) const {
   return root == key || std::ranges::count(hops, key, &Hop::key) > 0;
 }
 
+double TreePosition::key_share() const {
+  double share = 1;
+  for (const Hop& hop : hops) share *= hop.low < hop.high ? (hop.high - hop.low) * 0x1p-32 : 0;
+  return share;
+}
+
 std::string TreePosition::address() const {
   std::string labels;
   for (const Hop& hop : hops) labels += text_of(hop.key).substr(0, label_size);

@@ -37,6 +37,8 @@ struct TreePosition {
   std::size_t depth() const { return hops.size(); }
   const PublicKey& tip() const { return hops.empty() ? root : hops.back().key; }
   bool passes(const PublicKey& key) const;
+  /// Of all keys, those that reach this node.
+  double key_share() const;
   /// Four bytes of each hop's key.
   std::string address() const;
 

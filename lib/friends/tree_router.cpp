@@ -1,5 +1,5 @@
 // How the tree forms and repairs itself. The root's signed pulse runs down it. A node takes the
-// lowest root and the least depth, and when its parent fails, only a friend that is nearer the root
+// lowest root and the least cost, and when its parent fails, only a friend that is nearer the root
 // or has had a newer pulse: no loop can form, and a dead root's tree does not keep itself alive.
 #include "lib/friends/tree_router.hpp"
 
@@ -15,6 +15,9 @@ constexpr Duration root_timeout = 16s;
 constexpr Duration grant_timeout = 4s;
 constexpr Duration shun_time = 30s;
 constexpr std::size_t max_silent_roots = 64;
+// In levels. Together they leave the tree room below its greatest depth.
+constexpr std::size_t hub_cost = 8;
+constexpr std::uint32_t max_hubs_counted = 2;
 
 Key pulse_digest(std::uint32_t number) { return derive("warren pulse", {encode(number)}); }
 
@@ -33,7 +36,7 @@ TreeRouter::TreeRouter(FriendLinks& links)
       announcer_(runtime_.timers(), [this] { announce(); }),
       reviewer_(runtime_.timers(), [this] { review(); }),
       divider_(runtime_.timers(), [this] { divide(); }) {
-  rules = {.copies = 4, .hops_to_live = 64, .patience = 2s, .time_limit = 12s};
+  rules = {.copies = 4, .hops_to_live = 64, .sidesteps = 12, .patience = 2s, .time_limit = 12s};
   links.gossip_handlers.push_back(this);
   links.serve<wire::Position>(Method::friend_position,
                               [this](const FriendLink& from, const wire::Position& page) {
@@ -69,6 +72,7 @@ void TreeRouter::write_gossip(FriendId to, wire::Gossip& gossip) {
   if (links_.light()) return;
   *tree.mutable_pulse() = pulse_;
   tree.set_adrift(adrift());
+  tree.set_hub(is_hub());
   if (to == 0 || to != parent_) return;
   tree.set_child_key(field_of(keys_.public_key()));
   tree.set_weight(weight_);
@@ -83,9 +87,17 @@ void TreeRouter::read_gossip(const FriendLink& from, const wire::Gossip& gossip)
     outdate(neighbour);
   }
   neighbour.adrift = tree.adrift();
+  neighbour.hub = tree.hub();
   note_pulse(neighbour, tree.pulse());
   note_child(neighbour, tree);
   if (from.number == parent_ || worth_moving_to(neighbour)) review_soon();
+}
+
+/// Friends that are offline count too, so that the tree does not shift as they come and go.
+bool TreeRouter::is_hub() const { return links_.friend_count() > most_friends_of_others; }
+
+std::size_t TreeRouter::cost_of(const Neighbour& neighbour) {
+  return neighbour.position.value().depth() + hub_cost * std::min(neighbour.hubs, max_hubs_counted);
 }
 
 /// Gossip and positions may overtake each other.
@@ -142,13 +154,13 @@ void TreeRouter::follow_parent() {
     shun_parent();
     return;
   }
-  if (moved) move_to(std::move(offered));
+  if (moved) move_to(std::move(offered), std::min(parent.hubs, max_hubs_counted));
   if (new_pulse) spread_pulse(parent.pulse);
 }
 
 void TreeRouter::choose_parent() {
   const auto merit = [](const Neighbour& one) {
-    return std::pair(rank_of_root(one.position->root), one.position->depth());
+    return std::pair(rank_of_root(one.position->root), cost_of(one));
   };
   for (;;) {
     auto best = neighbours_.end();
@@ -194,7 +206,7 @@ bool TreeRouter::worth_moving_to(const Neighbour& neighbour) const {
 
   const bool waiting = grant_due_ != never;
   if (above != nullptr && (waiting || !adrift())) {
-    return !neighbour.adrift && theirs.depth() < above->depth();
+    return !neighbour.adrift && cost_of(neighbour) < cost_of(*parent);
   }
   if (neighbour.pulse.number() > pulse_.number()) return true;
   const PublicKey& lost = position_.depth() < 2 ? root : position_.hops.end()[-2].key;
@@ -213,7 +225,8 @@ void TreeRouter::set_parent(FriendId parent) {
   links_.tell(parent);
 }
 
-void TreeRouter::move_to(TreePosition position) {
+void TreeRouter::move_to(TreePosition position, std::uint32_t hubs_above) {
+  hubs_above_ = hubs_above;
   const bool new_root = position.root != position_.root;
   position_ = std::move(position);
   for (auto& [number, neighbour] : neighbours_) {
@@ -223,11 +236,13 @@ void TreeRouter::move_to(TreePosition position) {
     }
     outdate(neighbour);
   }
+  // Its children's shares may depend on its own.
+  if (subtree_weight() > 1) divider_.set_if_earlier(runtime_.now() + divide_delay);
   on_moved();
 }
 
 void TreeRouter::become_root() {
-  move_to({keys_.public_key()});
+  move_to({keys_.public_key()}, 0);
   send_own_pulse();
 }
 

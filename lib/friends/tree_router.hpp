@@ -8,8 +8,15 @@ namespace warren::detail {
 
 /// Greedy routing on the coordinates of a spanning tree, with every link as a shortcut. Each node
 /// divides the keys that reach it among itself and its children, by the sizes of their subtrees.
+/// The tree goes around hubs where it can, since all of a subtree's traffic may pass its top.
 class TreeRouter final : public Router {
  public:
+  /// A node with more friends is a hub.
+  static constexpr std::size_t most_friends_of_others = 200;
+  /// Of all keys, for one subtree. Its size is only its own word, and an item is lost if all four
+  /// copies fall to a liar.
+  static constexpr double max_branch_share = 0.4;
+
   explicit TreeRouter(FriendLinks& links);
 
   // In tree_routing.cpp.
@@ -17,6 +24,7 @@ class TreeRouter final : public Router {
   std::int64_t distance(const Goal& goal) const override;
   bool may_keep(const Key& key) const override;
   std::optional<Step> next(const Goal& goal, std::span<const FriendId> tried) override;
+  std::optional<Step> next_aside(const Key& key, std::span<const FriendId> tried) override;
 
   std::uint64_t era() const override { return rank_of_root(position_.root); }
   Duration settling_time() const override { return static_cast<int>(position_.depth()) * 500ms; }
@@ -24,6 +32,8 @@ class TreeRouter final : public Router {
   const TreePosition& position() const { return position_; }
 
  private:
+  static constexpr Duration divide_delay = 2s;
+
   struct Child {
     std::uint32_t weight = 1;
     Hop hop;
@@ -39,6 +49,8 @@ class TreeRouter final : public Router {
     std::uint64_t version = 0;
     wire::Pulse pulse;
     bool adrift = false;
+    bool hub = false;
+    std::uint32_t hubs = 0;
     /// The pages so far of its next position.
     std::string pages;
 
@@ -60,6 +72,11 @@ class TreeRouter final : public Router {
   bool is_root() const { return position_.hops.empty(); }
   /// No pulse has come for too long.
   bool adrift() const;
+  bool is_hub() const;
+  /// Many queries would pass it.
+  bool is_busy(const Neighbour& neighbour) const;
+  /// Of having it as the parent.
+  static std::size_t cost_of(const Neighbour& neighbour);
   static void note_pulse(Neighbour& neighbour, const wire::Pulse& pulse);
   void review_soon();
   void review();
@@ -69,7 +86,7 @@ class TreeRouter final : public Router {
   bool worth_moving_to(const Neighbour& neighbour) const;
   void shun_parent();
   void set_parent(FriendId parent);
-  void move_to(TreePosition position);
+  void move_to(TreePosition position, std::uint32_t hubs_above);
   void become_root();
   void send_own_pulse();
   void spread_pulse(const wire::Pulse& pulse);
@@ -105,6 +122,8 @@ class TreeRouter final : public Router {
   std::vector<std::pair<PublicKey, std::uint32_t>> silent_roots_;
   /// As the parent was told.
   std::uint32_t weight_ = 1;
+  /// As friends were told.
+  std::uint32_t hubs_above_ = 0;
 
   Time last_announced_{};
   Timer announcer_;

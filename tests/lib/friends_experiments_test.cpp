@@ -37,6 +37,14 @@ TEST(Experiment, TheTreeRoutesAroundFriendsThatDrop) {
   EXPECT_GE(report.found.fraction(), 0.98);
 }
 
+TEST(Experiment, AFriendThatClaimsAHugeSubtreeSwallowsFewGets) {
+  for (const bench::Swallower swallower : {bench::Swallower::leaf, bench::Swallower::branch}) {
+    const bench::FriendsReport report = bench::run_friends(
+        bench::small_world(200, 6, 1), {.requests = 300, .swallower = swallower});
+    EXPECT_GE(report.found.fraction(), 0.95);
+  }
+}
+
 TEST(Experiment, SwapsOnTheRingHelpAndCarryContentAlong) {
   const bench::Graph graph = bench::small_world(200, 6, 1);
   bench::FriendsPlan plan{
