@@ -161,10 +161,7 @@ Duration Population::mean_round_trip() const {
 
 Task<> Population::join(Resident& resident) {
   const detail::OnExit done([this] { --joining_; });
-  if (resident.hostile) {
-    const detail::Address address = resident.core().rpc().mux().addresses().front();
-    gang_.recruit(resident.core(), {address, resident.core().rpc().mux().local().port});
-  }
+  if (resident.hostile) gang_.recruit(resident.core(), resident.address());
   while (resident.node && !resident.joined) {
     try {
       co_await resident.node->join();
@@ -180,15 +177,15 @@ Task<> Population::join(Resident& resident) {
 }
 
 /// Stays are exponential, and each node that leaves is followed by a new one of its kind.
-/// Newcomers learn of a bootstrap node's successor once that has joined.
+/// Newcomers learn of a bootstrap node's successor once that has joined, even if hostile routers
+/// have made it doubt that it is reachable.
 Task<> Population::stay(std::size_t position) {
   for (Resident* current = &residents_[position];; current = &add(current->reachable, false)) {
     const detail::Time leaves =
         now() + seconds(-std::log2(1 - random_.fraction()) * 60 * scenario_.churn_minutes);
     if (position < entry_points_.size()) {
       while (!current->joined && now() < leaves) co_await sleep(100ms);
-      const std::string address = current->node->status().address;
-      if (!address.empty()) entry_points_[position] = address;
+      entry_points_[position] = current->address().to_string();
     }
     co_await sleep(leaves - now());
     kill(*current);

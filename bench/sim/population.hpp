@@ -44,6 +44,9 @@ inline constexpr std::array<std::pair<Site, double>, 7> nat_mix = {
 
 struct Resident {
   detail::NodeCore& core() const { return *detail::NodeAccess::core(*node); }
+  detail::Endpoint address() const {
+    return {core().rpc().mux().addresses().front(), core().rpc().mux().local().port};
+  }
   bool usable() const { return node && joined && !hostile; }
 
   /// Empty once it is gone.
@@ -69,6 +72,7 @@ class Population {
   const Scenario& scenario() const { return scenario_; }
   detail::TaskContext& context() { return *context_; }
   detail::Random& random() { return random_; }
+  Gang& gang() { return gang_; }
   std::deque<Resident>& residents() { return residents_; }
   /// Null on real sockets.
   sim::World* world() { return world_.get(); }
