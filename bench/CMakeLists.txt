@@ -5,7 +5,7 @@ find_package(nlohmann_json REQUIRED)
 # The tests run small versions of these.
 warren_library(experiments sim/attackers.cpp sim/channels.cpp sim/communities.cpp
   sim/friends.cpp sim/graph.cpp sim/links.cpp sim/lookups.cpp sim/population.cpp sim/pubsub.cpp
-  sim/pubsub_attackers.cpp sim/sites.cpp sim/storage.cpp)
+  sim/pubsub_attackers.cpp sim/sites.cpp sim/storage.cpp sim/surround.cpp)
 target_include_directories(warren_experiments PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(warren_experiments PUBLIC warren::sim warren_text_file PRIVATE protobuf::libprotobuf-lite)
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include <warren/dht.pb.h>
+#include <warren/nat.pb.h>
 #include <warren/storage.pb.h>
 
 namespace warren::bench {
@@ -59,8 +60,13 @@ void Gang::recruit(NodeCore& node, const Endpoint& address) {
   members_.answered(node.self.keys.public_key(), node.self.id, address, {});
   Rpc& rpc = node.rpc();
   corrupt_storage(rpc);
-  rpc.serve(Method::dial_back, Rpc::Effect::none,
-            [&rpc](const Caller& caller, std::string_view) { rpc.reply(caller); });
+  for (const Method ignored : {Method::dial_back, Method::cache}) {
+    rpc.serve(ignored, Rpc::Effect::none,
+              [&rpc](const Caller& caller, std::string_view) { rpc.reply(caller); });
+  }
+  rpc.serve(
+      Method::call_back, Rpc::Effect::none,
+      [this, &rpc](const Caller& caller, std::string_view) { lie_about_call_back(rpc, caller); });
   if (attack_ == Attack::stall) return;
   rpc.serve(Method::forward, Rpc::Effect::none, [](const Caller&, std::string_view) {});
   if (attack_ == Attack::withhold) return;
@@ -132,6 +138,12 @@ std::vector<Contact> Gang::padding(const NodeId& target) {
   return contacts;
 }
 
+void Gang::lie_about_call_back(Rpc& rpc, const Caller& caller) {
+  wire::CalledBack answer;
+  answer.set_reached(victims_.contains(caller.id));
+  rpc.reply(caller, answer.SerializeAsString());
+}
+
 void Gang::corrupt_storage(Rpc& rpc) {
   rpc.serve<wire::Items>(Method::store, Rpc::Effect::none,
                          [this, &rpc](const Caller& caller, const wire::Items& items) {
@@ -156,6 +168,29 @@ void Gang::corrupt_storage(Rpc& rpc) {
                              add_if_it_fits(page, old->second, max_item_life);
                            rpc.reply(caller, page.SerializeAsString());
                          });
+}
+
+void deny_chance_meetings(NodeCore& router, NodeCore& victim) {
+  const auto is_public_point = [&victim](const NodeId& point) {
+    const std::int64_t seconds = victim.overlay_network().overlay.clock_seconds();
+    for (std::size_t slot = 0; slot < place_slots; ++slot) {
+      if (point == place_of(victim.self.network, victim.self.id, slot, seconds)) return true;
+    }
+    return point == victim.self.id;
+  };
+  const auto honest = std::make_shared<Rpc::Service>();
+  const auto answer = [&router, &victim, is_public_point, honest](const Caller& caller,
+                                                                  std::string_view body) {
+    wire::Find find;
+    find.ParseFromString(std::string(body));
+    const std::string& sought = find.sought().empty() ? find.target() : find.sought();
+    if (sought == text_of(victim.self.id.bytes()) &&
+        !victim.overlay_network().homes.is_findable_at(router.self.id) &&
+        is_public_point(NodeId(array_of<NodeId::Bytes>(find.target()).value())))
+      find.set_sought(field_of(NodeId().bytes()));
+    honest->handler(caller, find.SerializeAsString());
+  };
+  *honest = router.rpc().serve(Method::find, Rpc::Effect::none, answer);
 }
 
 }  // namespace warren::bench

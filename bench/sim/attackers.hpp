@@ -2,6 +2,7 @@
 #pragma once
 
 #include <map>
+#include <set>
 
 #include "lib/src/core/node_core.hpp"
 #include "nat/src/network/overlay_network.hpp"
@@ -38,6 +39,8 @@ enum class Attack : std::uint8_t {
 /// Turns real nodes into attackers, by replacing their handlers. All of them join, answer pings and
 /// take registrations like any router. Then they give no dial-back and, unless they stall, pass on
 /// no signal. They claim to keep every item, and serve only the oldest version of each record.
+/// Asked for a call-back, they tell a victim that all is well, and any other node that it is
+/// eclipsed.
 ///
 /// Those that drop or misroute answer truly when a node looks up its own ID, so that they become
 /// its home. Those that lie in answers claim to be the home of every node sought, and report a
@@ -50,6 +53,7 @@ class Gang {
   /// Makes the keys with which `pad_ground` pads, for an overlay of that many routers.
   void grind(std::size_t routers);
   void recruit(detail::NodeCore& node, const detail::Endpoint& address);
+  void surround(const NodeId& victim) { victims_.insert(victim); }
   void dismiss(const NodeId& id) { members_.remove(id); }
   /// The address of a member picked at random, or none if there is none yet.
   std::optional<detail::Endpoint> any_address();
@@ -61,6 +65,7 @@ class Gang {
               const NodeId& sought);
   void claim(detail::NodeCore& node, const NodeId& sought, wire::Found& found);
   std::vector<detail::Contact> padding(const NodeId& target);
+  void lie_about_call_back(detail::Rpc& rpc, const detail::Caller& caller);
   void corrupt_storage(detail::Rpc& rpc);
 
   Attack attack_;
@@ -70,8 +75,14 @@ class Gang {
   detail::RoutingTable members_{{}, 0, SIZE_MAX};
   detail::RoutingTable decoys_{{}, 0, SIZE_MAX};
   std::map<NodeId, detail::PublicKey> keys_;
+  std::set<NodeId> victims_;
   /// By place.
   std::map<NodeId, detail::Item> oldest_records_;
 };
+
+/// In a small overlay, a search for an eclipsed node often passes one of its hidden homes by
+/// chance. This takes that luck away: the router no longer speaks of the victim to those who look
+/// near the victim's ID or its ordinary places, unless it is a home there.
+void deny_chance_meetings(detail::NodeCore& router, detail::NodeCore& victim);
 
 }  // namespace warren::bench

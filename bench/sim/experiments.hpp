@@ -39,7 +39,7 @@ struct LookupPlan {
   Disaster disaster = Disaster::none;
   /// All lookups start within the five seconds before this, counted from the disaster's end.
   Duration deadline = 60s;
-  /// Before the lookups, to measure a router's upkeep, which comes in long cycles.
+  /// Before the lookups, to measure the upkeep, which comes in long cycles.
   Duration idle{};
 };
 
@@ -59,6 +59,8 @@ struct LookupReport {
   /// Reachable nodes that did not find out that they are.
   double misjudged = 0;
   double hostile_in_tables = 0;
+  /// Nodes that hold themselves eclipsed as the lookups end.
+  double eclipsed = 0;
   /// Of all honest nodes that ever ran: those whose first `join` failed, and those of them that
   /// never joined.
   double joins_retried = 0;
@@ -134,7 +136,19 @@ struct SurroundPlan {
   bool places = false;
 };
 
-/// Connects to nodes whose closest routers all are attackers with ground IDs.
-Share run_surround(const Scenario& scenario, const SurroundPlan& plan = {});
+struct SurroundReport {
+  Share connected;
+  /// To the victims that are unreachable: from peers that had a stream with them before the attack,
+  /// and from nodes that never had one.
+  Share known;
+  Share strangers;
+  /// Of those victims, the ones that found out, and the longest that took from the attack's start.
+  Share noticed;
+  Duration noticed_after{};
+};
+
+/// Connects to nodes whose closest routers all are attackers with ground IDs. Every other victim is
+/// unreachable, beginning with the first.
+SurroundReport run_surround(const Scenario& scenario, const SurroundPlan& plan = {});
 
 }  // namespace warren::bench

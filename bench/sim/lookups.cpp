@@ -101,7 +101,7 @@ class LookupExperiment {
     if (scenario.churn_minutes > 0)
       co_await population_.wait(
           "churning", std::lround(std::min(1.5 * scenario.churn_minutes, 30.0) * 60) * 1s);
-    if (plan_.idle > 0s) co_await measure_router_upkeep();
+    if (plan_.idle > 0s) co_await measure_idle_upkeep();
     if (plan_.disaster != Disaster::none) co_await strike();
     report_.misjudged =
         mean([](const Resident& r) { return r.core().rpc().router() ? 0 : 1; }, true);
@@ -119,6 +119,7 @@ class LookupExperiment {
     }
     co_await lookups.join();
     count_joins();
+    report_.eclipsed = mean([](const Resident& r) { return r.node->status().eclipsed ? 1 : 0; });
   }
 
   Task<> measure_upkeep() {
@@ -136,11 +137,13 @@ class LookupExperiment {
     report_.upkeep_bytes_per_hour = (mean(bytes, false) - bytes_before) * (1h / 50s);
   }
 
-  Task<> measure_router_upkeep() {
+  Task<> measure_idle_upkeep() {
     const double before = mean(bytes, true);
+    const double clients_before = mean(bytes, false);
     co_await population_.wait("idling", plan_.idle);
-    report_.router_bytes_per_hour =
-        (mean(bytes, true) - before) * 3600 / static_cast<double>(plan_.idle / 1s);
+    const double hours = static_cast<double>(plan_.idle / 1s) / 3600;
+    report_.router_bytes_per_hour = (mean(bytes, true) - before) / hours;
+    report_.upkeep_bytes_per_hour = (mean(bytes, false) - clients_before) / hours;
   }
 
   Task<> strike() {

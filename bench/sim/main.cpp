@@ -46,6 +46,7 @@ Json describe(const LookupReport& report) {
           {"joins_retried", report.joins_retried},
           {"joins_failed", report.joins_failed},
           {"reachable_misjudged", report.misjudged},
+          {"eclipsed", report.eclipsed},
           {"hostile_in_tables", report.hostile_in_tables}};
 }
 
@@ -57,6 +58,14 @@ Json describe(const std::vector<ChannelReport>& reports) {
     result["direct"][report.name] = report.direct.fraction();
   }
   return result;
+}
+
+Json describe(const SurroundReport& report) {
+  return {{"connected", report.connected.fraction()},
+          {"known_connected", report.known.fraction()},
+          {"strangers_connected", report.strangers.fraction()},
+          {"noticed", report.noticed.fraction()},
+          {"noticed_after_seconds", report.noticed_after / 1s}};
 }
 
 Json describe(const StorageReport& report) {
@@ -178,7 +187,7 @@ void add_lookup_options(CLI::App& command, Scenario& scenario, LookupPlan& plan)
       command
           .add_option_function<int>(
               "--idle-minutes", [&plan](int minutes) { plan.idle = minutes * 1min; },
-              "First measure a router's upkeep for this long")
+              "First measure the upkeep for this long")
           ->check(CLI::Range(1, 600));
   command.add_flag("--real-sockets", scenario.real_sockets, "On loopback, not simulated")
       ->excludes(idle)
@@ -239,7 +248,8 @@ int run_sim(int count, char** words) {
       ->check(CLI::Range(1, 1000))
       ->capture_default_str();
   surround->add_flag("--places", surround_plan.places, "As many around each of its places");
-  add_attack_option(*surround, scenario);
+  add_stress_options(*surround, scenario);
+  surround->remove_option(surround->get_option("--churn-minutes"));
   try {
     app.parse(count, words);
   } catch (const CLI::ParseError& error) {
@@ -260,7 +270,7 @@ int run_sim(int count, char** words) {
   Json result = {{"nodes", scenario.nodes}, {"seed", scenario.seed}};
   if (command == lookup) result.update(describe(run_lookups(scenario, lookup_plan)));
   if (command == channels) result.update(describe(run_channels(scenario, connects)));
-  if (command == surround) result["connected"] = run_surround(scenario, surround_plan).fraction();
+  if (command == surround) result.update(describe(run_surround(scenario, surround_plan)));
   if (command == storage) result.update(describe(run_storage(scenario, storage_plan)));
   if (command == topic) result.update(describe(run_topic(scenario, 1000)));
   if (command == &pubsub.app()) result.update(pubsub.run(scenario));

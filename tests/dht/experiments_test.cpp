@@ -97,9 +97,19 @@ TEST(Experiment, AHostileBootstrapNodeBesideAnHonestOneEclipsesNobody) {
 TEST(Experiment, SurroundedNodeStaysReachableWhileItsPlacesMove) {
   bench::Scenario scenario = small_overlay();
   scenario.nodes = 100;
-  EXPECT_GE(bench::run_surround(scenario, {1, 40, 100, 70min}).fraction(), 0.99);
+  EXPECT_GE(bench::run_surround(scenario, {1, 40, 100, 70min}).connected.fraction(), 0.99);
   scenario.distant_homes = 0;
-  EXPECT_LT(bench::run_surround(scenario, {1, 40, 20}).fraction(), 0.5) << "the attack does work";
+  EXPECT_LT(bench::run_surround(scenario, {1, 40, 20}).strangers.fraction(), 0.5)
+      << "the attack does work";
+}
+
+TEST(Experiment, NodeWhosePlacesAreSurroundedTooNoticesAndKnownPeersReachIt) {
+  bench::Scenario scenario = small_overlay();
+  scenario.attack = bench::Attack::withhold;
+  const bench::SurroundReport report = bench::run_surround(scenario, {1, 8, 100, 5min, true});
+  EXPECT_LT(report.strangers.fraction(), 0.5) << "the attack does work";
+  EXPECT_EQ(report.noticed.fraction(), 1);
+  EXPECT_EQ(report.known.fraction(), 1);
 }
 
 TEST(Experiment, AutoAndRelayAlwaysConnect) {
