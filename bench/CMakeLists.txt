@@ -15,8 +15,8 @@ target_link_libraries(warren-sim PRIVATE warren_experiments CLI11::CLI11 nlohman
 warren_program(warren-bench micro/identity.cpp micro/routing.cpp)
 target_link_libraries(warren-bench PRIVATE warren::dht benchmark::benchmark_main)
 
-warren_program(warren-perf perf/crowds.cpp perf/floods.cpp perf/gro.cpp perf/main.cpp
-  perf/plain_tcp.cpp perf/slow_link.cpp perf/streams.cpp)
+warren_program(warren-perf perf/crowds.cpp perf/floods.cpp perf/gro.cpp perf/junk_flood.cpp
+  perf/main.cpp perf/plain_tcp.cpp perf/slow_link.cpp perf/streams.cpp)
 target_link_libraries(warren-perf PRIVATE
   warren::warren protobuf::libprotobuf-lite nlohmann_json::nlohmann_json)
 

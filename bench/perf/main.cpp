@@ -94,11 +94,13 @@ int main(int count, char** words) try {
       {"flood-handshakes", flood_handshakes},
       {"flood-streams", flood_streams},
       {"idle-sessions", idle_sessions}};
-  const std::map<std::string, void (*)(const Settings&)> plain = {{"tcp-serve", tcp_serve},
-                                                                  {"tcp-echo", tcp_echo},
-                                                                  {"tcp-sink", tcp_sink},
-                                                                  {"tcp-bulk", tcp_bulk},
-                                                                  {"slow-link", slow_link}};
+  const std::map<std::string, void (*)(const Settings&)> plain = {
+      {"tcp-serve", tcp_serve},
+      {"tcp-echo", tcp_echo},
+      {"tcp-sink", tcp_sink},
+      {"tcp-bulk", tcp_bulk},
+      {"flood-from-many", flood_from_many},
+      {"slow-link", slow_link}};
   const std::string mode = count > 1 ? words[1] : "";
   if (!coroutines.contains(mode) && !plain.contains(mode))
     throw std::runtime_error("run this through ./dev bench");

@@ -66,6 +66,7 @@ Task<> idle_sessions(Settings settings);
 Task<> flood_junk(Settings settings);
 Task<> flood_handshakes(Settings settings);
 Task<> flood_streams(Settings settings);
+void flood_from_many(const Settings& settings);
 
 void tcp_serve(const Settings& settings);
 void tcp_echo(const Settings& settings);
