@@ -1,9 +1,9 @@
 // A node that talks only to friends, between a hostile friend and an honest one.
 #include <warren/records.hpp>
 
-#include "hostile.hpp"
 #include "lib/friends/friend_network.hpp"
 #include "lib/friends/tree_position.hpp"
+#include "persistent.hpp"
 
 namespace warren::fuzz {
 namespace {
@@ -27,45 +27,61 @@ void send_signed_position(Duel& duel, Script& script) {
   duel.send(Method::friend_position, position.SerializeAsString() + script.message());
 }
 
-void run_friend_script(Script& script) {
-  Duel duel(script);
+FriendNetwork& friends_of(NodeCore& core) { return dynamic_cast<FriendNetwork&>(core.network()); }
+
+void befriend(Duel& duel, Script& script, FriendRouter router) {
   NodeOptions options;
   options.friends_only = true;
-  options.friend_router = script.byte() % 2 == 0 ? FriendRouter::tree : FriendRouter::ring;
+  options.friend_router = router;
   std::vector<Card> cards;
   for (int i = 0; i < 3; ++i) {
     NodeCore& core = duel.add(options);
     cards.push_back({core.self.keys.public_key(),
                      {{core.rpc().mux().addresses().front(), core.rpc().mux().local().port}}});
+    script.numbers.push_back(signal_tag(core.self.id, core.self.instance, 1));
   }
-  dynamic_cast<FriendNetwork&>(duel.core(0).network()).links.set_friends({cards[1], cards[2]});
-  dynamic_cast<FriendNetwork&>(duel.core(1).network()).links.set_friends({{cards[0].key}});
-  dynamic_cast<FriendNetwork&>(duel.core(2).network()).links.set_friends({{cards[0].key}});
-  for (std::size_t i = 0; i < 3; ++i) {
-    const Self& self = duel.core(i).self;
-    script.numbers.push_back(signal_tag(self.id, self.instance, 1));
-  }
+  friends_of(duel.core(0)).links.set_friends({cards[1], cards[2]});
+  friends_of(duel.core(1)).links.set_friends({{cards[0].key}});
+  friends_of(duel.core(2)).links.set_friends({{cards[0].key}});
   duel.world.run_for(600ms);
-  for (int step = 0; step < 24 && !script.ended(); ++step) {
-    const std::uint8_t choice = script.byte();
-    const auto method =
-        static_cast<Method>(static_cast<int>(Method::friend_gossip) + choice / 8 % 5);
-    if (choice % 8 < 3) duel.send(method, script.message());
-    if (choice % 8 == 3) duel.lie_about(method);
-    if (choice % 8 == 4) send_signed_position(duel, script);
-    if (choice % 8 == 5) duel.start(records::put(duel.victim(), "x", "y"));
-    if (choice % 8 == 6) duel.start(duel.victim().ping(duel.hostile().id()));
-    if (choice % 8 == 7)
-      duel.start(dynamic_cast<FriendNetwork&>(duel.core(0).network()).try_swap());
-    duel.wait(script.byte());
-  }
 }
+
+/// One for each router.
+class FriendDuels {
+ public:
+  explicit FriendDuels(Script& script) : script_(script), tree_(script), ring_(script) {
+    befriend(tree_, script, FriendRouter::tree);
+    befriend(ring_, script, FriendRouter::ring);
+  }
+
+  void act() {
+    const std::uint8_t choice = script_.byte();
+    const std::uint8_t about = script_.byte();
+    const std::uint8_t pause = script_.byte();
+    Duel& duel = about < 160 ? tree_ : ring_;
+    const auto method = [](int number) {
+      return static_cast<Method>(static_cast<int>(Method::friend_gossip) + number % 5);
+    };
+    if (choice >= 128) duel.lie_about(method(about / 5));
+    // The others cost many times as much as a message.
+    if (choice % 32 < 28) duel.send(method(about), script_.message());
+    if (choice % 32 == 28) send_signed_position(duel, script_);
+    if (choice % 32 == 29) duel.start(records::put(duel.victim(), "x", "y"));
+    if (choice % 32 == 30) duel.start(duel.victim().ping(duel.hostile().id()));
+    if (choice % 32 == 31) duel.start(friends_of(duel.core(0)).try_swap());
+    duel.finish(pause);
+  }
+
+ private:
+  Script& script_;
+  Duel tree_;
+  Duel ring_;
+};
 
 }  // namespace
 }  // namespace warren::fuzz
 
 int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
-  warren::fuzz::Script script({data, size});
-  warren::fuzz::run_friend_script(script);
+  warren::fuzz::play<warren::fuzz::FriendDuels>({data, size});
   return 0;
 }

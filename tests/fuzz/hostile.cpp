@@ -58,6 +58,11 @@ std::string Script::message(int depth) {
   return bytes;
 }
 
+void Script::note(std::string value) {
+  if (known.size() < 128 && std::ranges::count(known, value) == 0)
+    known.push_back(std::move(value));
+}
+
 void learn(Script& script, const Self& self, const Endpoint& address) {
   const Contact contact = make_contact(self.keys.public_key(), self.id, address);
   const Item record = Item::sign(ItemKind::record, Key{}, 1, "value", self.keys, self.network);
@@ -83,7 +88,9 @@ NodeCore& Duel::add(NodeOptions options) {
   options.log = [](LogLevel, std::string_view line) {
     require(line.find_first_of("\n\x1b") == std::string_view::npos, "a log line is harmless");
   };
-  NodeCore& added = *NodeAccess::core(nodes_.emplace_back(world.add_host().make_node(options)));
+  // Most exchanges then end before any timer is due, and idle time costs as much as they do.
+  sim::Host host = world.add_host({.link = {.delay = 50us}});
+  NodeCore& added = *NodeAccess::core(nodes_.emplace_back(host.make_node(options)));
   if (!tasks_) tasks_.emplace(added.tasks);
   learn(script_, added.self,
         {added.rpc().mux().addresses().front(), added.rpc().mux().local().port});
@@ -96,17 +103,30 @@ void Duel::send(Method method, std::string body) {
 }
 
 void Duel::lie_about(Method method) {
-  core(1).rpc().serve(method, Rpc::Effect::none,
-                      [this](const Caller& caller, std::string_view body) {
-                        // Such as the number of a query, which its result must repeat.
-                        if (body.size() > 8 && script_.numbers.size() < 64)
-                          script_.numbers.push_back(load<std::uint64_t>(bytes_of(body).data() + 1));
-                        core(1).rpc().reply(caller, script_.message());
-                      });
+  const auto lie = [this](const Caller& caller, std::string_view body) {
+    // Such as the number of a query, which its result must repeat.
+    if (body.size() > 8) script_.numbers.front() = load<std::uint64_t>(bytes_of(body).data() + 1);
+    core(1).rpc().reply(caller, script_.message());
+  };
+  true_services_.try_emplace(method, core(1).rpc().serve(method, Rpc::Effect::none, lie));
 }
 
-void Duel::wait(std::uint8_t choice) {
-  world.run_for(choice < 250 ? Duration(choice * 1ms) : (choice - 249) * 4s);
+void Duel::lie_about(Subject subject) {
+  const auto lie = [this](const IncomingSignal& arrival, std::string_view) {
+    const std::string body = script_.message();
+    core(1).signaling().answer(arrival, body, script_.byte());
+  };
+  true_handlers_.try_emplace(subject, core(1).signaling().serve(subject, lie));
+}
+
+void Duel::finish(std::uint8_t pause) {
+  world.run_for(pause * 20us);
+  // Long pauses are not the input's choice, or the corpus would fill up with them.
+  if (++finished_ % 100 == 0) world.run_for(200ms * (1 << finished_ / 100 % 7));
+  for (auto& [method, service] : std::exchange(true_services_, {}))
+    core(1).rpc().serve(method, service.effect, std::move(service.handler));
+  for (auto& [subject, handler] : std::exchange(true_handlers_, {}))
+    core(1).signaling().serve(subject, std::move(handler));
 }
 
 }  // namespace warren::fuzz

@@ -16,6 +16,8 @@ class Script {
  public:
   explicit Script(ByteView bytes) : reader_(bytes) {}
 
+  /// Goes on with other bytes, and keeps what it knows.
+  void load(ByteView bytes) { reader_ = ByteReader(bytes); }
   bool ended() const { return reader_.rest().empty(); }
   std::uint8_t byte() { return reader_.integer<std::uint8_t>(); }
   /// Up to 1,020 bytes as they are.
@@ -23,8 +25,12 @@ class Script {
   /// Those, a known value, or a protobuf message of such. Chance alone never makes a valid key.
   std::string message(int depth = 0);
 
+  /// Adds a value to `known`, unless it is there or that is full.
+  void note(std::string value);
+
   std::vector<std::string> known;
-  std::vector<std::uint64_t> numbers = {0, 1, 255, 65536, UINT32_MAX, INT64_MAX, UINT64_MAX};
+  /// The first is taken from the last request that the hostile node lied about.
+  std::vector<std::uint64_t> numbers = {0, 0, 1, 255, 65536, UINT32_MAX, INT64_MAX, UINT64_MAX};
 
  private:
   ByteReader reader_;
@@ -48,9 +54,11 @@ class Duel {
     tasks_->spawn(drop_result(std::move(task)));
   }
   void send(Method method, std::string body);
-  /// From now on the hostile node answers that method from the script.
+  /// Until `finish`, the hostile node answers these from the script.
   void lie_about(Method method);
-  void wait(std::uint8_t choice);
+  void lie_about(Subject subject);
+  /// Lets time pass, and then ends the lies.
+  void finish(std::uint8_t pause);
 
   Node& victim() { return nodes_.at(0); }
   Node& hostile() { return nodes_.at(1); }
@@ -69,6 +77,9 @@ class Duel {
 
   Script& script_;
   std::deque<Node> nodes_;
+  int finished_ = 0;
+  std::map<Method, Rpc::Service> true_services_;
+  std::map<Subject, Signaling::Handler> true_handlers_;
   std::optional<TaskGroup> tasks_;
 };
 

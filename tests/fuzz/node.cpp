@@ -11,14 +11,13 @@
 #include <warren/records.hpp>
 #include <warren/topics.hpp>
 
-#include "hostile.hpp"
 #include "lib/services/community/community_session.hpp"
 #include "lib/services/pubsub/message.hpp"
+#include "persistent.hpp"
 
 namespace warren::fuzz {
 namespace {
 
-constexpr int max_steps = 24;
 const char* const secret = "0000000000000000000000000000000000000000000000000000000000000000";
 
 Task<> write_stream(Node& from, NodeId to, std::string service, std::string bytes) {
@@ -125,43 +124,28 @@ class NodeDuel {
     if (receiver_) std::filesystem::remove_all(inbox());
   }
 
-  void step() {
+  void act() {
     const std::uint8_t choice = script_.byte();
-    const auto method = static_cast<Method>(script_.byte() % 16);
-    switch (choice % 10) {
-      case 0:
-      case 1:
-        duel_.send(method, script_.message());
-        break;
-      case 2:
-        duel_.lie_about(method);
-        break;
-      case 3:
-        send_signal(static_cast<Subject>(static_cast<int>(method) % 6));
-        break;
-      case 4:
-        hostile_.signaling().serve(static_cast<Subject>(static_cast<int>(method) % 5),
-                                   [this](const IncomingSignal& arrival, std::string_view) {
-                                     hostile_.signaling().answer(arrival, script_.message(),
-                                                                 script_.byte());
-                                   });
-        break;
-      case 5:
-        send_packet(choice / 10);
-        break;
-      case 6:
-        send_stream(choice / 10);
-        break;
-      case 7:
-        duel_.start(send_datagram(hostile_, victim_.self.id, script_.raw()));
-        break;
-      default:
-        make_victim_ask(choice / 10);
-    }
-    duel_.wait(script_.byte());
+    const std::uint8_t about = script_.byte();
+    const std::uint8_t lie = script_.byte();
+    const std::uint8_t pause = script_.byte();
+    if (lie % 4 == 1) duel_.lie_about(method(lie / 4));
+    if (lie % 4 == 2) duel_.lie_about(subject(lie / 4));
+    if (choice % 10 < 4) duel_.send(method(about), script_.message());
+    if (choice % 10 == 4 || choice % 10 == 5) send_signal(subject(about));
+    if (choice % 10 == 6) send_packet(about);
+    if (choice % 10 == 7) send_stream(about);
+    if (choice % 20 == 8) duel_.start(send_datagram(hostile_, victim_.self.id, script_.raw()));
+    if (choice % 20 == 18 || choice % 10 == 9) make_victim_ask(about);
+    duel_.finish(pause);
   }
 
  private:
+  /// Those from 16 to 19 are the friends' own.
+  static Method method(int number) {
+    return static_cast<Method>(number % 18 < 16 ? number % 18 : number % 18 + 8);
+  }
+  static Subject subject(int number) { return static_cast<Subject>(number % 7); }
   static std::filesystem::path inbox() {
     return std::filesystem::temp_directory_path() / ("warren-fuzz-" + std::to_string(getpid()));
   }
@@ -175,7 +159,7 @@ class NodeDuel {
   void send_signal(Subject subject) {
     if (!requests_) requests_ = duel_.victim().listen_for_requests("nnnnnnnnnnnnnnnn");
     for (const auto& connection : hostile_.connections().all())
-      script_.known.push_back(field_of(connection->initiator_nonce()));
+      script_.note(field_of(connection->initiator_nonce()));
     const PublicKey& key = victim_.self.keys.public_key();
     duel_.start(
         hostile_.signaling().send({key, 0, {key, victim_.self.id}, duel_.route_to_victim(), true},
@@ -214,15 +198,15 @@ class NodeDuel {
       return;
     }
     if (choice % 6 == 5) {
-      duel_.start(stay_subscribed(duel_.victim()));
+      if (!std::exchange(subscribed_, true)) duel_.start(stay_subscribed(duel_.victim()));
       service = gossip::Topic(victim_.self.network, "room").service;
-      script_.known.push_back(gossip::Origin{hostile_.self.id, 0}.field());
+      script_.note(gossip::Origin{hostile_.self.id, 0}.field());
     } else if (choice % 3 == 2) {
-      duel_.start(stay_in_community(duel_.victim()));
+      join_community();
       const Key salt =
           derive("warren community salt", {victim_.self.network.key(), bytes_of("club")});
       const CommunityKeys keys(victim_.self.network, derive("warren community", {salt, Key{}}));
-      script_.known.push_back(field_of(keys.proof(hostile_.self.id, victim_.self.id)));
+      script_.note(field_of(keys.proof(hostile_.self.id, victim_.self.id)));
       service = keys.service;
     }
     std::string frames = choice % 6 == 0 ? pipelined_transfer(script_) : "";
@@ -241,7 +225,11 @@ class NodeDuel {
     if (choice % 8 == 4) duel_.start(topics::members(node, "x"));
     if (choice % 8 == 5) duel_.start(node.diagnose());
     if (choice % 8 == 6) duel_.start(node.devices(id));
-    if (choice % 8 == 7) duel_.start(stay_in_community(node));
+    if (choice % 8 == 7) join_community();
+  }
+
+  void join_community() {
+    if (!std::exchange(in_community_, true)) duel_.start(stay_in_community(duel_.victim()));
   }
 
   Script& script_;
@@ -249,6 +237,8 @@ class NodeDuel {
   NodeCore& victim_;
   NodeCore& hostile_;
   Bytes seen_;
+  bool subscribed_ = false;
+  bool in_community_ = false;
   std::unique_ptr<TcpConnection> connection_;
   std::optional<RequestListener> requests_;
   std::optional<files::Receiver> receiver_;
@@ -259,8 +249,6 @@ class NodeDuel {
 }  // namespace warren::fuzz
 
 int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size) {
-  warren::fuzz::Script script({data, size});
-  warren::fuzz::NodeDuel duel(script);
-  for (int step = 0; step < warren::fuzz::max_steps && !script.ended(); ++step) duel.step();
+  warren::fuzz::play<warren::fuzz::NodeDuel>({data, size});
   return 0;
 }
