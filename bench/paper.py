@@ -1,7 +1,7 @@
 """Runs the overlay's experiments, prints their tables and draws docs/plots/.
 
 Each result is kept under build/paper/ by commit, so a run that was stopped goes on where it was.
---large adds the run with 50,000 nodes. --seeds repeats the attacks on 5,000 and prints the worst.
+--large adds a run with 50,000 nodes.
 """
 
 import argparse
@@ -12,12 +12,13 @@ from report import table
 from simulations import run, run_all, save
 
 SIZES = [1000, 3000, 5000, 7000]
-UNREACHABLE = [0.1, 0.3, 0.5, 0.7, 0.9]
+UNREACHABLE = [0.3, 0.6, 0.9]
 HOSTILE = [0.2, 0.4]
 ATTACKS = ["drop", "misroute", "collude", "pad", "pad-ground", "instances", "stall", "first",
            "bootstrap"]
 STRONGEST = ["pad-ground", "stall", "bootstrap"]
-HOMES = [1, 2, 3, 4, 5]
+SEEDS = 5
+HOMES = [1, 2, 3]
 KINDS = ["reachable", "unreachable"]
 CHURN = "--churn-minutes 10 --loss 0.02"
 
@@ -27,7 +28,8 @@ def by_size(nodes: int, unreachable: float = 0.3) -> str:
 
 
 def by_homes(homes: int) -> list[str]:
-    return [f"lookup --nodes 1000 --homes {homes}{more}" for more in ["", " " + CHURN]]
+    return [f"lookup --nodes 300 --homes {homes} --distant-homes 0 {more}"
+            for more in ["--idle-minutes 60", CHURN]]
 
 
 def attacked(attack: str, hostile: float, nodes: int = 1000) -> str:
@@ -36,11 +38,11 @@ def attacked(attack: str, hostile: float, nodes: int = 1000) -> str:
 
 def by_attack(attack: str) -> list[str]:
     return [*(attacked(attack, share) for share in HOSTILE),
-            f"{attacked(attack, HOSTILE[-1])} {CHURN}"]
+            f"{attacked(attack, HOSTILE[-1], 500)} {CHURN}"]
 
 
-def by_seed(attack: str, hostile: float, seeds: int) -> list[str]:
-    return [f"{attacked(attack, hostile, 5000)} --seed {seed}" for seed in range(1, seeds + 1)]
+def on_5000(attack: str, hostile: float, seed: int = 1) -> str:
+    return f"{attacked(attack, hostile, 5000)} --seed {seed}"
 
 
 STRESSES = {
@@ -51,13 +53,15 @@ STRESSES = {
     "2,000 nodes on real sockets": "lookup --nodes 2000 --real-sockets",
 }
 UNDEFENDED = attacked("collude", 0.4) + " --no-defences"
-SURROUND = [f"surround --nodes 300 --attack withhold --attackers 8{more}"
-            for more in ["", " --distant-homes 0", " --places"]]
+SURROUND = {name: f"surround --nodes 300 --attack withhold --attackers 8{more}" for name, more in [
+    ("The ID", ""), ("The ID, with no distant homes", " --distant-homes 0"),
+    ("The ID and each place", " --places"),
+    ("The same, and a fifth of all routers help", " --places --hostile 0.2")]}
 CHANNELS = "channels --nodes 1000"
 STORAGE = [f"storage --nodes 300 --items 300 --churn-minutes 30 --hours 6{more}"
            for more in ["", " --attack withhold --hostile 0.2"]]
 TOPIC = "topic --nodes 5000"
-BREADTHS = {size: f"lookup --nodes 1000 --breadth {size} --idle-minutes 20" for size in [20, 1000]}
+BREADTHS = {size: f"lookup --nodes 500 --breadth {size} --idle-minutes 20" for size in [20, 1000]}
 
 
 def percent(command: str, kind: str) -> float:
@@ -77,11 +81,25 @@ def joins(command: str) -> str:
     return " / ".join(f"{100 * run(command)[f'joins_{how}']:.2f}" for how in ["retried", "failed"])
 
 
-def worst(commands: Sequence[str]) -> str:
-    return min(commands, key=lambda command: min(percent(command, kind) for kind in KINDS))
+def lowest(command: str) -> float:
+    return min(percent(command, kind) for kind in KINDS)
 
 
-def print_tables(sizes: Sequence[int], seeds: int) -> None:
+def worst_attack(hostile: float) -> str:
+    return min(STRONGEST, key=lambda attack: lowest(on_5000(attack, hostile)))
+
+
+def by_seed(hostile: float) -> list[str]:
+    return [on_5000(worst_attack(hostile), hostile, seed) for seed in range(1, SEEDS + 1)]
+
+
+def surrounded(command: str) -> list[str]:
+    result = run(command)
+    return [*(f"{result[name]:.1%}" for name in ["known_connected", "strangers_connected"]),
+            f"{result['noticed']:.0%}", f"{result['noticed_after_seconds']} s"]
+
+
+def print_tables(sizes: Sequence[int]) -> None:
     cost = ["latency_median_ms", "queries_per_lookup"]
     table(["Nodes", "Found, %", "Median, ms", "Queries", "Packets to join", "In the next 100 s",
            "CPU, s", "MiB"],
@@ -98,14 +116,20 @@ def print_tables(sizes: Sequence[int], seeds: int) -> None:
           [[name, success(command), *figures(command, *cost, "latency_p99_ms"), joins(command)]
            for name, command in STRESSES.items()])
     table(["Attack", "Found at 20%", "At 40%", "At 40% under churn", "Median at 40%, ms",
-           "Joins under churn, %"],
+           "Joins under churn, %", "Think they are eclipsed at 40%"],
           [[attack, *map(success, by_attack(attack)), *figures(by_attack(attack)[1], cost[0]),
-            joins(by_attack(attack)[2])] for attack in ATTACKS])
+            joins(by_attack(attack)[2]), f"{run(by_attack(attack)[1])['eclipsed']:.1%}"]
+           for attack in ATTACKS])
     table(["Attack on 5,000", "Found at 20%", "At 40%"],
-          [[attack, *(success(worst(by_seed(attack, share, seeds))) for share in HOSTILE)]
+          [[attack, *(success(on_5000(attack, share)) for share in HOSTILE)]
            for attack in STRONGEST])
+    table(["Hostile", "Worst attack", "Worst seed", "Best seed"],
+          [[f"{share:.0%}", worst_attack(share),
+            *(success(pick(by_seed(share), key=lowest)) for pick in (min, max))]
+           for share in HOSTILE])
     table(["Command", "Found, %"], [[UNDEFENDED, success(UNDEFENDED)]])
-    table(["Command", "Connected"], [[one, f"{run(one)['connected']:.2%}"] for one in SURROUND])
+    table(["Surrounded", "Known peers", "Strangers", "Victims that notice", "Within"],
+          [[name, *surrounded(command)] for name, command in SURROUND.items()])
     table(["Strategy", "Connected", "Direct after 15 s"],
           [[name, f"{share:.1%}", f"{run(CHANNELS)['direct'][name]:.1%}"]
            for name, share in run(CHANNELS)["connected"].items()])
@@ -139,20 +163,19 @@ def draw(sizes: Sequence[int]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--large", action="store_true")
-    parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
     sizes = SIZES + ([50_000] if arguments.large else [])
     commands = [
-        *(command for attack in ATTACKS for command in by_attack(attack)), *STRESSES.values(),
-        *(command for share in reversed(HOSTILE) for attack in STRONGEST
-          for command in by_seed(attack, share, arguments.seeds)),
-        *STORAGE, *SURROUND, UNDEFENDED, *map(by_size, reversed(sizes)), TOPIC, CHANNELS,
+        *(on_5000(attack, share) for share in reversed(HOSTILE) for attack in STRONGEST),
+        *SURROUND.values(), *(command for attack in ATTACKS for command in by_attack(attack)),
+        *STRESSES.values(), *STORAGE, UNDEFENDED, *map(by_size, reversed(sizes)), TOPIC, CHANNELS,
         *(by_size(5000, share) for share in UNREACHABLE), *BREADTHS.values(),
-        *(command for homes in HOMES for command in by_homes(homes))]
+        *(command for homes in HOMES for command in by_homes(homes)), "communities"]
     # Real sockets run by the real clock, so that run comes last and has the machine to itself.
     run_all([one for one in commands if "--real" not in one], arguments.jobs)
-    print_tables(sizes, arguments.seeds)
+    run_all([one for share in reversed(HOSTILE) for one in by_seed(share)], arguments.jobs)
+    print_tables(sizes)
     draw(sizes)
 
 

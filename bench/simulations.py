@@ -2,6 +2,7 @@
 
 import functools
 import json
+import os
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -10,6 +11,8 @@ from typing import Any, Iterable
 from support.programs import BIN, digest
 
 ROOT = Path(__file__).resolve().parent.parent
+# Huge pages save a tenth of the time.
+ENVIRONMENT = {**os.environ, "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
 
 
 @functools.cache
@@ -28,7 +31,7 @@ def run(command: str, *files: Path) -> dict[str, Any]:
     if not kept.exists():
         print("warren-sim", command, *files, flush=True)
         result = subprocess.run([BIN / "warren-sim", *command.split(), *files, "--json"],
-                                check=True, capture_output=True)
+                                check=True, capture_output=True, env=ENVIRONMENT)
         kept.parent.mkdir(parents=True, exist_ok=True)
         kept.write_bytes(result.stdout)
     return dict(json.loads(kept.read_text()))
