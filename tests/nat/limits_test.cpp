@@ -152,6 +152,18 @@ TEST_F(Limits, TcpConnectionsThatANodeMakes) {
   EXPECT_EQ(closed, 1U);
 }
 
+TEST_F(Limits, TcpConnectionsToHomesGiveWayLast) {
+  Member& blocked = bed.add(Site::udp_blocked);
+  bed.world.run_for(5s);
+  for (std::size_t i = 0; i < TcpTransport::max_outbound; ++i) {
+    Bytes packet(min_datagram_size);
+    const Endpoint other = route_to(bed.add_unjoined({}, bed.options())).remote;
+    blocked.core().rpc().mux().send({other, tcp_outbound}, packet);
+  }
+  bed.world.run_for(1s);
+  EXPECT_FALSE(bed.finish(bed.add().node.ping(blocked.id())).error());
+}
+
 TEST_F(Limits, BytesThatWaitForATcpConnection) {
   // Real sockets, since the simulator's have no queue. The context never runs, so nothing is read.
   asio::io_context io;

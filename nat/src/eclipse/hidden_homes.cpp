@@ -8,6 +8,8 @@ namespace {
 constexpr Duration hidden_review_interval = 20s;
 constexpr std::size_t places_sought_at_once = 8;
 constexpr std::size_t hidden_lookup_width = 2;
+// Each home then takes a connection, and lookups need some too.
+constexpr std::size_t max_peers_over_tcp = 8;
 
 }  // namespace
 
@@ -20,7 +22,7 @@ void HiddenHomes::stop() {
 Task<> HiddenHomes::keep() {
   for (;;) {
     Places places;
-    for (const auto& [id, peer] : network_.known_peers.entries())
+    for (const KnownPeers::Entry& peer : peers())
       std::ranges::copy(places_with(peer.key), std::back_inserter(places));
     std::ranges::copy(places_with(network_.self().keys.public_key()), std::back_inserter(places));
     std::erase_if(homes_,
@@ -38,6 +40,16 @@ Task<> HiddenHomes::keep() {
     pin();
     co_await sleep(network_.runtime(), hidden_review_interval);
   }
+}
+
+std::vector<KnownPeers::Entry> HiddenHomes::peers() const {
+  std::vector<KnownPeers::Entry> peers;
+  for (const auto& [id, peer] : network_.known_peers.entries()) peers.push_back(peer);
+  if (network_.rpc().mux().tcp_mode() && peers.size() > max_peers_over_tcp) {
+    std::ranges::stable_sort(peers, {}, &KnownPeers::Entry::first_met);
+    peers.resize(max_peers_over_tcp);
+  }
+  return peers;
 }
 
 HiddenHomes::Places HiddenHomes::places_with(const PublicKey& peer) const {

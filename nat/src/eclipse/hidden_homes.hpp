@@ -23,6 +23,7 @@ class HiddenHomes {
   using Places = std::vector<NodeId>;
 
   Task<> keep();
+  std::vector<KnownPeers::Entry> peers() const;
   Places places_with(const PublicKey& peer) const;
   Task<> settle(std::shared_ptr<Places> homeless);
   void pin();

@@ -95,6 +95,7 @@ Task<bool> Home::attach() {
     if (!must_attach_) set_state(reply.router ? State::refused : State::lost);
     co_return false;
   }
+  rpc.mux().keep(route_);
   retry_interval_ = rpc.retry_interval(contact_.key);
   home_channel_ = answer.channel();
   keepalive_key_ = Keepalive::key(*pair_key, home_channel_, own_channel_);

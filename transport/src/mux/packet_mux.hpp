@@ -104,6 +104,10 @@ class PacketMux {
   bool uses_tcp_flow(std::uint16_t local_port, const Endpoint& remote) const {
     return tcp_.has_flow(local_port, remote);
   }
+  /// Packets will come over this route unasked, so lookups must not push its connection out.
+  void keep(const Route& route) {
+    if (route.socket == tcp_outbound) tcp_.keep(route.remote);
+  }
   /// Null unless `socket` is an open side port.
   std::shared_ptr<SidePort> hold(SocketId socket) const;
   /// Hands what arrives for the group to the handlers, as if on the main socket.

@@ -26,6 +26,7 @@ struct TcpTransport::Connection {
   std::optional<std::uint64_t> receive_counter;
   Bytes unparsed;
   bool answered = false;
+  bool kept = false;
 };
 
 TcpTransport::TcpTransport(Runtime& runtime, const Key& network_key,
@@ -116,6 +117,12 @@ void TcpTransport::write(Connection* connection, const PacketBatch& batch) {
   connection->socket->send(frames);
 }
 
+void TcpTransport::keep(const Endpoint& remote) {
+  for (const SocketId socket : {tcp_outbound, tcp_proxied}) {
+    if (Connection* connection = find({socket, remote})) connection->kept = true;
+  }
+}
+
 bool TcpTransport::has_flow(std::uint16_t local_port, const Endpoint& remote) const {
   return std::ranges::any_of(connections_, [&](const auto& entry) {
     return entry.second->peer == remote && entry.second->socket->local_port() == local_port;
@@ -148,12 +155,13 @@ TcpTransport::Connection* TcpTransport::adopt(const Name& name,
 bool TcpTransport::make_room(const Name& name) {
   std::size_t same_direction = 0;
   std::size_t same_address = 0;
+  const auto worth = [](const Connection& one) { return std::pair(one.kept, one.last_heard); };
   auto quietest = connections_.end();
   for (auto it = connections_.begin(); it != connections_.end(); ++it) {
     if (it->first.first != name.first) continue;
     ++same_direction;
     if (it->first.second.address.host() == name.second.address.host()) ++same_address;
-    if (same_direction == 1 || it->second->last_heard < quietest->second->last_heard) quietest = it;
+    if (same_direction == 1 || worth(*it->second) < worth(*quietest->second)) quietest = it;
   }
   const bool inbound = name.first == tcp_inbound;
   if (inbound && same_address >= max_inbound_per_address) {

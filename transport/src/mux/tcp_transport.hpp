@@ -37,6 +37,8 @@ class TcpTransport {
   /// `batch` is masked already. A new connection goes to its `remote`, which may be a translation
   /// of the route's.
   void send(const Route& route, const PacketBatch& batch);
+  /// The present connection of that outbound route gives way only after all that are not kept.
+  void keep(const Endpoint& remote);
   /// Whether one of its connections runs from that port of this host to there.
   bool has_flow(std::uint16_t local_port, const Endpoint& remote) const;
   /// For when this host's address changed, which leaves connections hanging and not closed.

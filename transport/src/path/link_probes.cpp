@@ -122,6 +122,7 @@ void Link::on_pong(const Probe& probe) {
   if (in_use && state.relayed && untold_ == Change::none && user_ != nullptr &&
       user_->stall_time() < now)
     note_stall(state, now);
+  mux_.keep(state.route);
   state.usable = state.answered = true;
   state.unanswered_since = never;
   state.size.on_pong(probe.size);
