@@ -9,10 +9,9 @@ from report import table
 from support.programs import BIN, Process, Workspace
 
 SECONDS = 15
-ROUNDS = 3
-# Packets a second, addresses, and whether they show their cookies.
-JUNK = [(20_000, 100_000, False), (50_000, 100_000, False), (100_000, 100_000, False),
-        (20_000, 1000, True), (20_000, 20_000, True)]
+# Packets a second, addresses, whether they show their cookies, and rounds.
+JUNK = [(20_000, 100_000, False, 9), (50_000, 100_000, False, 3), (100_000, 100_000, False, 3),
+        (20_000, 1000, True, 3), (20_000, 20_000, True, 3)]
 
 
 def peak_mib(process: Process) -> float:
@@ -48,7 +47,7 @@ def flood(name: str, mode: str, *words: str) -> list[str]:
         work.close()
 
 
-def junk_from_many(rate: int, addresses: int, cookies: bool) -> list[str]:
+def junk_from_many(rate: int, addresses: int, cookies: bool, rounds: int) -> list[str]:
     """A stream's rate under the junk, over its rate while the same junk goes to another socket."""
     work = Workspace()
     try:
@@ -72,7 +71,7 @@ def junk_from_many(rate: int, addresses: int, cookies: bool) -> list[str]:
 
         with socket.socket(type=socket.SOCK_DGRAM) as other:
             other.bind(("127.0.0.1", 0))
-            kept = [stream_rate(port) / stream_rate(other.getsockname()[1]) for _ in range(ROUNDS)]
+            kept = [stream_rate(port) / stream_rate(other.getsockname()[1]) for _ in range(rounds)]
         flooder = start_flood(port, SECONDS)
         time.sleep(SECONDS / 3)
         return [f"{rate:,}", f"{addresses:,}", "yes" if cookies else "no",

@@ -8,15 +8,10 @@ from typing import Any
 from report import table
 from simulations import run, run_all, save
 
-DEGREES = [4, 6]
 HOPS = [2, 6, 10, 18]
 REPLICATION = [0, 1, 2, 3]
 SWAP_ROUNDS = [0, 100]
 DROPPING = "friends --nodes 1000 --drop 0.1"
-
-
-def tree(degree: int) -> str:
-    return f"friends --nodes 7000 --degree {degree} --fail 0.1"
 
 
 def ring(hops: int = 18, replication: int = 0, rounds: int = 0) -> str:
@@ -56,7 +51,7 @@ def main() -> None:
     parser.add_argument("--graph", type=Path, help="an edge list to run both routers on as well")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
-    runs = {**{f"`tree`, 7,000 nodes of degree {one}": tree(one) for one in DEGREES},
+    runs = {"`tree`, 7,000 nodes of degree 4": "friends --nodes 7000 --degree 4 --fail 0.1",
             "`tree`, 1,000 nodes, a tenth drop": DROPPING,
             "`tree`, 1,000 nodes, a leaf swallows": "friends --nodes 1000 --swallower",
             "`tree`, 1,000 nodes, a branch swallows": "friends --nodes 1000 --top-swallower",
