@@ -32,7 +32,9 @@ struct SharedResults {
   Memo<std::pair<PublicKey, PublicKey>, std::optional<Key>> secrets{1 << 15};
 };
 
-thread_local std::unique_ptr<SharedResults> shared_results;
+// Not the owner: MinGW may free a thread's variables before it runs their destructors, so a
+// thread that runs real nodes must have none with one.
+thread_local SharedResults* shared_results = nullptr;
 
 std::uint64_t hash_of(const PublicKey& key) { return load<std::uint64_t>(key.data()); }
 
@@ -48,7 +50,12 @@ std::optional<Key> exchange_point(const PublicKey& key) {
 }  // namespace
 
 void share_key_agreements() {
-  if (!shared_results) shared_results = std::make_unique<SharedResults>();
+  thread_local const std::unique_ptr<SharedResults, void (*)(SharedResults*)> owner(
+      new SharedResults, [](SharedResults* results) {
+        shared_results = nullptr;
+        delete results;
+      });
+  shared_results = owner.get();
 }
 
 KeyPair::KeyPair(const Identity::Seed& seed) {

@@ -102,9 +102,9 @@ void TcpTransport::write(Connection* connection, const PacketBatch& batch) {
     return;
   }
 
-  thread_local Bytes frames;
-  frames.clear();
-  const auto append = [](ByteView bytes) {
+  Bytes frames;
+  frames.reserve(sizeof(std::uint64_t) + batch.bytes.size() + 2 * max_batch_segments);
+  const auto append = [&frames](ByteView bytes) {
     frames.insert(frames.end(), bytes.begin(), bytes.end());
   };
   if (!connection->send_counter)

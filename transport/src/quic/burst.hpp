@@ -5,15 +5,16 @@
 
 namespace warren::detail {
 
-/// One may exist on a thread at a time.
+/// It is large, and belongs on the stack.
 class Burst {
  public:
+  // NOLINTNEXTLINE(*-member-init): clearing the buffer would cost as much as filling it
   explicit Burst(Link& link) : link_(link) {}
 
   /// Of all packets so far, with their channel headers. Keep it within `max_batch_bytes`.
   std::size_t size() const { return end_; }
   /// Where the next payload is to be written.
-  ByteSpan next() { return buffer_.subspan(end_ + channel_header_size); }
+  ByteSpan next() { return ByteSpan(buffer_).subspan(end_ + channel_header_size); }
 
   void append(std::size_t payload_size) {
     const std::size_t length = channel_header_size + payload_size;
@@ -25,18 +26,13 @@ class Burst {
   }
 
   void send() {
-    if (end_ > start_) link_.send(buffer_.subspan(start_, end_ - start_), segment_);
+    if (end_ > start_) link_.send(ByteSpan(buffer_).subspan(start_, end_ - start_), segment_);
     start_ = end_;
   }
 
  private:
-  static ByteSpan shared_buffer() {
-    thread_local Bytes buffer(max_batch_bytes + max_datagram_size);
-    return buffer;
-  }
-
   Link& link_;
-  ByteSpan buffer_ = shared_buffer();
+  std::array<std::uint8_t, max_batch_bytes + max_datagram_size> buffer_;
   /// The run being built is `buffer_[start_, end_)`, and its packets are `segment_` apart.
   std::size_t start_ = 0;
   std::size_t end_ = 0;
