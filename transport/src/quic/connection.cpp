@@ -23,6 +23,8 @@ struct QuicCallbacks {
         ngtcp2_conn_get_dcid(connection)->datalen != 0) {
       return NGTCP2_ERR_CALLBACK_FAILURE;
     }
+    session(user).context_.runtime.monitor.say(LogLevel::debug, "a session begins, with ",
+                                               session(user).tls_->cipher());
     session(user).established_ = true;
     session(user).confirmed_ = !session(user).client_;
     session(user).changed_.notify();
@@ -193,7 +195,8 @@ void QuicSession::create_connection(const ngtcp2_pkt_hd* first_packet) {
                                &callbacks, &settings, &limits, memory_.functions(), this);
   }
   if (status != 0) throw std::bad_alloc();
-  if (!context_.tls) context_.tls = std::make_shared<TlsIdentity>(context_.self.keys);
+  if (!context_.tls)
+    context_.tls = std::make_shared<TlsIdentity>(context_.self.keys, context_.fast_aes);
   tls_.emplace(*context_.tls, peer_key_, first_packet == nullptr, connection_);
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "transport/src/path/link.hpp"
+#include "transport/src/platform/processor.hpp"
 #include "transport/src/quic/buffer_budget.hpp"
 #include "transport/src/quic/stream_state.hpp"
 #include "transport/src/rpc/rpc.hpp"
@@ -20,6 +21,7 @@ struct SessionContext {
   std::function<void(const std::shared_ptr<StreamState>&)> on_stream;
   std::function<void(const NodeId& from, ByteView)> on_datagram;
 
+  bool fast_aes = has_aes_instructions();
   /// Made for the first session; most routers never have one.
   std::shared_ptr<TlsIdentity> tls;
   BufferBudget buffers;

@@ -27,22 +27,27 @@ void check_tls(int status) {
   if (status < 0) throw std::runtime_error(std::string("GnuTLS: ") + gnutls_strerror(status));
 }
 
-gnutls_priority_t priorities() {
-  static const gnutls_priority_t parsed = [] {
-    gnutls_priority_t result = nullptr;
-    check_tls(gnutls_priority_init(
-        &result,
-        "NONE:+VERS-TLS1.3:+AES-128-GCM:+CHACHA20-POLY1305:+AEAD:+GROUP-X25519:"
-        "+SIGN-EDDSA-ED25519:+CTYPE-CLI-RAWPK:+CTYPE-SRV-RAWPK:%DISABLE_TLS13_COMPAT_MODE",
-        nullptr));
-    return result;
-  }();
+gnutls_priority_t parse_priorities(const std::string& ciphers) {
+  const std::string text = "NONE:+VERS-TLS1.3:" + ciphers +
+                           ":+AEAD:+GROUP-X25519:+SIGN-EDDSA-ED25519:+CTYPE-CLI-RAWPK:"
+                           "+CTYPE-SRV-RAWPK:%DISABLE_TLS13_COMPAT_MODE";
+  gnutls_priority_t parsed = nullptr;
+  check_tls(gnutls_priority_init(&parsed, text.c_str(), nullptr));
   return parsed;
+}
+
+/// A server follows its client's order unless AES is slow on itself. So ChaCha20 is used if either
+/// end needs it.
+gnutls_priority_t priorities(bool fast_aes) {
+  static const gnutls_priority_t aes_first = parse_priorities("+AES-128-GCM:+CHACHA20-POLY1305");
+  static const gnutls_priority_t chacha_first =
+      parse_priorities("+CHACHA20-POLY1305:+AES-128-GCM:%SERVER_PRECEDENCE");
+  return fast_aes ? aes_first : chacha_first;
 }
 
 }  // namespace
 
-TlsIdentity::TlsIdentity(const KeyPair& keys) {
+TlsIdentity::TlsIdentity(const KeyPair& keys, bool fast_aes) : fast_aes_(fast_aes) {
   Bytes public_der = der(public_der_prefix, keys.public_key());
   Bytes secret_der = der(secret_der_prefix, keys.seed());
   const gnutls_datum_t public_key = datum(public_der);
@@ -69,7 +74,7 @@ TlsHandshake::TlsHandshake(const TlsIdentity& identity, const PublicKey& peer, b
       peer_(peer) {
   check_tls(gnutls_init(&session_, (client ? GNUTLS_CLIENT : GNUTLS_SERVER) | GNUTLS_ENABLE_RAWPK |
                                        GNUTLS_NO_TICKETS | GNUTLS_NO_END_OF_EARLY_DATA));
-  check_tls(gnutls_priority_set(session_, priorities()));
+  check_tls(gnutls_priority_set(session_, priorities(identity.fast_aes())));
   check_tls(client ? ngtcp2_crypto_gnutls_configure_client_session(session_)
                    : ngtcp2_crypto_gnutls_configure_server_session(session_));
   check_tls(gnutls_credentials_set(session_, GNUTLS_CRD_CERTIFICATE, identity.credentials()));
@@ -83,6 +88,11 @@ TlsHandshake::TlsHandshake(const TlsIdentity& identity, const PublicKey& peer, b
 }
 
 TlsHandshake::~TlsHandshake() { gnutls_deinit(session_); }
+
+std::string TlsHandshake::cipher() const {
+  const char* name = gnutls_cipher_get_name(gnutls_cipher_get(session_));
+  return name != nullptr ? name : "";
+}
 
 int TlsHandshake::check_peer(gnutls_session_t session) {
   auto& self = *static_cast<TlsHandshake*>(

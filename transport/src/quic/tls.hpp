@@ -11,15 +11,18 @@ namespace warren::detail {
 /// A node's key as GnuTLS holds it: a raw public key, with no certificate.
 class TlsIdentity {
  public:
-  explicit TlsIdentity(const KeyPair& keys);
+  TlsIdentity(const KeyPair& keys, bool fast_aes);
   TlsIdentity(const TlsIdentity&) = delete;
   TlsIdentity& operator=(const TlsIdentity&) = delete;
   ~TlsIdentity();
 
   gnutls_certificate_credentials_t credentials() const { return credentials_; }
+  /// Whether the processor has instructions for it.
+  bool fast_aes() const { return fast_aes_; }
 
  private:
   gnutls_certificate_credentials_t credentials_ = nullptr;
+  bool fast_aes_;
 };
 
 /// One TLS 1.3 handshake, which succeeds only with the holder of `peer`.
@@ -32,6 +35,8 @@ class TlsHandshake {
   ~TlsHandshake();
 
   bool peer_proven() const { return peer_proven_; }
+  /// The name of the one that the two ends have chosen.
+  std::string cipher() const;
 
  private:
   static int check_peer(gnutls_session_t session);
