@@ -11,7 +11,9 @@ function(warren_configure target)
     # GCC reports these wrongly for coroutine frames: in unity builds, and with Asio's allocator.
     $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage -Wno-mismatched-new-delete>
     # Clang reports libstdc++ 12's own stable_sort.
-    $<$<CXX_COMPILER_ID:Clang>:-Wno-deprecated-declarations>)
+    $<$<CXX_COMPILER_ID:Clang>:-Wno-deprecated-declarations>
+    # A unity build has more sections than the usual format of objects can hold.
+    $<$<BOOL:${MINGW}>:-Wa,-mbig-obj>)
 endfunction()
 
 # A library, known to others as warren::<name>.
@@ -24,14 +26,14 @@ function(warren_library name)
   warren_configure(${target})
 endfunction()
 
-# The sources in the given folders. Of those in platform/<system>/, only this system's.
+# The sources in the given folders. Of those under platform/, only this system's and the portable ones.
 function(warren_sources result)
   list(TRANSFORM ARGN APPEND /*.cpp OUTPUT_VARIABLE patterns)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} ${patterns})
   string(TOLOWER ${CMAKE_SYSTEM_NAME} system)
   set(foreign ${sources})
   list(FILTER foreign INCLUDE REGEX "(^|/)platform/[^/]+/")
-  list(FILTER foreign EXCLUDE REGEX "(^|/)platform/${system}/")
+  list(FILTER foreign EXCLUDE REGEX "(^|/)platform/(${system}|portable)/")
   list(REMOVE_ITEM sources ${foreign})
   set(${result} ${sources} PARENT_SCOPE)
 endfunction()

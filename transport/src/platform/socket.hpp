@@ -12,8 +12,14 @@ using SocketHandle = std::intptr_t;
 /// A valid `sockaddr` that means nothing, for a library that insists on one. It lasts for ever.
 ByteSpan placeholder_socket_address();
 
+/// The system's number for the error of binding to an address that this host does not have.
+int address_not_available_number();
+
 /// Blocks. False if the time ran out first.
 bool wait_readable(SocketHandle socket, std::chrono::milliseconds limit);
+
+/// Keeps a UDP socket with many peers from failing a read because an ICMP error came for one.
+void ignore_icmp_errors(SocketHandle socket);
 
 /// Whether no socket of this host takes IPv4 datagrams at `port`. False if that cannot be told.
 bool udp_port_is_free(std::uint16_t port);

@@ -33,6 +33,8 @@ struct Address {
   std::uint32_t to_v4() const;
   bool is_unspecified() const { return *this == Address{} || *this == v4(0); }
   Scope scope() const;
+  /// Whether another host can use it as it is. An IPv6 link-local address needs its interface too.
+  bool works_alone() const { return scope() >= Scope::local && bytes[0] != 0xfe; }
   /// What one host easily holds all of: an IPv4 address, or a /64.
   Address host() const;
   /// What one operator easily holds all of: a /24 or a /48.

@@ -46,8 +46,7 @@ void visit_addresses(const std::function<void(const Address&, const ifaddrs&)>& 
   for (const ifaddrs* entry = list; entry != nullptr; entry = entry->ifa_next) {
     if (entry->ifa_addr == nullptr || (entry->ifa_flags & IFF_UP) == 0) continue;
     const Address address = endpoint_of(entry->ifa_addr).address;
-    // An IPv6 link-local address works only together with its interface.
-    if (address.scope() >= Scope::local && address.bytes[0] != 0xfe) visit(address, *entry);
+    if (address.works_alone()) visit(address, *entry);
   }
   freeifaddrs(list);
 }

@@ -12,10 +12,15 @@ ByteSpan placeholder_socket_address() {
   return {reinterpret_cast<std::uint8_t*>(&address), sizeof address};
 }
 
+int address_not_available_number() { return EADDRNOTAVAIL; }
+
 bool wait_readable(SocketHandle socket, std::chrono::milliseconds limit) {
   pollfd readable{static_cast<int>(socket), POLLIN, 0};
   return poll(&readable, 1, static_cast<int>(limit.count())) > 0;
 }
+
+// Linux reports them only to a connected socket.
+void ignore_icmp_errors(SocketHandle /*socket*/) {}
 
 bool udp_port_is_free(std::uint16_t port) {
   const int udp = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
