@@ -43,8 +43,12 @@ Population::~Population() {
   tasks_.reset();
   for (Resident& resident : residents_) kill(resident);
   // The cancelled coroutines still have to unwind.
-  (world_ ? detail::SimAccess::fabric(*world_).io() : *io_).restart();
-  (world_ ? detail::SimAccess::fabric(*world_).io() : *io_).poll();
+  if (world_) {
+    detail::SimAccess::fabric(*world_).loop().poll();
+  } else {
+    io_->restart();
+    io_->poll();
+  }
 }
 
 void Population::run(Task<> experiment) {

@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include <asio/executor_work_guard.hpp>
-
 namespace warren::detail {
 namespace {
 
@@ -32,12 +30,8 @@ void Fabric::at(Time time, std::function<void()> action) {
 
 bool Fabric::run(const std::function<bool()>& done, Time limit) {
   for (;;) {
-    io_.restart();
-    while (between_handlers && io_.poll_one() > 0) {
-      between_handlers();
-      io_.restart();
-    }
-    io_.poll();
+    while (between_handlers && loop_.poll_one()) between_handlers();
+    loop_.poll();
     if (done()) return true;
     if (real_time &&
         !wait_in_real_time(events_.empty() ? limit : std::min(events_.front().time, limit)))
@@ -58,10 +52,8 @@ bool Fabric::wait_in_real_time(Time time) {
   if (time <= now_) return true;
   // A handler must read the clock as it is by then, so the wait goes in steps.
   const Duration step = std::min(time - now_, real_time_step);
-  const auto work = asio::make_work_guard(io_);
-  io_.restart();
   const auto began = std::chrono::steady_clock::now();
-  const bool ran = io_.run_one_for(step) > 0;
+  const bool ran = loop_.run_one_for(step);
   now_ += std::min<Duration>(step, std::chrono::steady_clock::now() - began);
   return !ran && now_ == time;
 }

@@ -5,8 +5,8 @@
 #include <list>
 
 #include <absl/container/flat_hash_map.h>
-#include <asio/io_context.hpp>
 
+#include "lib/sim/src/event_loop.hpp"
 #include "lib/sim/src/nat_box.hpp"
 
 namespace warren::detail {
@@ -49,7 +49,7 @@ class Fabric {
 
   explicit Fabric(std::uint64_t seed);
 
-  asio::io_context& io() { return io_; }
+  EventLoop& loop() { return loop_; }
   Time now() const { return now_; }
   Random& random() { return random_; }
   /// For waiting outside any node.
@@ -119,7 +119,7 @@ class Fabric {
   SimHost own_host_{this};
   std::shared_ptr<Runtime> own_runtime_;
   /// The last, since its handlers hold nodes that use all of the above.
-  asio::io_context io_{1};
+  EventLoop loop_;
 };
 
 std::shared_ptr<Runtime> make_sim_runtime(SimHost& host);

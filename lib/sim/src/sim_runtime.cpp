@@ -113,7 +113,7 @@ class SimRuntime final : public Runtime, public std::enable_shared_from_this<Sim
         random_(fabric_.random().array<Key>()) {}
 
   const std::shared_ptr<Serializer>& serializer() override { return serializer_; }
-  asio::any_io_executor executor() override { return fabric_.io().get_executor(); }
+  asio::any_io_executor executor() override { return fabric_.loop().executor(); }
   Time now() override { return fabric_.now(); }
   std::chrono::milliseconds wall_time() override {
     return host_.wall_clock_base +
@@ -204,8 +204,7 @@ class SimRuntime final : public Runtime, public std::enable_shared_from_this<Sim
 
   SimHost& host_;
   Fabric& fabric_;
-  std::shared_ptr<Serializer> serializer_ =
-      std::make_shared<Serializer>(fabric_.io().get_executor());
+  std::shared_ptr<Serializer> serializer_ = std::make_shared<Serializer>(fabric_.loop().executor());
   Time armed_for_ = never;
   TimerQueue timers_;
   Random random_;

@@ -71,7 +71,7 @@ void World::set_filter(std::function<bool(Host from, Host to)> passes) {
   };
 }
 
-asio::any_io_executor World::get_executor() { return fabric_->io().get_executor(); }
+asio::any_io_executor World::get_executor() { return fabric_->loop().executor(); }
 
 Duration World::now() const { return fabric_->now() - detail::Fabric::start; }
 
