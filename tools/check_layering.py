@@ -50,6 +50,7 @@ MAY_USE_THE_SYSTEM = ("bench/", "tests/", "examples/chat/")
 # File transfer has only what a user's protocol has: public headers, and these, which know no node.
 FILE_SERVICE = (
     "lib/services/files/", "crypto/", "lib/src/platform/file.", "lib/src/platform/folder.",
+    "lib/src/platform/utf8_path.", "lib/src/platform/windows_names.",
     "lib/src/core/frame_stream.", "transport/src/runtime/coroutine.")
 
 
@@ -63,7 +64,7 @@ def layer(path: Path) -> Optional[int]:
 
 def system_of(path: Path) -> Optional[str]:
     match = PLATFORM_FOLDER.match(str(path))
-    return match[1] if match else None
+    return match[1] if match and match[1] != "portable" else None
 
 
 def platform_problem(path: Path, include: str, header: Optional[Path]) -> Optional[str]:

@@ -87,8 +87,8 @@ Task<> fetch_from(Rpc& rpc, Contact holder, Route route, wire::Fetch request,
 
 }  // namespace
 
-Task<ReplicaSet> ReplicaSet::near(Overlay& overlay, StorageService* own, NodeId place,
-                                  std::size_t count) {
+Task<ReplicaSet> ReplicaSet::around(Overlay& overlay, StorageService* own, NodeId place,
+                                    std::size_t count) {
   ReplicaSet replicas(overlay, place);
   Lookup lookup(overlay, place, count);
   co_await lookup.run();

@@ -26,8 +26,8 @@ class ReplicaSet {
 
   ReplicaSet(Backend& backend, const NodeId& place) : backend_(&backend), place_(place) {}
   /// Looks them up. `own` is null on a light node.
-  static Task<ReplicaSet> near(Overlay& overlay, StorageService* own, NodeId place,
-                               std::size_t count = replica_count);
+  static Task<ReplicaSet> around(Overlay& overlay, StorageService* own, NodeId place,
+                                 std::size_t count = replica_count);
 
   /// Those that are silent are in none of the counts.
   Task<Tally> store(Item item, std::chrono::seconds life) const;

@@ -155,7 +155,7 @@ Advance commit_to_store(const Store& store,
           has_content(entry) && batch->items[i].action == IncomingItem::Action::store;
     }
   }
-  const bool sync_each = entries <= max_synced_singly;
+  const bool sync_each = entries <= max_synced_singly || !Folder::can_sync_file_system();
   if (!sync_each && has_new_content) store.root().sync_file_system("the received files");
   Advance advance;
   Committer committer(store, sync_each, advance);

@@ -7,9 +7,8 @@ namespace {
 
 bool concerns_every_item(std::error_code error) {
   return error == Error::protocol_violation || error == std::errc::no_space_on_device ||
-         error == std::error_condition(EDQUOT, std::generic_category()) ||
-         error == std::errc::read_only_file_system || error == std::errc::no_such_device ||
-         error == std::errc::not_connected;
+         is_over_quota(error) || error == std::errc::read_only_file_system ||
+         error == std::errc::no_such_device || error == std::errc::not_connected;
 }
 
 }  // namespace

@@ -5,6 +5,7 @@
 
 #include "crypto/src/primitives.hpp"
 #include "crypto/src/text.hpp"
+#include "lib/src/platform/windows_names.hpp"
 
 namespace warren::detail {
 namespace {
@@ -16,10 +17,6 @@ constexpr std::size_t max_extension_size = 16;
 bool is_partial_folder(std::string_view name) {
   return std::ranges::equal(name, std::string_view(partial_folder), {},
                             [](unsigned char c) { return std::tolower(c); });
-}
-
-bool is_forbidden_in_names(unsigned char c) {
-  return c < ' ' || std::string_view("\"*:<>?\\|").find(static_cast<char>(c)) != std::string::npos;
 }
 
 bool is_beyond_ascii(unsigned char c) { return c > '~'; }
@@ -80,8 +77,7 @@ bool link_stays_inside(std::string_view path, std::string_view target) {
 }
 
 bool is_portable_name(std::string_view name) {
-  return name.size() <= max_file_name_size && !name.ends_with('.') && !name.ends_with(' ') &&
-         std::ranges::none_of(name, is_forbidden_in_names) &&
+  return name.size() <= max_file_name_size && is_windows_name(name) &&
          (std::ranges::none_of(name, is_beyond_ascii) || printable(name) == name);
 }
 
@@ -91,7 +87,9 @@ std::string substitute_name(const std::string& name) {
   if (printable(plain) != plain) std::ranges::replace_if(plain, is_beyond_ascii, '_');
   if (plain.ends_with('.') || plain.ends_with(' ')) plain.back() = '_';
   const Key hash = derive("warren substitute name", {bytes_of(name)});
-  return with_mark(plain, "~" + to_hex(ByteView(hash).first(4)));
+  const std::string mark = "~" + to_hex(ByteView(hash).first(4));
+  // The mark does not help "con.a.b", since only what precedes the first dot counts.
+  return with_mark(is_device_name(with_mark(plain, mark)) ? "_" + plain : plain, mark);
 }
 
 std::string numbered_name(const std::string& name, int number) {

@@ -27,7 +27,7 @@ bool is_allowed_name(std::string_view name);
 /// links it leads through. For that it may go up only at its start, where the folders are real.
 bool link_stays_inside(std::string_view path, std::string_view target);
 
-/// Whether FAT, exFAT and NTFS would keep it as it is.
+/// Whether Windows, and its file systems on any system, would keep it as it is.
 bool is_portable_name(std::string_view name);
 /// A portable name that depends on `name` alone, and differs for names that differ only by case:
 /// "a:b.txt" gives "a_b~" and eight hexadecimal digits and ".txt".

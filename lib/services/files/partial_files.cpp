@@ -54,6 +54,9 @@ PartialFiles::~PartialFiles() {
   if (!own_) return;
   for (const std::string& other : others_) remove_if_idle(other, false);
   all_.remove_empty_folder(own_name_);
+  // Windows keeps a name until nothing has it open.
+  own_ = {};
+  all_ = {};
   root_.remove_empty_folder(partial_folder);
 }
 

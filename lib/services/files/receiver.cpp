@@ -17,7 +17,7 @@ constexpr std::size_t max_transfers_per_sender = 4;
 
 void prepare_receiving_folder(const std::filesystem::path& folder) {
   std::error_code error;
-  std::filesystem::create_directories(folder, error);
+  make_folders(folder, error);
   if (error) throw_file_error(error, "make the folder", folder.string());
   check_writable(folder);
 }

@@ -5,6 +5,7 @@
 #include "crypto/src/text.hpp"
 #include "lib/services/files/names.hpp"
 #include "lib/services/files/notices.hpp"
+#include "lib/src/platform/utf8_path.hpp"
 
 namespace warren::detail {
 namespace {
@@ -42,7 +43,8 @@ std::string own_name_of(const std::filesystem::path& path) {
 }
 
 void check_given_name(const std::string& name) {
-  if (!is_allowed_name(name)) reject_source('"' + name + '"', " cannot be the name of a file");
+  if (!is_allowed_name(name))
+    reject_source(utf8_path('"' + name + '"'), " cannot be the name of a file");
 }
 
 void check_sendable_path(const std::string& path) {
@@ -138,18 +140,15 @@ SourceTree::Batch SourceTree::next_batch(int max_entries, bool with_links) {
 bool SourceTree::step(Batch& batch) {
   if (!levels_.empty()) {
     Level& level = levels_.back();
-    if (level.children == std::filesystem::directory_iterator()) {
-      next_ = std::move(level.folder);
-      levels_.pop_back();
+    std::error_code error;
+    if (const std::optional<std::string> child = level.children.next(error)) {
+      visit_child(level.folder.source / utf8_path(*child), batch);
       return true;
     }
-    const std::filesystem::path child = level.children->path();
-    std::error_code error;
-    if (level.children.increment(error); error) {
-      level.children = {};
+    if (error)
       batch.notices.push_back(notice_of(error, level.folder.entry.path(), "read to its end"));
-    }
-    visit_child(child, batch);
+    next_ = std::move(level.folder);
+    levels_.pop_back();
   } else if (next_root_ < roots_.size()) {
     const Item& root = roots_[next_root_++];
     try {
@@ -193,7 +192,7 @@ void SourceTree::take(Item item) {
     };
     if (follow_links_ && std::ranges::any_of(levels_, is_same))
       throw ItemError("is a link to a folder that holds it", wire::FileNotice::UNSUPPORTED);
-    levels_.push_back({item, std::filesystem::directory_iterator(item.source)});
+    levels_.push_back({item, FolderListing(item.source)});
     item.entry.set_opens(true);
   }
   next_ = std::move(item);
@@ -201,7 +200,11 @@ void SourceTree::take(Item item) {
 
 std::string SourceTree::target_inside(const Item& link) const {
   namespace fs = std::filesystem;
-  const fs::path target = fs::read_symlink(link.source);
+  std::error_code error;
+  const fs::path target = fs::read_symlink(link.source, error);
+  if (error == std::errc::function_not_supported || error == std::errc::not_supported)
+    throw ItemError("is a link, which this system cannot send", wire::FileNotice::UNSUPPORTED);
+  if (error) throw std::system_error(error);
   const fs::path top = fs::canonical(levels_.front().folder.source);
   const fs::path folder = fs::canonical(link.source.parent_path());
   // Links in a circle lead nowhere, and so not outside.

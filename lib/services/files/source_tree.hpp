@@ -6,6 +6,7 @@
 #include "crypto/src/primitives.hpp"
 #include "lib/services/files/exclusions.hpp"
 #include "lib/services/files/frames.hpp"
+#include "lib/src/platform/folder.hpp"
 
 namespace warren::detail {
 
@@ -56,7 +57,7 @@ class SourceTree {
 
   struct Level {
     Item folder;
-    std::filesystem::directory_iterator children;
+    FolderListing children;
   };
 
   void add_roots(const Selection& selection);

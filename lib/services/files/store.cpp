@@ -3,6 +3,7 @@
 #include <cctype>
 
 #include "lib/services/files/names.hpp"
+#include "lib/src/platform/utf8_path.hpp"
 
 namespace warren::detail {
 namespace {
@@ -79,8 +80,8 @@ void Store::check_room(const wire::FilesHello& hello) const {
   for (const std::string& root : hello.roots()) {
     const std::string name = root.substr(0, root.find('/'));
     if (missing == 0 || !is_allowed_path(name)) continue;
-    subtract_sizes(folder_ / name, missing, items_left);
-    subtract_sizes(folder_ / substitute_name(name), missing, items_left);
+    if (is_entry_name(name)) subtract_sizes(folder_ / utf8_path(name), missing, items_left);
+    subtract_sizes(folder_ / utf8_path(substitute_name(name)), missing, items_left);
   }
   // What is there already is not the sender's to know.
   if (missing > 0) throw_disk_too_full(needed);

@@ -8,6 +8,7 @@
 #include "lib/src/core/async_queue.hpp"
 #include "lib/src/core/inbox.hpp"
 #include "lib/src/core/service_host.hpp"
+#include "lib/src/platform/file.hpp"
 #include "lib/src/state/sqlite.hpp"
 #include "lib/src/state/state_folder.hpp"
 
@@ -46,7 +47,7 @@ class mail::Mailbox::State {
   explicit State(Node& node) : host_(NodeAccess::host(node)), unread_(*host_->runtime) {
     if (host_->state.empty()) return;
     path_ = state_file(host_->state, "mail", host_->self.network, "db");
-    if (std::error_code ignored; !std::filesystem::exists(path_, ignored)) return;
+    if (!path_exists(path_)) return;
     Database(path_, mailbox_migrations)
         .run("SELECT id FROM acknowledged ORDER BY rowid", {}, [this](const Database::Row& row) {
           note(array_of<MessageId>(row.bytes(0)).value_or(MessageId{}), true);

@@ -1,4 +1,4 @@
-// Files. A failure is a `std::system_error` of the generic category that names the file.
+// Files. A failure is a `std::system_error` that names the file, and compares to `std::errc`.
 #pragma once
 
 #include <filesystem>
@@ -13,6 +13,9 @@ namespace warren::detail {
                                           std::string_view name) {
   throw std::system_error(error, "cannot " + std::string(verb) + " " + printable(name));
 }
+
+/// `std::errc` has no name for it.
+bool is_over_quota(std::error_code error);
 
 /// Since 1970.
 struct FileTime {
@@ -97,6 +100,10 @@ class File {
   std::string name_;
 };
 
+/// The same place, in a form that the system's calls take however long it is.
+std::filesystem::path system_path(const std::filesystem::path& path);
+/// False too if the system does not tell.
+bool path_exists(const std::filesystem::path& path, bool follow_links = true);
 FileStatus file_status(const std::filesystem::path& path, bool follow_links);
 /// Throws unless this process may read the file, or list and enter the folder, that has `status`.
 void check_readable(const std::filesystem::path& path, const FileStatus& status);

@@ -1,6 +1,7 @@
 // Folders. Failures are as those of files.
 #pragma once
 
+#include <memory>
 #include <vector>
 
 #include "lib/src/platform/file.hpp"
@@ -61,15 +62,37 @@ class Folder {
   std::optional<std::uint64_t> free_space() const;
   /// Its entries.
   void sync() const;
-  /// All files and folders of its file system.
+  /// All files and folders of its file system, where the system allows that.
+  static bool can_sync_file_system();
   void sync_file_system(std::string_view shown) const;
 
  private:
   explicit Folder(File file) : file_(std::move(file)) {}
 
   File file_;
+  /// On a system that cannot lock the folder itself.
+  mutable File lock_;
 };
 
+/// Reads the names in a folder one by one, so that a huge one takes no more time or memory at once.
+/// Copies share their position.
+class FolderListing {
+ public:
+  explicit FolderListing(const std::filesystem::path& path);
+
+  /// None at the end, or with `error` set.
+  std::optional<std::string> next(std::error_code& error);
+
+ private:
+  struct State;
+
+  std::shared_ptr<State> state_;
+};
+
+/// Whether the system reads `name`, which has no slash, as one entry of a folder.
+bool is_entry_name(const std::string& name);
+/// With those above it. True if it has made the folder itself.
+bool make_folders(const std::filesystem::path& folder, std::error_code& error);
 /// Throws unless this process may make files in it.
 void check_writable(const std::filesystem::path& folder);
 /// Takes access from all but its owner, if it can.

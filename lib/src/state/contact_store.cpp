@@ -5,6 +5,7 @@
 #include <warren/error.hpp>
 
 #include "crypto/src/text.hpp"
+#include "lib/src/platform/file.hpp"
 #include "lib/src/state/sqlite.hpp"
 #include "lib/src/state/state_folder.hpp"
 
@@ -60,8 +61,7 @@ bool ContactStore::remove(std::string_view name) {
 
 std::vector<NamedPeer> ContactStore::select(std::optional<std::string_view> name) const {
   std::vector<NamedPeer> contacts;
-  std::error_code ignored;
-  if (!std::filesystem::exists(path_, ignored)) return contacts;
+  if (!path_exists(path_)) return contacts;
   const auto take = [&](const Database::Row& row) {
     const auto id = array_of<NodeId::Bytes>(row.bytes(1));
     if (!id)

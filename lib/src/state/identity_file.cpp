@@ -63,8 +63,7 @@ void store_identity(const std::filesystem::path& path, const Identity& identity)
 Identity load_identity(const std::filesystem::path& folder, const Network& network,
                        const Identity::Progress& progress) {
   const auto path = detail::state_file(folder, "identity", detail::NetworkKey(network), "key");
-  std::error_code ignored;
-  if (!std::filesystem::exists(std::filesystem::symlink_status(path, ignored))) {
+  if (!detail::path_exists(path, false)) {
     detail::make_state_folder(folder);
     detail::store_identity(path, Identity::generate(network, progress));
   }

@@ -1,5 +1,6 @@
 #include "lib/src/state/known_peer_store.hpp"
 
+#include "lib/src/platform/file.hpp"
 #include "lib/src/state/sqlite.hpp"
 #include "lib/src/state/state_folder.hpp"
 
@@ -46,7 +47,7 @@ KnownPeerStore::KnownPeerStore(PeerNetwork& network, const std::filesystem::path
       changed_(network.runtime()),
       tasks_(network.context()) {
   try {
-    if (std::error_code ignored; std::filesystem::exists(path_, ignored)) {
+    if (path_exists(path_)) {
       Database database(path_, known_peer_migrations);
       read_known_peers(database, network.self().network, network.known_peers);
     }

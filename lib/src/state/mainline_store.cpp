@@ -1,5 +1,6 @@
 #include "lib/src/state/mainline_store.hpp"
 
+#include "lib/src/platform/file.hpp"
 #include "lib/src/state/sqlite.hpp"
 #include "lib/src/state/state_folder.hpp"
 
@@ -38,8 +39,7 @@ MainlineStore::MainlineStore(MainlineClient& client, const std::filesystem::path
     if (id) client.table().remembered.push_back({NodeId(*id), read_compact_endpoint(row.bytes(0))});
   };
   try {
-    std::error_code ignored;
-    if (std::filesystem::exists(path_, ignored)) {
+    if (path_exists(path_)) {
       Database(path_, mainline_migrations)
           .run("SELECT endpoint, id FROM nodes LIMIT ?", {std::int64_t{max_nodes}}, remember);
     }

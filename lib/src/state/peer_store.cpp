@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "lib/src/platform/file.hpp"
 #include "lib/src/state/sqlite.hpp"
 #include "lib/src/state/state_folder.hpp"
 
@@ -40,8 +41,7 @@ PeerStore::PeerStore(Overlay& overlay, const std::filesystem::path& folder, bool
 
 std::vector<Contact> PeerStore::load() {
   std::vector<Contact> contacts;
-  std::error_code ignored;
-  if (!std::filesystem::exists(path_, ignored)) return contacts;
+  if (!path_exists(path_)) return contacts;
   try {
     Database(path_, peer_store_migrations)
         .run("SELECT contact FROM peers ORDER BY turn DESC LIMIT ?", {std::int64_t{max_peers}},

@@ -1,5 +1,6 @@
 #include "lib/src/state/record_database.hpp"
 
+#include "lib/src/platform/file.hpp"
 #include "lib/src/state/sqlite.hpp"
 #include "lib/src/state/state_folder.hpp"
 
@@ -60,7 +61,7 @@ RecordDatabase::RecordDatabase(Overlay& overlay, StorageService& service,
 
 void RecordDatabase::start() {
   if (path_.empty()) return;
-  if (std::error_code ignored; std::filesystem::exists(path_, ignored)) {
+  if (path_exists(path_)) {
     Database database(path_, record_migrations);
     std::int64_t clock = 0;
     database.run("SELECT seconds FROM clock", {},

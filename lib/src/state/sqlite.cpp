@@ -41,10 +41,10 @@ std::string_view Database::Row::bytes(int column) const {
 Database::Database(const std::filesystem::path& path, std::span<const char* const> migrations)
     : name_(printable(path.string())), handle_(nullptr, sqlite3_close) {
   // SQLite would make the file readable by all.
-  std::error_code ignored;
-  if (!std::filesystem::exists(path, ignored)) File::create_private(path);
+  if (!path_exists(path)) File::create_private(path);
   sqlite3* handle = nullptr;
-  const int status = sqlite3_open_v2(path.c_str(), &handle, SQLITE_OPEN_READWRITE, nullptr);
+  const int status =
+      sqlite3_open_v2(system_path(path).string().c_str(), &handle, SQLITE_OPEN_READWRITE, nullptr);
   handle_.reset(handle);
   check(status);
   sqlite3_busy_timeout(handle, 1000);

@@ -14,7 +14,7 @@ std::filesystem::path state_file(const std::filesystem::path& folder, std::strin
 
 void make_state_folder(const std::filesystem::path& folder) {
   std::error_code error;
-  if (std::filesystem::create_directories(folder, error)) make_private(folder);
+  if (make_folders(folder, error)) make_private(folder);
   if (error)
     throw std::system_error(error, "cannot make the state folder " + printable(folder.string()));
 }

@@ -92,7 +92,7 @@ Task<SignalReply> OverlayNetwork::carry(PeerCandidate to, SignalMessage sealed) 
 }
 
 Task<ReplicaSet> OverlayNetwork::replicas(NodeId place, std::size_t count) {
-  return ReplicaSet::near(overlay, storage.get(), place, count);
+  return ReplicaSet::around(overlay, storage.get(), place, count);
 }
 
 Route OverlayNetwork::route_to(const PeerCandidate& earlier) const {

@@ -9,6 +9,10 @@
 
 namespace warren::detail {
 
+bool is_over_quota(std::error_code error) {
+  return error == std::error_condition(EDQUOT, std::generic_category());
+}
+
 File File::open(const std::filesystem::path& path) {
   return {::open(path.c_str(), O_RDONLY | O_CLOEXEC), path.string()};
 }
@@ -106,6 +110,13 @@ void File::start_writeback(std::uint64_t offset, std::uint64_t size) const {
 void File::sync() const {
   // Some file systems cannot sync a folder.
   if (fsync(descriptor_of(*this)) != 0 && !is_unsupported(errno)) throw_errno("sync", name_);
+}
+
+std::filesystem::path system_path(const std::filesystem::path& path) { return path; }
+
+bool path_exists(const std::filesystem::path& path, bool follow_links) {
+  struct stat found{};
+  return (follow_links ? stat : lstat)(path.c_str(), &found) == 0;
 }
 
 FileStatus file_status(const std::filesystem::path& path, bool follow_links) {

@@ -145,10 +145,33 @@ std::optional<std::uint64_t> Folder::free_space() const {
 
 void Folder::sync() const { file_.sync(); }
 
+bool Folder::can_sync_file_system() { return true; }
+
 void Folder::sync_file_system(std::string_view shown) const {
   if (syncfs(descriptor_of(file_)) != 0) throw_errno("sync", shown);
   // That does not reach a FUSE driver. Those of exFAT and NTFS flush the whole disk for this.
   sync();
+}
+
+struct FolderListing::State {
+  std::filesystem::directory_iterator position;
+  bool begun = false;
+};
+
+FolderListing::FolderListing(const std::filesystem::path& path)
+    : state_(std::make_shared<State>(State{std::filesystem::directory_iterator(path)})) {}
+
+std::optional<std::string> FolderListing::next(std::error_code& error) {
+  auto& [position, begun] = *state_;
+  if (std::exchange(begun, true) && position != end(position)) position.increment(error);
+  if (error || position == end(position)) return std::nullopt;
+  return position->path().filename();
+}
+
+bool is_entry_name(const std::string& /*name*/) { return true; }
+
+bool make_folders(const std::filesystem::path& folder, std::error_code& error) {
+  return std::filesystem::create_directories(folder, error);
 }
 
 void check_writable(const std::filesystem::path& folder) {
