@@ -8,8 +8,14 @@ target_compile_options(warren_c PRIVATE -fno-semantic-interposition)
 target_link_libraries(warren_c PRIVATE warren::warren)
 
 set(exports ${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
-# It is never unloaded, since a thread that resolves a name may outlive its node.
-target_link_options(warren_c PRIVATE LINKER:--version-script=${exports} LINKER:-z,nodelete)
+target_link_options(warren_c PRIVATE LINKER:--version-script=${exports})
+if(WIN32)
+  # The script then chooses among them.
+  target_link_options(warren_c PRIVATE LINKER:--export-all-symbols)
+else()
+  # It is never unloaded, since a thread that resolves a name may outlive its node.
+  target_link_options(warren_c PRIVATE LINKER:-z,nodelete)
+endif()
 set_target_properties(warren_c PROPERTIES
   SOVERSION 1
   EXPORT_NAME c

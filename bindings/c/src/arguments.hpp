@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <chrono>
 #include <cstring>
+#include <filesystem>
 #include <vector>
 
 #include <warren/node_id.hpp>
@@ -32,6 +33,10 @@ NodeId id_argument(const char* text, const char* name);
 std::string message_argument(const void* data, std::size_t size, std::size_t limit);
 char* buffer_argument(void* buffer, std::size_t capacity, std::size_t least);
 
+/// On Windows, GCC 12 would take each byte of a `std::string` for a character.
+inline std::filesystem::path path_of(std::string_view utf8) {
+  return std::u8string(utf8.begin(), utf8.end());
+}
 /// Of a list that ends with a null pointer, or is one.
 std::vector<std::string> texts_of(const char* const* list);
 PeerFilter only_these(const char* const* ids);

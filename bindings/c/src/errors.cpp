@@ -26,25 +26,22 @@ int error_of(const std::error_code& code) {
   if (code.category() == error_category()) return code.value();
   // Only a protocol that expected more reports the end of a stream as an error.
   if (code == asio::error::eof) return WARREN_ERROR_CONNECTION_RESET;
-  switch (code.value()) {
-    case EINVAL:
-      return WARREN_ERROR_INVALID_ARGUMENT;
-    case ECANCELED:
-      return WARREN_ERROR_CANCELLED;
-    case ETIMEDOUT:
-      return WARREN_ERROR_TIMED_OUT;
-    case ECONNRESET:
-    case ECONNABORTED:
-      return WARREN_ERROR_CONNECTION_RESET;
-    case EPIPE:
-      return WARREN_ERROR_BROKEN_PIPE;
-    case EMSGSIZE:
-      return WARREN_ERROR_MESSAGE_SIZE;
-    case EADDRINUSE:
-      return WARREN_ERROR_ADDRESS_IN_USE;
-    default:
-      return WARREN_ERROR_SYSTEM;
+  // Asio has the numbers of the system's sockets, which on Windows are not those of `errno`.
+  static constexpr std::array<std::tuple<std::errc, asio::error::basic_errors, int>, 8> known = {{
+      {std::errc::invalid_argument, asio::error::invalid_argument, WARREN_ERROR_INVALID_ARGUMENT},
+      {std::errc::operation_canceled, asio::error::operation_aborted, WARREN_ERROR_CANCELLED},
+      {std::errc::timed_out, asio::error::timed_out, WARREN_ERROR_TIMED_OUT},
+      {std::errc::connection_reset, asio::error::connection_reset, WARREN_ERROR_CONNECTION_RESET},
+      {std::errc::connection_aborted, asio::error::connection_aborted,
+       WARREN_ERROR_CONNECTION_RESET},
+      {std::errc::broken_pipe, asio::error::broken_pipe, WARREN_ERROR_BROKEN_PIPE},
+      {std::errc::message_size, asio::error::message_size, WARREN_ERROR_MESSAGE_SIZE},
+      {std::errc::address_in_use, asio::error::address_in_use, WARREN_ERROR_ADDRESS_IN_USE},
+  }};
+  for (const auto& [generic, of_asio, error] : known) {
+    if (code == generic || code == of_asio) return error;
   }
+  return WARREN_ERROR_SYSTEM;
 }
 
 Outcome outcome_of(const std::exception_ptr& exception) noexcept {

@@ -67,10 +67,12 @@ extern "C" int warren_send_files(warren_handle node, const char* peer, const cha
         transfer != nullptr ? Output(transfer, "the transfer") : Output<warren_transfer>();
     const auto held = find_node(node);
     const NodeId id = id_argument(peer, "peer");
-    const std::vector<std::string> texts = texts_of(required(paths, "paths"));
-    if (texts.empty()) fail(WARREN_ERROR_INVALID_ARGUMENT, "there is no path to send");
+    std::vector<std::filesystem::path> sources;
+    std::ranges::transform(texts_of(required(paths, "paths")), std::back_inserter(sources),
+                           path_of);
+    if (sources.empty()) fail(WARREN_ERROR_INVALID_ARGUMENT, "there is no path to send");
     return call_on(held, wait, nullptr, [=](Call&) {
-      return store_transfer(files::send(held->value, id, {texts.begin(), texts.end()}), output);
+      return store_transfer(files::send(held->value, id, sources), output);
     });
   });
 }
@@ -81,7 +83,7 @@ extern "C" int warren_receiver_open(warren_handle node, const char* folder,
   return guarded([&] {
     cleared(receiver, "receiver");
     const auto held = find_node(node);
-    const std::string path = text_argument(folder, "folder");
+    const std::filesystem::path path = path_of(text_argument(folder, "folder"));
     const GivenReceiverOptions given(options, "the options");
     const files::Receiver::Allow allow = allowed_senders(given);
     files::ReceiveOptions rules{if_exists_of(given[&warren_receiver_options::if_exists])};

@@ -26,7 +26,7 @@ NodeOptions node_options_of(const GivenOptions& given) {
   options.bootstrap = texts_of(given[&warren_options::bootstrap]);
   options.mainline = texts_of(given[&warren_options::mainline]);
   if (const char* listen = given[&warren_options::listen]) options.listen = listen;
-  if (const char* state = given[&warren_options::state]) options.state = state;
+  if (const char* state = given[&warren_options::state]) options.state = path_of(state);
   if (const char* proxy = given[&warren_options::proxy]) options.proxy = proxy;
   if (const char* const* allow = given[&warren_options::allow]) options.filter = only_these(allow);
   if (const std::uint8_t* bytes = given[&warren_options::seed]) {

@@ -66,7 +66,9 @@ NodeThread::NodeThread(const NodeOptions& options)
 
 NodeThread::~NodeThread() {
   // The thread holds this object, so it has nothing left to do.
-  if (thread_.joinable()) thread_.detach();
+  if (!thread_.joinable()) return;
+  // MinGW cannot safely detach another thread as that ends.
+  thread_.get_id() == std::this_thread::get_id() ? thread_.detach() : thread_.join();
 }
 
 bool NodeThread::post(std::function<void()> function) {

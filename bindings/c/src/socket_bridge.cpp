@@ -48,8 +48,7 @@ class SocketBridge final : public Dependent, public std::enable_shared_from_this
 
   void end_with_node(Ending ending) override {
     closing_ = true;
-    if (ending == Ending::abrupt || sent_all_ || refused_ ||
-        program_may_write(socket_.native_handle()))
+    if (ending == Ending::abrupt || sent_all_ || refused_ || program_may_write(descriptor()))
       return end();
     last_progress_ = std::chrono::steady_clock::now();
     restart_write_.emit(asio::cancellation_type::terminal);
@@ -57,6 +56,8 @@ class SocketBridge final : public Dependent, public std::enable_shared_from_this
   }
 
  private:
+  int descriptor() { return static_cast<int>(socket_.native_handle()); }
+
   void spawn(Task task) {
     asio::co_spawn(thread_.executor(), std::move(task),
                    [self = shared_from_this()](const std::exception_ptr& failure) {
@@ -112,7 +113,7 @@ class SocketBridge final : public Dependent, public std::enable_shared_from_this
     }
     // A reset discards what is unsent, and so in time does the kernel for a closed socket.
     if (delivers()) {
-      poll_for_delivery(socket_.native_handle());
+      poll_for_delivery(descriptor());
       co_await socket_.async_wait(TcpSocket::wait_write, asio::use_awaitable);
     }
     if (error != asio::error::eof) co_return end();
@@ -140,7 +141,7 @@ class SocketBridge final : public Dependent, public std::enable_shared_from_this
     for (int wakes = 0; wakes < 8; ++wakes) {
       co_await socket_.async_wait(TcpSocket::wait_error, asio::use_awaitable);
       if (ended_) break;
-      if (const auto error = take_hangup(socket_.native_handle())) co_return on_hangup(*error);
+      if (const auto error = take_hangup(descriptor())) co_return on_hangup(*error);
     }
   }
 
@@ -172,8 +173,9 @@ class SocketBridge final : public Dependent, public std::enable_shared_from_this
     if (std::exchange(ended_, true)) return;
     sent_all_ ? stream_.close() : stream_.abort();
     stall_.cancel();
-    Descriptor socket(socket_.release(), "close a socket");
-    (sent_all_ && received_all_ ? close_gracefully : close_with_reset)(std::move(socket));
+    (sent_all_ && received_all_ ? prepare_graceful_close : prepare_reset)(descriptor());
+    std::error_code ignored;
+    std::ignore = socket_.close(ignored);
     thread_.detach(shared_from_this());
   }
 

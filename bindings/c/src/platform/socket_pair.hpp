@@ -10,7 +10,7 @@
 namespace warren::c {
 
 struct SocketPair {
-  /// It does not block, and it resets the connection if the process ends.
+  /// It resets the connection if the process ends.
   Descriptor library;
   Descriptor program;
   bool ipv6 = false;
@@ -27,7 +27,8 @@ std::optional<std::error_code> take_hangup(int socket);
 /// Whether the program's end is known to be open for writing. Reading cannot tell, because the end
 /// of the data may wait behind megabytes.
 bool program_may_write(int socket);
-void close_gracefully(Descriptor socket);
-void close_with_reset(Descriptor socket);
+/// One of these two comes before it is closed.
+void prepare_graceful_close(int socket);
+void prepare_reset(int socket);
 
 }  // namespace warren::c

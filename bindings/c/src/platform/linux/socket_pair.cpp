@@ -164,14 +164,14 @@ bool program_may_write(int socket) {
   return answer.body.idiag_state == TCP_ESTABLISHED || answer.body.idiag_state == TCP_CLOSE_WAIT;
 }
 
-void close_gracefully(Descriptor socket) {
-  set_socket_option(socket.get(), SOL_SOCKET, SO_LINGER, linger{0, 0});
+void prepare_graceful_close(int socket) {
+  set_socket_option(socket, SOL_SOCKET, SO_LINGER, linger{0, 0});
 }
 
-void close_with_reset(Descriptor socket) {
+void prepare_reset(int socket) {
   // Closing alone sends nothing while a forked child has a copy of the descriptor.
   const sockaddr nobody{.sa_family = AF_UNSPEC};
-  std::ignore = connect(socket.get(), &nobody, sizeof nobody);
+  std::ignore = connect(socket, &nobody, sizeof nobody);
 }
 
 }  // namespace warren::c
