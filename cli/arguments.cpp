@@ -4,6 +4,8 @@
 
 #include <CLI/CLI.hpp>
 
+#include "cli/platform/environment.hpp"
+
 namespace warren::cli {
 namespace {
 
@@ -340,7 +342,8 @@ std::span<const GlobalFlag> global_flags() {
       {"bootstrap", "[ID@]HOST:PORT",
        "A node of the network, or `public` to find one through BitTorrent's DHT; repeat it, or "
        "separate by commas"},
-      {"state", "DIR", "Identity and stored state (default ~/.local/state/warren)"},
+      {"state", "DIR",
+       std::string("Identity and stored state (default ") + default_state_folder_text() + ")"},
       {"json", "", "One JSON object per line on standard output"},
       {"log", "LEVEL", "warning, info or debug, to standard error (default none)"},
       {"config", "FILE", "TOML with these flags as keys (default ~/.config/warren/config.toml)"},
@@ -370,10 +373,12 @@ std::span<const GlobalFlag> global_flags() {
   return flags;
 }
 
-std::optional<Arguments> parse_arguments(int count, char** words) {
+std::optional<Arguments> parse_arguments(const std::vector<std::string>& words) {
   Arguments arguments;
   CLI::App app("Warren connects programs by node ID, through NATs, with no central server.",
                "warren");
+  // Otherwise a path that begins with a slash would be a flag on Windows.
+  app.allow_windows_style_options(false);
   app.fallthrough()->require_subcommand(0, 1);
   app.set_version_flag("--version", "warren " WARREN_VERSION);
   add_global_flags(app, arguments);
@@ -381,7 +386,8 @@ std::optional<Arguments> parse_arguments(int count, char** words) {
   drop_type_names(app);
   app.formatter_fn(top_help);
   try {
-    app.parse(count, words);
+    // CLI11 takes them last first, and without the program.
+    app.parse(std::vector(words.rbegin(), words.rend() - (words.empty() ? 0 : 1)));
   } catch (const CLI::Success& done) {
     app.exit(done);
     return std::nullopt;

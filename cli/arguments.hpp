@@ -70,6 +70,6 @@ struct Arguments {
 };
 
 /// None if it has printed the help or the version. Throws `UsageError`.
-std::optional<Arguments> parse_arguments(int count, char** words);
+std::optional<Arguments> parse_arguments(const std::vector<std::string>& words);
 
 }  // namespace warren::cli

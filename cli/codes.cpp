@@ -10,6 +10,7 @@
 #include "crypto/src/text.hpp"
 #include "lib/services/pairing/pairing_code.hpp"
 #include "lib/src/core/service_host.hpp"
+#include "lib/src/platform/utf8_path.hpp"
 #include "peers.hpp"
 #include "transfer.hpp"
 
@@ -118,7 +119,7 @@ class CodeReceiver {
         node_(node),
         folder_(invocation.arguments.folder.empty()
                     ? std::filesystem::current_path()
-                    : std::filesystem::path(invocation.arguments.folder)),
+                    : detail::utf8_path(invocation.arguments.folder)),
         receiver_(make_receiver(invocation, node, folder_,
                                 [this](const NodeId& id) { return id == sender_; })) {
     receiver_.set_approval(std::bind_front(&CodeReceiver::approve, this));

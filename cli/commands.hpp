@@ -80,6 +80,8 @@ asio::awaitable<void> run_get(Invocation& invocation, Node& node);
 asio::awaitable<void> run_mail_send(Invocation& invocation, Node& node);
 asio::awaitable<void> run_mail_read(Invocation& invocation, Node& node);
 asio::awaitable<void> run_doctor(Invocation& invocation, Node& node);
+/// Throws on a system that has no VPN.
+void check_vpn_available();
 asio::awaitable<void> run_vpn(Invocation& invocation, Node& node);
 asio::awaitable<void> run_demo(Invocation& invocation);
 void run_vpn_status(Invocation& invocation);

@@ -3,6 +3,7 @@
 #include "crypto/src/text.hpp"
 #include "lib/sim/src/firewall.hpp"
 #include "lib/src/platform/folder.hpp"
+#include "lib/src/platform/utf8_path.hpp"
 #include "transport/src/runtime/async_event.hpp"
 
 namespace warren::cli {
@@ -78,14 +79,14 @@ asio::awaitable<void> run_demo(Invocation& invocation) {
   const auto executor = co_await asio::this_coro::executor;
   Output& output = invocation.output;
   const std::vector<std::string>& given = invocation.arguments.paths;
-  if (!given.empty() && !fs::is_regular_file(given.front()))
+  if (!given.empty() && !fs::is_regular_file(detail::utf8_path(given.front())))
     throw Failure(detail::printable(given.front()) + " is not a file");
   const fs::path scratch = detail::make_temporary_folder("warren-demo-");
   const detail::OnExit cleanup([&scratch] {
     std::error_code ignored;
     fs::remove_all(scratch, ignored);
   });
-  const fs::path file = given.empty() ? make_sample(scratch) : fs::path(given.front());
+  const fs::path file = given.empty() ? make_sample(scratch) : detail::utf8_path(given.front());
 
   NodeOptions options;
   options.network.name = "demo";

@@ -3,6 +3,7 @@
 
 #include "crypto/src/text.hpp"
 #include "peers.hpp"
+#include "transport/src/platform/socket.hpp"
 
 namespace warren::cli {
 namespace {
@@ -87,10 +88,10 @@ std::string broken_off(const NodeId& caller) {
 }
 
 bool is_missing_address(std::error_code code) {
-  // Asio's category for the system's errors is not the standard one.
-  constexpr auto missing = std::errc::address_not_available;
-  return code == missing ||
-         code == std::error_code(static_cast<int>(missing), asio::error::get_system_category());
+  // Asio's category for the system's errors is not the standard one, and it names no such error.
+  return code == std::errc::address_not_available ||
+         code == std::error_code(detail::address_not_available_number(),
+                                 asio::error::get_system_category());
 }
 
 bool is_usage(std::error_code code) {

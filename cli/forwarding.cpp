@@ -8,6 +8,7 @@
 #include <asio/redirect_error.hpp>
 #include <asio/use_awaitable.hpp>
 
+#include "cli/platform/tcp_port.hpp"
 #include "commands.hpp"
 #include "splice.hpp"
 #include "transport/src/runtime/address.hpp"
@@ -164,7 +165,7 @@ asio::awaitable<void> accept_streams(Invocation& invocation, Node& node, Connect
 
 tcp::acceptor open_port(const asio::any_io_executor& executor, const detail::Endpoint& local) {
   try {
-    return {executor, tcp::endpoint(asio::ip::make_address(local.address.to_string()), local.port)};
+    return open_tcp_port(executor, {asio::ip::make_address(local.address.to_string()), local.port});
   } catch (const std::system_error& error) {
     throw std::system_error(error.code(), "cannot listen on " + local.to_string());
   }

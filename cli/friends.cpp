@@ -4,6 +4,7 @@
 #include "commands.hpp"
 #include "crypto/src/text.hpp"
 #include "lib/friends/card.hpp"
+#include "lib/src/platform/utf8_path.hpp"
 #include "peers.hpp"
 #include "text_file.hpp"
 
@@ -22,7 +23,7 @@ struct NewFriend {
 
 std::vector<NewFriend> read_friend_file(const std::string& path) {
   std::vector<NewFriend> all;
-  for (const Line& line : lines_of(read_text_file(path))) {
+  for (const Line& line : lines_of(read_text_file(detail::utf8_path(path)))) {
     const std::string_view text = line.text;
     if (text.starts_with('#')) continue;
     const std::size_t gap = std::min(text.find_first_of(" \t"), text.size());

@@ -1,5 +1,6 @@
 #include <iostream>
 
+#include "cli/platform/environment.hpp"
 #include "cli/platform/process.hpp"
 #include "crypto/src/text.hpp"
 #include "peers.hpp"
@@ -59,7 +60,8 @@ bool resolve_arguments(Invocation& invocation) {
     if (peer && arguments.code_lifetime > 0)
       throw UsageError("--lifetime is for a code, and none is made for a known node",
                        "warren send");
-    invocation.paths.assign(arguments.paths.begin() + (peer ? 1 : 0), arguments.paths.end());
+    for (const std::string& word : std::span(arguments.paths).subspan(peer ? 1 : 0))
+      std::ranges::move(expand_wildcards(word), std::back_inserter(invocation.paths));
     check_send_arguments(invocation);
   }
   if (!peer)
@@ -71,6 +73,7 @@ bool resolve_arguments(Invocation& invocation) {
 
 void dispatch(Invocation& invocation) {
   const Arguments& arguments = invocation.arguments;
+  if (arguments.command == "vpn") check_vpn_available();
   const bool by_code = resolve_arguments(invocation);
   if (by_code) {
     check_code_command(invocation);
@@ -107,11 +110,10 @@ void dispatch(Invocation& invocation) {
   if (!std::cout) throw Failure("cannot write the output");
 }
 
-int run_main(int count, char** words) {
+int run_main(const std::vector<std::string>& words) {
+  prepare_process();
   // Until the settings are known.
-  const auto has = [&](std::string_view flag) {
-    return std::count(words, words + count, flag) > 0;
-  };
+  const auto has = [&](std::string_view flag) { return std::ranges::count(words, flag) > 0; };
   Output output(has("--json"), has("--stdout"));
   Settings settings;
   const auto fail = [&output](int status, const std::string& text) {
@@ -120,11 +122,10 @@ int run_main(int count, char** words) {
     return status;
   };
   try {
-    const std::optional<Arguments> arguments = parse_arguments(count, words);
+    const std::optional<Arguments> arguments = parse_arguments(words);
     if (!arguments) return 0;
     settings = resolve_settings(*arguments);
     output = Output(settings.json, arguments->to_stdout);
-    prepare_process();
     Invocation invocation{*arguments, settings, output};
     dispatch(invocation);
     return 0;
@@ -140,4 +141,6 @@ int run_main(int count, char** words) {
 }  // namespace
 }  // namespace warren::cli
 
-int main(int count, char** words) { return warren::cli::run_main(count, words); }
+int main(int count, char** words) {
+  return warren::cli::run_main(warren::cli::command_line(count, words));
+}

@@ -7,6 +7,7 @@
 #include <asio/write.hpp>
 
 #include "arguments.hpp"
+#include "cli/platform/tcp_port.hpp"
 #include "http_request.hpp"
 #include "lib/src/core/service_host.hpp"
 #include "monitor_pages.hpp"
@@ -67,7 +68,7 @@ MonitorServer::MonitorServer(Node& node, const std::string& address)
     throw UsageError("--metrics needs a loopback address and a port, such as 127.0.0.1:9870");
   try {
     const Tcp::endpoint endpoint(asio::ip::make_address(local.address.to_string()), local.port);
-    tasks_.spawn(accept_requests({node.get_executor(), endpoint}, node, tasks_));
+    tasks_.spawn(accept_requests(open_tcp_port(node.get_executor(), endpoint), node, tasks_));
   } catch (const std::system_error& error) {
     throw std::system_error(error.code(), "cannot serve metrics on " + local.to_string());
   }

@@ -2,6 +2,8 @@
 
 #include "crypto/src/text.hpp"
 #include "lib/friends/card.hpp"
+#include "lib/src/platform/file.hpp"
+#include "lib/src/platform/utf8_path.hpp"
 #include "nat/src/join/bootstrap.hpp"
 
 namespace warren::cli {
@@ -23,7 +25,8 @@ std::optional<detail::NamedPeer> find_contact(const Invocation& invocation, std:
 /// Of the length and the letters of an ID, give or take a few typos.
 bool resembles_an_id(std::string_view text) {
   const std::string bare = detail::without_space(text.substr(0, text.find('@')));
-  return bare.size() > ContactStore::max_name_size && bare.find_first_of("/.") == std::string::npos;
+  return bare.size() > ContactStore::max_name_size &&
+         bare.find_first_of("/.\\*") == std::string::npos;
 }
 
 }  // namespace
@@ -66,8 +69,7 @@ NodeId resolve_peer(Invocation& invocation, std::string_view text) {
 bool names_a_peer(const Invocation& invocation) {
   const std::vector<std::string>& words = invocation.arguments.paths;
   const std::string& first = words.front();
-  std::error_code ignored;
-  const bool is_file = std::filesystem::exists(std::filesystem::symlink_status(first, ignored));
+  const bool is_file = detail::path_exists(detail::utf8_path(first), false);
   if (is_file && words.size() == 1) return false;
   const bool is_contact = find_contact(invocation, first).has_value();
   if (words.size() == 1) {
@@ -90,7 +92,7 @@ bool names_a_peer(const Invocation& invocation) {
   }
   // What is no file is reported as a wrong ID, unless it is plainly a path.
   return is_file || is_contact ||
-         first.substr(0, first.find('@')).find_first_of("/.") == std::string::npos;
+         first.substr(0, first.find('@')).find_first_of("/.\\*") == std::string::npos;
 }
 
 detail::ContactStore contacts_of(const Invocation& invocation) {

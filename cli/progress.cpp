@@ -6,8 +6,9 @@
 #include <span>
 #include <vector>
 
-#include "cli/platform/text_encoding.hpp"
+#include "cli/platform/character_width.hpp"
 #include "cli/quantities.hpp"
+#include "text_encoding.hpp"
 
 namespace warren::cli {
 namespace {

@@ -4,6 +4,7 @@
 #include "commands.hpp"
 #include "crypto/src/text.hpp"
 #include "lib/src/platform/file.hpp"
+#include "lib/src/platform/utf8_path.hpp"
 
 namespace warren::cli {
 
@@ -14,7 +15,8 @@ void run_secret(Invocation& invocation) {
     invocation.output.result(secret, {{"secret", secret}});
     return;
   }
-  const std::optional<detail::File> file = detail::File::create_new_private(path);
+  const std::optional<detail::File> file =
+      detail::File::create_new_private(detail::utf8_path(path));
   if (!file)
     throw Failure(detail::printable(path) + " exists, and is left as it is; name a new file");
   file->write(detail::bytes_of(secret + "\n"), 0);

@@ -2,12 +2,13 @@
 
 #include <algorithm>
 #include <charconv>
-#include <cstdlib>
 #include <iostream>
 
 #include <toml++/toml.h>
 
+#include "cli/platform/environment.hpp"
 #include "crypto/src/text.hpp"
+#include "lib/src/platform/utf8_path.hpp"
 #include "spelling.hpp"
 #include "text_file.hpp"
 #include "transport/src/mux/proxy_settings.hpp"
@@ -17,6 +18,7 @@ namespace {
 
 using detail::printable;
 using detail::trim;
+using detail::utf8_path;
 
 struct Value {
   std::vector<std::string> texts;
@@ -24,19 +26,6 @@ struct Value {
   std::string source;
 };
 using Values = std::map<std::string, Value>;
-
-std::optional<std::string> variable(const std::string& name) {
-  const char* text = std::getenv(name.c_str());  // NOLINT(concurrency-mt-unsafe): no threads yet
-  return text != nullptr && *text != '\0' ? std::optional<std::string>(text) : std::nullopt;
-}
-
-std::optional<std::filesystem::path> xdg_folder(const std::string& name, const char* under_home) {
-  if (const auto folder = variable(name); folder && folder->starts_with('/'))
-    return std::filesystem::path(*folder) / "warren";
-  if (const auto home = variable("HOME"))
-    return std::filesystem::path(*home) / under_home / "warren";
-  return std::nullopt;
-}
 
 std::string scalar_text(const toml::node& node, const std::string& source) {
   if (const auto* text = node.as_string()) return text->get();
@@ -47,8 +36,8 @@ std::string scalar_text(const toml::node& node, const std::string& source) {
 
 /// As the shell would for a flag, and with a relative path taken from the file's own folder.
 std::string config_path(const std::string& text, const std::filesystem::path& config) {
-  if (text.starts_with("~/")) return variable("HOME").value_or("~") + text.substr(1);
-  return config.parent_path() / text;
+  if (text.starts_with("~/")) return home_folder().value_or("~") + text.substr(1);
+  return (config.parent_path() / utf8_path(text)).string();
 }
 
 void add_config(Values& values, const std::filesystem::path& path) {
@@ -93,9 +82,9 @@ Values gather(const Arguments& arguments) {
     if (const auto text = variable(name)) values.emplace(flag.name, Value{{*text}, name});
   }
   std::error_code ignored;
-  const auto folder = xdg_folder("XDG_CONFIG_HOME", ".config");
+  const auto folder = default_config_folder();
   if (values.contains("config")) {
-    add_config(values, values["config"].texts.back());
+    add_config(values, utf8_path(values["config"].texts.back()));
   } else if (folder && std::filesystem::exists(*folder / "config.toml", ignored)) {
     add_config(values, *folder / "config.toml");
   }
@@ -149,7 +138,7 @@ void apply_value(const std::string& name, const Value& value, Settings& settings
   NodeOptions& node = settings.node;
   const std::string& text = value.texts.back();
   if (name == "state" && text.empty()) reject_value(value, "a folder");
-  if (name == "state") node.state = text;
+  if (name == "state") node.state = utf8_path(text);
   if (name == "bootstrap") node.bootstrap = list_of(value);
   if (name == "mainline") node.mainline = list_of(value);
   if (name == "public-address") node.public_address = trim(text);
@@ -175,7 +164,7 @@ void apply_value(const std::string& name, const Value& value, Settings& settings
   if (name == "max-stored-mail") node.max_stored_mail = number_of(value, 1'000'000);
   if (name == "max-stored-records") node.max_stored_records = number_of(value, 1'000'000);
   if (name == "coordinated-communities") node.coordinated_communities = number_of(value, 1024);
-  if (name == "network-secret-file") node.network.secret = read_secret_file(text);
+  if (name == "network-secret-file") node.network.secret = read_secret_file(utf8_path(text));
   if (name == "strategy") {
     const ChannelStrategy* strategy = ChannelStrategy::named(trim(text));
     if (strategy == nullptr) reject_value(value, "auto, direct-first, direct-only or relay-only");
@@ -208,7 +197,7 @@ std::vector<std::string> no_proxy_from_environment() {
 
 Settings resolve_settings(const Arguments& arguments) {
   Settings settings;
-  settings.node.state = xdg_folder("XDG_STATE_HOME", ".local/state").value_or("");
+  settings.node.state = default_state_folder().value_or("");
   if (arguments.command == "node") settings.node.listen = usual_listen;
   const Values values = gather(arguments);
   for (const auto& [name, value] : values) apply_value(name, value, settings);

@@ -6,8 +6,8 @@
 #include <optional>
 #include <vector>
 
-#include "cli/platform/text_encoding.hpp"
 #include "crypto/src/text.hpp"
+#include "text_encoding.hpp"
 
 namespace warren::cli {
 namespace {
@@ -46,7 +46,7 @@ bool encoded_twice(char32_t first, char32_t second) {
 }
 
 std::vector<std::string_view> doubts_about(std::string_view text) {
-  const std::optional<std::u32string> points = code_points(std::string(text));
+  const std::optional<std::u32string> points = code_points(text);
   if (!points) return {"is not UTF-8; if it was saved in a Windows code page, save it as UTF-8"};
   if (std::ranges::adjacent_find(*points, encoded_twice) != points->end())
     return {"looks like UTF-8 that was read in a Windows code page; retype its accents"};

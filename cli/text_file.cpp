@@ -3,10 +3,10 @@
 #include <sstream>
 
 #include "arguments.hpp"
-#include "cli/platform/text_encoding.hpp"
 #include "crypto/src/text.hpp"
 #include "lib/src/platform/file.hpp"
 #include "spelling.hpp"
+#include "text_encoding.hpp"
 
 namespace warren::cli {
 namespace {
@@ -41,7 +41,7 @@ std::string read_text_file(const std::filesystem::path& path, std::size_t max_me
 
 std::string decode_text(std::string text, const std::string& name) {
   if (const char* encoding = wide_encoding(text)) {
-    std::optional<std::string> converted = to_utf8(std::move(text), encoding);
+    std::optional<std::string> converted = to_utf8(text, encoding);
     if (!converted)
       throw UsageError(detail::printable(name) + " is not valid " + encoding +
                        "; save it as UTF-8");

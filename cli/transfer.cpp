@@ -6,6 +6,7 @@
 #include "cli/platform/stdio_bridge.hpp"
 #include "lib/services/files/names.hpp"
 #include "lib/services/files/source_tree.hpp"
+#include "lib/src/platform/utf8_path.hpp"
 
 namespace warren::cli {
 namespace {
@@ -169,8 +170,8 @@ asio::awaitable<void> run_send(Invocation& invocation, Node& node) {
 
 asio::awaitable<void> run_receive(Invocation& invocation, Node& node) {
   const Arguments& arguments = invocation.arguments;
-  files::Receiver receiver =
-      make_receiver(invocation, node, arguments.folder, [&](const NodeId& sender) {
+  files::Receiver receiver = make_receiver(
+      invocation, node, detail::utf8_path(arguments.folder), [&](const NodeId& sender) {
         return arguments.anyone || invocation.allowed.contains(sender);
       });
   // Whoever reads the output must not take nothing for an empty file.

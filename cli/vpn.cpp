@@ -93,6 +93,8 @@ asio::awaitable<std::shared_ptr<Tunnel>> open_tunnel(Invocation& invocation, Nod
 
 }  // namespace
 
+void check_vpn_available() {}
+
 asio::awaitable<void> run_vpn(Invocation& invocation, Node& node) {
   StatusSocket socket(node.get_executor(), node.id(), invocation.arguments.name);
   const std::shared_ptr<Tunnel> tunnel = co_await open_tunnel(invocation, node);
