@@ -6,7 +6,7 @@
 
 static void store_file(const char* name, const char* text) {
   const int file = creat(in_scratch(name), 0600);
-  assert_int_equal(write(file, text, strlen(text)), strlen(text));
+  assert_int_equal(write(file, text, (unsigned)strlen(text)), strlen(text));
   close(file);
 }
 

@@ -179,7 +179,7 @@ TEST(closing_gives_back_every_descriptor) {
   assert_ok(warren_close(fix.client, NULL));
   assert_ok(warren_abort(fix.server));
   assert_ok(warren_close(fix.queue, NULL));
-  close(socket);
+  close_socket(socket);
   assert_int_equal(count_descriptors(), before);
 }
 

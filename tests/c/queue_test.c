@@ -1,18 +1,15 @@
 #include <errno.h>
-#include <fcntl.h>
-#include <poll.h>
 #include <string.h>
 
 #include "support.h"
 
 static int queue_polls_readable(int timeout_ms) {
-  struct pollfd readable = {fix.queue_descriptor, POLLIN, 0};
-  return poll(&readable, 1, timeout_ms);
+  return polls_readable(fix.queue_descriptor, timeout_ms);
 }
 
 TEST(the_descriptor_is_readable_while_a_completion_waits) {
   warren_completion completion;
-  assert_true(fcntl(fix.queue_descriptor, F_GETFD) & FD_CLOEXEC);
+  assert_false(is_inherited(fix.queue_descriptor));
   assert_false(queue_polls_readable(0));
   assert_pending(warren_queue_next(fix.queue, &completion));
 

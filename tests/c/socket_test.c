@@ -1,11 +1,5 @@
 #include <errno.h>
-#include <fcntl.h>
-#include <netinet/in.h>
-#include <netinet/tcp.h>
-#include <poll.h>
 #include <string.h>
-#include <sys/socket.h>
-#include <unistd.h>
 
 #include "support.h"
 
@@ -23,28 +17,29 @@ static int connect_socket(warren_handle* far) {
 static int receive_pattern(int socket, size_t* total) {
   static char buffer[1 << 18];
   for (*total = 0;;) {
-    const ssize_t size = read(socket, buffer, sizeof buffer);
+    const long size = socket_read(socket, buffer, sizeof buffer);
     if (size <= 0) return size < 0 ? errno : 0;
     assert_true(memcmp(buffer, pattern() + *total, size) == 0);
     *total += size;
   }
 }
 
+static void expect_reset(int socket) {
+  size_t total;
+  const int error = receive_pattern(socket, &total);
+  if (error != 0 || reports_every_reset()) assert_int_equal(error, ECONNRESET);
+}
+
 /// Writes the start of `pattern` until the socket has taken nothing for a while.
 static size_t fill_socket(int socket) {
   size_t total = 0;
-  for (struct pollfd writable = {socket, POLLOUT, 0}; poll(&writable, 1, 50) == 1;) {
-    const ssize_t size = send(socket, pattern() + total, MORE_THAN_FITS - total, MSG_DONTWAIT);
+  while (polls_writable(socket, 50)) {
+    const long size =
+        socket_write_without_waiting(socket, pattern() + total, MORE_THAN_FITS - total);
     assert_true(size > 0);
     total += size;
   }
   return total;
-}
-
-static void reset_socket(int socket) {
-  const struct linger at_once = {1, 0};
-  assert_int_equal(setsockopt(socket, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once), 0);
-  close(socket);
 }
 
 static int write_until_it_fails(warren_handle stream) {
@@ -57,13 +52,9 @@ static int write_until_it_fails(warren_handle stream) {
 TEST(the_socket_is_ordinary_tcp) {
   warren_handle far;
   const int socket = connect_socket(&far);
-  int no_delay = 0;
-  socklen_t size = sizeof no_delay;
-  assert_int_equal(getsockopt(socket, IPPROTO_TCP, TCP_NODELAY, &no_delay, &size), 0);
-  assert_true(no_delay);
-  assert_true(fcntl(socket, F_GETFD) & FD_CLOEXEC);
-  assert_false(fcntl(socket, F_GETFL) & O_NONBLOCK);
-  close(socket);
+  assert_true(has_no_delay(socket));
+  assert_false(is_inherited(socket));
+  close_socket(socket);
   assert_ok(read_end(far));
   assert_code(write_until_it_fails(far), WARREN_ERROR_BROKEN_PIPE);
 }
@@ -76,8 +67,8 @@ static int write_and_close_stream(struct Background* job) {
 TEST(the_program_may_end_its_half_first) {
   warren_handle far;
   const int socket = connect_socket(&far);
-  assert_int_equal(write(socket, "question", 8), 8);
-  assert_int_equal(shutdown(socket, SHUT_WR), 0);
+  assert_int_equal(socket_write(socket, "question", 8), 8);
+  shutdown_socket(socket);
   expect_text(far, "question");
   assert_ok(read_end(far));
 
@@ -87,7 +78,7 @@ TEST(the_program_may_end_its_half_first) {
   assert_int_equal(receive_pattern(socket, &total), 0);
   assert_int_equal(total, answer.size);
   assert_ok(finish_background(&answer));
-  close(socket);
+  close_socket(socket);
 }
 
 TEST(the_peer_may_end_its_half_first) {
@@ -98,24 +89,23 @@ TEST(the_peer_may_end_its_half_first) {
   size_t total;
   assert_int_equal(receive_pattern(socket, &total), 0);
   assert_int_equal(total, 100);
-  assert_int_equal(write(socket, "answer", 6), 6);
-  close(socket);
+  assert_int_equal(socket_write(socket, "answer", 6), 6);
+  close_socket(socket);
   expect_text(far, "answer");
   assert_ok(read_end(far));
 }
 
 TEST(a_stream_that_is_cut_off_resets_its_socket) {
   warren_handle far;
-  size_t total;
   int socket = connect_socket(&far);
   assert_ok(warren_abort(far));
-  assert_int_equal(receive_pattern(socket, &total), ECONNRESET);
-  close(socket);
+  expect_reset(socket);
+  close_socket(socket);
 
   socket = connect_socket(&far);
   assert_ok(warren_abort(fix.server));
-  assert_int_equal(receive_pattern(socket, &total), ECONNRESET);
-  close(socket);
+  expect_reset(socket);
+  close_socket(socket);
 }
 
 TEST(a_socket_that_is_reset_cuts_its_stream_off) {
@@ -144,7 +134,7 @@ TEST(a_program_that_does_not_read_holds_its_peer_back) {
   assert_ok(warren_close(far, NULL));
   assert_int_equal(receive_pattern(socket, &total), 0);
   assert_int_equal(total, sent);
-  close(socket);
+  close_socket(socket);
 }
 
 TEST(an_early_answer_reaches_a_program_that_still_writes) {
@@ -152,11 +142,11 @@ TEST(an_early_answer_reaches_a_program_that_still_writes) {
   const int socket = connect_socket(&far);
   assert_ok(warren_write(far, pattern(), 100000, NULL, NULL));
   assert_ok(warren_close(far, NULL));
-  while (send(socket, pattern(), 4096, MSG_NOSIGNAL) > 0) continue;
+  while (socket_write(socket, pattern(), 4096) > 0) continue;
   size_t total;
   assert_int_equal(receive_pattern(socket, &total), 0);
   assert_int_equal(total, 100000);
-  close(socket);
+  close_socket(socket);
 }
 
 TEST(a_closing_node_delivers_all_that_a_closed_socket_holds) {
@@ -164,7 +154,7 @@ TEST(a_closing_node_delivers_all_that_a_closed_socket_holds) {
   const int socket = connect_socket(&far);
   const size_t written = fill_socket(socket);
   assert_true(written > 1 << 20);
-  close(socket);
+  close_socket(socket);
   assert_pending(warren_close(fix.client, queued(1)));
   size_t total;
   assert_ok(read_pattern(far, &total));
@@ -181,17 +171,17 @@ TEST(a_closing_node_cuts_off_sockets_that_are_open) {
   size_t total;
   assert_code(read_end(idle_far), WARREN_ERROR_CONNECTION_RESET);
   assert_code(read_pattern(full_far, &total), WARREN_ERROR_CONNECTION_RESET);
-  assert_int_equal(receive_pattern(idle, &total), ECONNRESET);
-  assert_int_equal(receive_pattern(full, &total), ECONNRESET);
-  close(idle);
-  close(full);
+  expect_reset(idle);
+  expect_reset(full);
+  close_socket(idle);
+  close_socket(full);
 }
 
 TEST(cancelling_a_close_cuts_off_what_is_undelivered) {
   warren_handle far;
   const int socket = connect_socket(&far);
   fill_socket(socket);
-  close(socket);
+  close_socket(socket);
   assert_pending(warren_close(fix.client, queued(1)));
   assert_ok(warren_cancel(fix.queue, 1));
   assert_code(completion_of(1), WARREN_ERROR_CANCELLED);

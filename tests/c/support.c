@@ -1,14 +1,12 @@
 #include "support.h"
 
 #include <dirent.h>
-#include <ftw.h>
-#include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 struct Fixture fix;
-static char scratch[32];
+static char scratch[96];
 
 void check_code(int code, int expected, const char* file, int line) {
   if (code == expected) return;
@@ -80,8 +78,7 @@ const warren_wait* queued(uint64_t tag) {
 }
 
 warren_completion next_completion(void) {
-  struct pollfd readable = {fix.queue_descriptor, POLLIN, 0};
-  assert_int_equal(poll(&readable, 1, -1), 1);
+  assert_true(polls_readable(fix.queue_descriptor, -1));
   warren_completion completion;
   assert_ok(warren_queue_next(fix.queue, &completion));
   return completion;
@@ -155,33 +152,27 @@ int finish_background(struct Background* job) {
   return job->result;
 }
 
-int count_descriptors(void) {
-  struct dirent** entries;
-  const int count = scandir("/proc/self/fd", &entries, NULL, NULL);
-  assert_true(count > 0);
-  for (int i = 0; i < count; ++i) free(entries[i]);
-  free((void*)entries);
-  return count;
-}
-
-void make_scratch(void) {
-  strcpy(scratch, "/tmp/warren-c-XXXXXX");
-  assert_non_null(mkdtemp(scratch));
-}
+void make_scratch(void) { make_temporary_folder(scratch); }
 
 const char* in_scratch(const char* name) {
-  static char paths[4][128];
+  static char paths[4][192];
   static unsigned turn;
   char* path = paths[turn++ % 4];
   assert_in_range(snprintf(path, sizeof paths[0], "%s/%s", scratch, name), 1, sizeof paths[0] - 1);
   return path;
 }
 
-static int remove_entry(const char* path, const struct stat* status, int kind, struct FTW* place) {
-  (void)status, (void)kind, (void)place;
-  return remove(path);
+static void remove_tree(const char* path) {
+  DIR* folder = opendir(path);
+  // NOLINTNEXTLINE(concurrency-mt-unsafe): no other thread has this listing
+  for (const struct dirent* entry; folder != NULL && (entry = readdir(folder)) != NULL;) {
+    char child[512];
+    if (strcmp(entry->d_name, ".") != 0 && strcmp(entry->d_name, "..") != 0 &&
+        snprintf(child, sizeof child, "%s/%s", path, entry->d_name) > 0)
+      remove_tree(child);
+  }
+  if (folder != NULL) closedir(folder);
+  remove_file_or_folder(path);
 }
 
-void remove_scratch(void) {
-  nftw(scratch, remove_entry, 8, FTW_DEPTH | FTW_PHYS);  // NOLINT(concurrency-mt-unsafe)
-}
+void remove_scratch(void) { remove_tree(scratch); }

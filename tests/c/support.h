@@ -12,6 +12,8 @@
 
 #include <warren/warren.h>
 
+#include "system.h"
+
 #define assert_code(call, expected) check_code((call), (expected), __FILE__, __LINE__)
 #define assert_ok(call) assert_code(call, WARREN_OK)
 #define assert_pending(call) assert_code(call, WARREN_PENDING)
@@ -67,7 +69,6 @@ struct Background {
 void start_background(struct Background* job);
 int finish_background(struct Background* job);
 
-int count_descriptors(void);
 /// A new folder, and a path in it that lasts for the next three.
 void make_scratch(void);
 const char* in_scratch(const char* name);

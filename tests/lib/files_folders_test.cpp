@@ -16,7 +16,8 @@ TEST_F(Folders, FileThatGrowsAfterTheOfferIsTheOnlyLoss) {
 
 class LinkedFolder : public Folders {
  protected:
-  LinkedFolder() {
+  void SetUp() override {
+    NEEDS_POSIX_FILES();
     write("out/sub/file", "inner");
     write("secret", "outer");
     link("out/sibling", "sub/file");
@@ -56,6 +57,7 @@ TEST_F(LinkedFolder, FollowingSendsTargetsAndStopsAtCircles) {
 }
 
 TEST_F(Folders, NothingIsMoreOpenThanItWasEvenWhilePartial) {
+  NEEDS_POSIX_FILES();
   const std::map<std::string, int> modes = {{"out/keys/key", 0600},   {"out/keys", 0700},
                                             {"out/fixed/page", 0444}, {"out/fixed", 0555},
                                             {"out/program", 06755},   {"out", 0750}};
@@ -76,6 +78,7 @@ TEST_F(Folders, NothingIsMoreOpenThanItWasEvenWhilePartial) {
 }
 
 TEST_F(Folders, PrivateFolderIsPrivateBeforeItsFirstFileHasAName) {
+  NEEDS_POSIX_FILES();
   for (int i = 0; i < 300; ++i) write("out/" + std::to_string(i), noise(3000, i));
   set_mode("out", 0700);
   interrupt(sending("out"), 500'000);
@@ -84,6 +87,7 @@ TEST_F(Folders, PrivateFolderIsPrivateBeforeItsFirstFileHasAName) {
 }
 
 TEST_F(Folders, OpenFolderThatIsThereDoesNotExposeWhatAPrivateOneHeld) {
+  NEEDS_POSIX_FILES();
   write("out/diary", "x");
   set_mode("out", 0700);
   write("in/out/mine", "y");
@@ -98,6 +102,7 @@ TEST_F(Folders, OpenFolderThatIsThereDoesNotExposeWhatAPrivateOneHeld) {
 }
 
 TEST_F(Folders, HolesStayHolesAlsoThroughAReplace) {
+  NEEDS_POSIX_FILES();
   constexpr std::uint64_t size = 1ULL << 32;
   std::vector<std::uint64_t> offsets = {4096, 40'960, size / 2 + 1};
   receive(IfExists::replace);
@@ -119,7 +124,7 @@ TEST_F(Folders, HolesStayHolesAlsoThroughAReplace) {
 
 TEST_F(Folders, ExcludedItemsAreNeitherSentNorMissed) {
   for (const char* name : {"out/a.c", "out/a.o", "out/build/x", "out/src/b.o"}) write(name, "x");
-  mkfifo((scratch / "out/pipe.o").c_str(), 0600);
+  make_pipe(scratch / "out/pipe.o");
   options = {.exclude = {"*.o", "build/", "copy"}, .name = "copy"};
   const files::Transfer sent = send();
   EXPECT_EQ(std::tuple(sent.total_files, sent.skipped, sent.complete), std::tuple(1, 0, true));

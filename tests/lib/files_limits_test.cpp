@@ -19,6 +19,7 @@ class FileLimits : public testing::Test {
 };
 
 TEST_F(FileLimits, OldFilesOfABatchShareTheChunksAndTheRestIsNotDescribed) {
+  NEEDS_POSIX_FILES();
   // Each file is all a hole, and alone as large as the chunks can cover.
   constexpr std::uint64_t size = 60'000 * (std::uint64_t{16} << 20);
   wire::FileBatch list;
@@ -42,6 +43,7 @@ TEST_F(FileLimits, OldFilesOfABatchShareTheChunksAndTheRestIsNotDescribed) {
 }
 
 TEST_F(FileLimits, AnItemIsLeftOutOnceItsLastNumberedNameIsTaken) {
+  NEEDS_POSIX_FILES();
   const std::filesystem::path taken = scratch.write("item", "");
   for (int number = 1; number < 9999; ++number)
     std::filesystem::create_hard_link(taken, scratch / numbered_name("item", number));
@@ -68,7 +70,7 @@ TEST_F(FileLimits, OnlySoManyFoldersOfEarlierTriesAreLookedAt) {
   std::string own;
   {
     const std::shared_ptr<Store> store = open_store(files::IfExists::fail);
-    own = fs::directory_iterator(scratch / partial_folder)->path();
+    own = fs::directory_iterator(scratch / partial_folder)->path().string();
   }
   const fs::path byte = scratch.write("byte", "x");
   for (int i = 0; i < 4100; ++i) {

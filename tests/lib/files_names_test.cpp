@@ -43,11 +43,18 @@ TEST(FileNames, SubstitutesArePortableDistinctAndNeverChange) {
   while (accents.size() < 254) accents += "é";
   for (const std::string& name : std::vector<std::string>{
            "a:b", "a?b", "end.", "end ", "...", "line\nbreak", "\xff.jpg", "README", "readme",
-           std::string(300, 'x'), accents, "x" + accents}) {
+           "CON", "com1.a.b", "Nul .txt", std::string(300, 'x'), accents, "x" + accents}) {
     const std::string other = substitute_name(name);
     EXPECT_TRUE(is_portable_name(other)) << other;
     EXPECT_TRUE(seen.insert(other.substr(other.find('~'))).second) << other;
   }
+}
+
+TEST(FileNames, DevicesOfWindowsAreNotPortable) {
+  for (const char* name : {"CON", "con.txt", "Nul .tar.gz", "COM1", "lpt¹.x", "CONOUT$"})
+    EXPECT_FALSE(is_portable_name(name)) << name;
+  for (const char* name : {"CONSOLE", "a.con", "COM", "COM10", ".nul", "nul_"})
+    EXPECT_TRUE(is_portable_name(name)) << name;
 }
 
 TEST(FileNames, NumberGoesBeforeTheExtension) {

@@ -350,6 +350,7 @@ TEST_F(FilePipeline, UnreadReceiptsKeepOnlyTheirCountsPastTheLimit) {
 }
 
 TEST_F(FilePipeline, NothingGetsOutThroughLinksOrChainsOfThem) {
+  NEEDS_POSIX_FILES();
   namespace fs = std::filesystem;
   scratch.write("outside/secret", "secret");
   scratch.write("in/mine", "mine");
@@ -358,15 +359,16 @@ TEST_F(FilePipeline, NothingGetsOutThroughLinksOrChainsOfThem) {
   for (const files::IfExists if_exists :
        {files::IfExists::fail, files::IfExists::rename, files::IfExists::replace}) {
     restart_receiver(if_exists);
-    const std::vector<wire::FileEntry> escaping = {listed_entry("first", "top"),
-                                                   listed_entry("top/a", ".."),
-                                                   listed_entry("top/b", "../mine"),
-                                                   listed_entry("top/c", scratch / "outside"),
-                                                   listed_entry("top/d", "sub/up/.."),
-                                                   listed_entry("top/e", "sub/up/../../outside"),
-                                                   listed_entry("top/f", "./sub/.././../mine"),
-                                                   listed_entry("top/sub/g", "../../mine"),
-                                                   listed_entry("top/h", std::string("..\0", 3))};
+    const std::vector<wire::FileEntry> escaping = {
+        listed_entry("first", "top"),
+        listed_entry("top/a", ".."),
+        listed_entry("top/b", "../mine"),
+        listed_entry("top/c", (scratch / "outside").string()),
+        listed_entry("top/d", "sub/up/.."),
+        listed_entry("top/e", "sub/up/../../outside"),
+        listed_entry("top/f", "./sub/.././../mine"),
+        listed_entry("top/sub/g", "../../mine"),
+        listed_entry("top/h", std::string("..\0", 3))};
     std::vector<wire::FileEntry> entries = {listed_entry("top/sub/up", ".."),
                                             listed_entry("top/via", "own")};
     entries.insert(entries.end(), escaping.begin(), escaping.end());
@@ -386,6 +388,7 @@ TEST_F(FilePipeline, NothingGetsOutThroughLinksOrChainsOfThem) {
 }
 
 TEST_F(FilePipeline, OnlyReplaceDescribesAFileAndNeverThroughALink) {
+  NEEDS_POSIX_FILES();
   scratch.write("in/file", noise(5000));
   std::filesystem::create_symlink(scratch.write("outside", noise(5000)), scratch / "in/link");
   for (const files::IfExists if_exists : {files::IfExists::fail, files::IfExists::skip,
@@ -420,6 +423,7 @@ TEST_F(FilePipeline, SenderGetsOneGuessAtAFileInATransfer) {
 }
 
 TEST_F(FilePipeline, SetUserIdNeverArrivesAndTheLimitHoldsAgainstALyingHello) {
+  NEEDS_POSIX_FILES();
   restart_receiver(files::IfExists::fail, 10);
   wire::FileEntry program = listed_entry("program");
   program.set_permissions(07700);

@@ -8,7 +8,8 @@ namespace {
 /// files are new.
 class ChangedFolder : public Folders {
  protected:
-  ChangedFolder() {
+  void SetUp() override {
+    NEEDS_POSIX_FILES();
     for (const char* name : {"out/longer.txt", "out/edited.txt", "out/same"}) write(name, "old");
     link("out/link", "same");
     send();
@@ -151,8 +152,9 @@ TEST_F(Folders, RetriesLeaveOnePartialFileEvenIfTheFileAndTheNamesChange) {
 
 TEST_F(Folders, PartialFilesThatWereLeftAloneForAMonthAreRemoved) {
   for (const auto& [name, age] : {std::pair{"1-old", 31 * 24h}, {"2-young", 29 * 24h}}) {
-    fs::last_write_time(write(fs::path("in/.warren-partial") / name / "x", "x").parent_path(),
-                        fs::file_time_type::clock::now() - age);
+    const Folder folder(write(fs::path("in/.warren-partial") / name / "x", "x").parent_path(),
+                        name);
+    folder.set_modified({(std::chrono::system_clock::now() - age).time_since_epoch() / 1s});
   }
   write("file", "x");
   bed.wait(sending("file"));

@@ -37,7 +37,9 @@ TEST_F(FileStreams, StreamArrivesWholeOrNotAtAll) {
   EXPECT_TRUE(fs::is_empty(scratch / "in"));
   EXPECT_EQ(finish(streaming(content)).bytes, content.size());
   EXPECT_TRUE(scratch.read("in/x.tar") == content);
-  EXPECT_EQ(mode("in/x.tar"), 0600);
+  if (has_posix_files) {
+    EXPECT_EQ(mode("in/x.tar"), 0600);
+  }
 }
 
 TEST_F(FileStreams, StreamIsOfferedAsLargerThanAnyLimit) {

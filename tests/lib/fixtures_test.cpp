@@ -25,12 +25,21 @@ const Network fixture_network{"fixtures", "", 0};
 class Release01 : public testing::Test {
  protected:
   Release01() {
-    std::filesystem::copy(WARREN_FIXTURES "/0.1", scratch / "",
-                          std::filesystem::copy_options::recursive);
+    lay_out("0.1", "");
     std::ifstream lines(scratch / "wire.txt");
     for (std::string name, hex; lines >> name >> hex;) {
       samples[name].resize(hex.size() / 2);
       from_hex(hex, samples[name]);
+    }
+  }
+
+  /// Copies samples into the scratch folder, which `std::filesystem::copy` fails to do on Windows.
+  void lay_out(const char* release, const std::filesystem::path& to) const {
+    const std::filesystem::path from = std::filesystem::path(WARREN_FIXTURES) / release;
+    for (const auto& entry : std::filesystem::recursive_directory_iterator(from)) {
+      if (entry.is_regular_file())
+        scratch.write(to / entry.path().lexically_relative(from),
+                      scratch.read(std::filesystem::absolute(entry.path())));
     }
   }
 
@@ -68,7 +77,7 @@ class Release01 : public testing::Test {
 };
 
 TEST_F(Release01, KnownPeersOfRelease02OpenBesideIt) {
-  std::filesystem::copy(WARREN_FIXTURES "/0.2/known", scratch / "ann");
+  lay_out("0.2/known", "ann");
   const Member& ann = bed.add_unjoined({}, options("ann"));
   const KnownPeers::Entry* router = ann.core().network().known_peers.find(identity("router").id());
   ASSERT_NE(router, nullptr);
@@ -108,8 +117,7 @@ TEST_F(Release01, StateOpensWhole) {
 }
 
 TEST_F(Release01, ItsNodesResumeAPartialFileOfTheSecondFormat) {
-  std::filesystem::copy(WARREN_FIXTURES "/0.2/inbox", scratch / "second",
-                        std::filesystem::copy_options::recursive);
+  lay_out("0.2/inbox", "second");
   Member& router = bed.add({}, options("router"));
   NodeOptions anns = options("ann");
   anns.bootstrap = {router.node.status().address};

@@ -197,7 +197,7 @@ TEST_F(Mail, TheOldestAcknowledgementIsForgottenPastTheLimit) {
   stored.run("SELECT count(*), min(rowid) FROM acknowledged", {}, [&](const Database::Row& row) {
     count_and_oldest = {row.integer(0), row.integer(1)};
   });
-  EXPECT_EQ(count_and_oldest, std::pair(65'536L, 2L));
+  EXPECT_EQ(count_and_oldest, std::pair(std::int64_t{65'536}, std::int64_t{2}));
 }
 
 TEST(Keys, AHomeBeyondTheHoldersHandsOnThatOfAClientWhoHasLeft) {

@@ -1,6 +1,5 @@
 // Each kind of handle, used from other threads, on each kind of executor.
 #include <fstream>
-#include <latch>
 
 #include <asio/bind_cancellation_slot.hpp>
 
@@ -164,14 +163,14 @@ TEST_P(OtherThreads, DestroyingABusyNodeEndsWhatWaitsOnIt) {
   EXPECT_TRUE(writing.get());
 }
 
-asio::awaitable<void> count_turns(Node node, int& turns, std::latch& started) {
+asio::awaitable<void> count_turns(Node node, int& turns, Latch& started) {
   started.count_down();
   for (;; ++turns) co_await node.sleep({});
 }
 
 TEST_P(OtherThreads, AScopeRunsOneCoroutineAtATimeAndNoneOnceItIsDestroyed) {
   int turns = 0;
-  std::latch started(8);
+  Latch started(8);
   TaskScope scope = server->task_scope();
   for (int i = 0; i < 8; ++i) scope.spawn(count_turns(server->borrow(), turns, started));
   started.wait();

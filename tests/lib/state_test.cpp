@@ -19,6 +19,7 @@ class State : public testing::Test {
 };
 
 TEST_F(State, IdentityIsMadeOnceForItsOwnerAlone) {
+  NEEDS_POSIX_FILES();
   EXPECT_EQ(load().id(), load().id());
   using std::filesystem::perms;
   EXPECT_EQ(std::filesystem::status(key_file).permissions(),

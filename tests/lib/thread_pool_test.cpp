@@ -1,6 +1,4 @@
 // Nodes on a pool of threads, used from other threads.
-#include <latch>
-
 #include <asio/bind_executor.hpp>
 
 #include <warren/friends.hpp>
@@ -41,14 +39,15 @@ TEST_P(OnAPool, FriendsConnect) {
   EXPECT_EQ(bob.status().friends, std::vector{ann.id()});
 }
 
-asio::awaitable<void> call_across(Node& other, std::latch& both_inside, std::string& address) {
-  both_inside.arrive_and_wait();
+asio::awaitable<void> call_across(Node& other, Latch& both_inside, std::string& address) {
+  both_inside.count_down();
+  both_inside.wait();
   address = other.status().local_address;
   co_return;
 }
 
 TEST_P(OnAPool, TwoNodesCallEachOtherFromInsideAtOnce) {
-  std::latch both_inside(2);
+  Latch both_inside(2);
   std::array<std::string, 2> addresses;
   auto first = start(server->run(call_across(client, both_inside, addresses[0])));
   wait(client.run(call_across(*server, both_inside, addresses[1])));

@@ -177,8 +177,8 @@ TEST_F(Limits, BytesThatWaitForATcpConnection) {
     Bytes packet(1024);
     mux.send({mux.local(), tcp_outbound}, packet);
   }
-  // The kernel takes a part too.
-  EXPECT_GT(sent, 512U << 10);
+  // The kernel may take a part too.
+  EXPECT_GE(sent, 512U << 10);
   EXPECT_LT(sent, 16U << 20);
 }
 

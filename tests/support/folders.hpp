@@ -89,7 +89,7 @@ class Folders : public testing::Test {
     std::set<std::string> paths;
     for (const auto& entry : fs::recursive_directory_iterator(scratch / name)) {
       if (entry.is_symlink() || !entry.is_directory())
-        paths.insert(entry.path().lexically_relative(scratch / name));
+        paths.insert(entry.path().lexically_relative(scratch / name).generic_string());
     }
     return paths;
   }
@@ -121,7 +121,7 @@ class Folders : public testing::Test {
   }
 
   fs::file_time_type clock_ = fs::file_time_type::clock::now() - 1000h;
-  mode_t old_mask_ = umask(022);
+  decltype(umask(0)) old_mask_ = umask(022);
 };
 
 }  // namespace warren::test

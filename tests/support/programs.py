@@ -87,7 +87,8 @@ class Workspace:
         self._processes: list[Process] = []
         self._names = iter(range(1 << 30))
         self.env = {"PATH": os.environ["PATH"] + ":/usr/sbin:/sbin", "HOME": str(self.path),
-                    "WARREN_DIFFICULTY": "4"}
+                    "WARREN_DIFFICULTY": "4",
+                    "WARREN_RUNTIME": os.environ.get("WARREN_RUNTIME", "")}
 
     def fresh(self, stem: str) -> Path:
         return self.path / f"{stem}-{next(self._names)}"

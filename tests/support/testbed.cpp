@@ -1,11 +1,15 @@
 #include "support/testbed.hpp"
 
+#include <sys/stat.h>
+
 #include <fstream>
 
 #include <asio/bind_cancellation_slot.hpp>
 #include <asio/redirect_error.hpp>
 
 #include <warren/warren.hpp>
+
+#include "lib/src/platform/folder.hpp"
 
 namespace warren::test {
 namespace {
@@ -200,12 +204,13 @@ Task<> Flow::read() {
   }
 }
 
-Scratch::Scratch() {
-  std::string name = std::filesystem::temp_directory_path() / "warren-test-XXXXXX";
-  if (mkdtemp(name.data()) == nullptr)
-    throw std::system_error(errno, std::generic_category(), name);
-  root_ = name;
+void make_pipe([[maybe_unused]] const std::filesystem::path& path) {
+#ifndef _WIN32
+  if (mkfifo(path.c_str(), 0600) != 0) throw std::system_error(errno, std::generic_category());
+#endif
 }
+
+Scratch::Scratch() : root_(make_temporary_folder("warren-test-")) {}
 
 Scratch::~Scratch() {
   std::error_code ignored;

@@ -187,4 +187,16 @@ class Scratch {
   std::filesystem::path root_;
 };
 
+/// Whether files have what Windows lacks: permission bits, links, pipes, holes and any name.
+#ifdef _WIN32
+inline constexpr bool has_posix_files = false;
+#else
+inline constexpr bool has_posix_files = true;
+#endif
+#define NEEDS_POSIX_FILES() \
+  if (!has_posix_files) GTEST_SKIP() << "this system's files are not those of POSIX"
+
+/// Makes a named pipe, on a system that has them among its files.
+void make_pipe(const std::filesystem::path& path);
+
 }  // namespace warren::test

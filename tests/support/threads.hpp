@@ -3,6 +3,7 @@
 
 #include <unistd.h>
 
+#include <condition_variable>
 #include <filesystem>
 #include <future>
 #include <thread>
@@ -15,6 +16,26 @@
 #include <warren/warren.hpp>
 
 namespace warren::test {
+
+/// `std::latch` of GCC 12 can miss its last count on a system without futexes.
+class Latch {
+ public:
+  explicit Latch(int count) : count_(count) {}
+
+  void count_down() {
+    const std::scoped_lock lock(mutex_);
+    if (--count_ == 0) reached_.notify_all();
+  }
+  void wait() {
+    std::unique_lock lock(mutex_);
+    reached_.wait(lock, [this] { return count_ == 0; });
+  }
+
+ private:
+  std::mutex mutex_;
+  std::condition_variable reached_;
+  int count_;
+};
 
 /// Runs a context on some threads, until it is destroyed and has no more work.
 class Runners {

@@ -1,6 +1,4 @@
 // ngtcp2 ends the process when one of its assertions fails, and Debian builds it with them.
-#include <dlfcn.h>
-
 #include <ngtcp2/ngtcp2_crypto.h>
 
 #include "support/property.hpp"
@@ -117,14 +115,19 @@ TEST(HostilePath, NoLossDelayOrAcknowledgementAbortsTheProcess) {
 }  // namespace
 }  // namespace warren::test
 
+// NOLINTBEGIN(bugprone-reserved-identifier, readability-identifier-naming): the linker's names
+extern "C" decltype(ngtcp2_crypto_encrypt_cb) __real_ngtcp2_crypto_encrypt_cb;
+
 /// Stands before the library's own, which every session calls with each packet's frames.
-int ngtcp2_crypto_encrypt_cb(std::uint8_t* dest, const ngtcp2_crypto_aead* aead,
-                             const ngtcp2_crypto_aead_ctx* aead_ctx, const std::uint8_t* plaintext,
-                             std::size_t plaintextlen, const std::uint8_t* nonce,
-                             std::size_t noncelen, const std::uint8_t* aad, std::size_t aadlen) {
-  static const auto real =
-      reinterpret_cast<ngtcp2_encrypt>(dlsym(RTLD_NEXT, "ngtcp2_crypto_encrypt_cb"));
+extern "C" int __wrap_ngtcp2_crypto_encrypt_cb(std::uint8_t* dest, const ngtcp2_crypto_aead* aead,
+                                               const ngtcp2_crypto_aead_ctx* aead_ctx,
+                                               const std::uint8_t* plaintext,
+                                               std::size_t plaintextlen, const std::uint8_t* nonce,
+                                               std::size_t noncelen, const std::uint8_t* aad,
+                                               std::size_t aadlen) {
   // ngtcp2 encrypts in place.
   if (auto* forger = warren::test::AckForger::active) forger->rewrite({dest, plaintextlen});
-  return real(dest, aead, aead_ctx, plaintext, plaintextlen, nonce, noncelen, aad, aadlen);
+  return __real_ngtcp2_crypto_encrypt_cb(dest, aead, aead_ctx, plaintext, plaintextlen, nonce,
+                                         noncelen, aad, aadlen);
 }
+// NOLINTEND(bugprone-reserved-identifier, readability-identifier-naming)

@@ -3,7 +3,9 @@
 
 #include <asio/buffered_stream.hpp>
 #include <asio/read.hpp>
+#if __has_include(<openssl/ssl.h>)
 #include <asio/ssl.hpp>
+#endif
 #include <asio/use_awaitable.hpp>
 #include <asio/write.hpp>
 
@@ -18,6 +20,7 @@ class StreamLayers : public StreamPair {
   std::string received = std::string(text.size(), '\0');
 };
 
+#if __has_include(<openssl/ssl.h>)
 TEST_F(StreamLayers, TlsRunsOverAStream) {
   asio::ssl::context context(asio::ssl::context::tlsv12);
   // A suite that needs no certificate.
@@ -35,6 +38,7 @@ TEST_F(StreamLayers, TlsRunsOverAStream) {
   bed.wait(client.async_shutdown(asio::use_awaitable));
   EXPECT_TRUE(bed.run_until([&goodbye] { return goodbye.ended(); }, 1s));
 }
+#endif
 
 TEST_F(StreamLayers, BuffersOwnOrBorrowAStream) {
   const asio::any_io_executor executor = near.get_executor();
