@@ -129,7 +129,9 @@ TEST_F(CallBacks, HaveAboutTheSizesOfAnOfferAndItsAnswer) {
   }
   ask();
   bed.wait(bed.add().node.ping(client.id()));
-  EXPECT_NEAR(sizes.at(Subject::call_back).first, sizes.at(Subject::offer).first, 64);
+  // An offer is longer by the name of its service, and no call-back may be shorter than all offers.
+  EXPECT_GE(sizes.at(Subject::call_back).first, sizes.at(Subject::offer).first - 16);
+  EXPECT_LE(sizes.at(Subject::call_back).first, sizes.at(Subject::offer).first + 64);
   EXPECT_NEAR(sizes.at(Subject::call_back).second, sizes.at(Subject::offer).second, 64);
 }
 

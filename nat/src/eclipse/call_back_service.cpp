@@ -6,7 +6,7 @@ namespace warren::detail {
 namespace {
 
 // A home should take the two for an offer and its answer. So they have those sizes, and a circuit.
-constexpr std::size_t least_offer_size = 320;
+constexpr std::size_t least_offer_size = 425;
 constexpr std::size_t offer_size_range = 64;
 constexpr std::size_t first_answer_size = 1239;
 constexpr std::size_t repeated_answer_size = 36;
