@@ -12,6 +12,7 @@ inline constexpr std::size_t inputs_per_scene = 1000;
 /// A finding may depend on earlier inputs. So if `WARREN_FUZZ_HISTORY` names a folder, that holds
 /// those since the nodes were made. To repeat the finding, pass them to the fuzzer in order.
 inline void keep_in_history(std::size_t number, ByteView input) {
+  // NOLINTNEXTLINE(concurrency-mt-unsafe): a fuzzer has one thread
   static const char* const folder = std::getenv("WARREN_FUZZ_HISTORY");
   if (folder == nullptr) return;
   if (number == 0) {

@@ -115,7 +115,7 @@ Task<std::vector<Address>> PortableRuntime::resolve(std::string name) {
     asio::io_context own;
     asio::ip::udp::resolver resolver(own);
     std::error_code ignored;
-    for (const auto& entry : resolver.resolve(name, "", asio::ip::udp::resolver::flags(), ignored))
+    for (const auto& entry : resolver.resolve(name, "", ignored))
       found->push_back(from_asio(entry.endpoint().address()));
   };
   co_await offload(std::move(look_up));
