@@ -1,13 +1,17 @@
-find_package(benchmark REQUIRED)
-find_package(CLI11 REQUIRED)
-find_package(nlohmann_json REQUIRED)
-
 # The tests run small versions of these.
 warren_library(experiments sim/attackers.cpp sim/channels.cpp sim/communities.cpp
   sim/friends.cpp sim/graph.cpp sim/links.cpp sim/lookups.cpp sim/population.cpp sim/pubsub.cpp
   sim/pubsub_attackers.cpp sim/sites.cpp sim/storage.cpp sim/surround.cpp)
 target_include_directories(warren_experiments PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(warren_experiments PUBLIC warren::sim warren_text_file PRIVATE protobuf::libprotobuf-lite)
+
+if(CMAKE_CROSSCOMPILING)
+  return()
+endif()
+
+find_package(benchmark REQUIRED)
+find_package(CLI11 REQUIRED)
+find_package(nlohmann_json REQUIRED)
 
 warren_program(warren-sim sim/main.cpp sim/friends_command.cpp sim/pubsub_command.cpp)
 target_link_libraries(warren-sim PRIVATE warren_experiments CLI11::CLI11 nlohmann_json::nlohmann_json)
