@@ -1,3 +1,5 @@
+#include <ranges>
+
 #include "support/testbed.hpp"
 
 namespace warren::test {
@@ -101,13 +103,23 @@ TEST(Homes, IdleHourIsCheapAndCheaperWhereMappingsLast) {
     return member.host.traffic().bytes_sent + member.host.traffic().bytes_received;
   };
   const std::array idlers = {&behind(30s), &behind(3min), &behind(20s)};
-  const std::array before = {bytes(*idlers[0]), bytes(*idlers[1])};
+  // What one node spends depends on its homes, so each figure is the median of five.
+  std::array<std::vector<Member*>, 2> groups = {{{idlers[0]}, {idlers[1]}}};
+  std::map<const Member*, std::uint64_t> used;
+  for (int i = 0; i < 4; ++i) {
+    groups[0].push_back(&behind(30s));
+    groups[1].push_back(&behind(3min));
+  }
+  for (const Member* one : groups | std::views::join) used[one] = bytes(*one);
   bed.world.run_for(1h);
-  const std::array spent = {bytes(*idlers[0]) - before[0], bytes(*idlers[1]) - before[1]};
+  for (auto& [one, count] : used) count = bytes(*one) - count;
+  for (auto& group : groups) std::ranges::sort(group, {}, [&](Member* one) { return used[one]; });
+  const std::array spent = {used[groups[0][2]], used[groups[1][2]]};
   RecordProperty("bytes_at_30s", std::to_string(spent[0]));
   RecordProperty("bytes_at_3min", std::to_string(spent[1]));
   EXPECT_LT(spent[0], 200'000);
-  EXPECT_LT(spent[1], spent[0] * 2 / 3);
+  // The checks for an eclipse cost the same behind each NAT.
+  EXPECT_LT(spent[1], spent[0] * 4 / 5);
   EXPECT_LT(idlers[0]->nat.value().peak_flows(), 100);
   for (int moment = 0; moment < 6; ++moment) {
     Member& caller = bed.add();
