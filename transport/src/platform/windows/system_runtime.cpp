@@ -7,9 +7,6 @@
 namespace warren::detail {
 namespace {
 
-/// Without it, any program may bind to the same port and take its traffic.
-void make_exclusive(SOCKET socket) { set_option(socket, SOL_SOCKET, SO_EXCLUSIVEADDRUSE, 1); }
-
 Address address_of(const SOCKET_ADDRESS& address) {
   asio::ip::udp::endpoint endpoint;
   std::memcpy(endpoint.data(), address.lpSockaddr,
@@ -57,16 +54,17 @@ class WindowsRuntime final : public PortableRuntime {
   void prepare_udp(asio::ip::udp::socket& socket, bool v6, bool shared) override {
     PortableRuntime::prepare_udp(socket, v6, shared);
     const SOCKET handle = socket.native_handle();
-    if (!shared) make_exclusive(handle);
+    // Otherwise another program could bind to the same port and take its traffic.
+    if (!shared) set_option(handle, SOL_SOCKET, SO_EXCLUSIVEADDRUSE, 1);
     ignore_icmp_errors(static_cast<SocketHandle>(handle));
     // Never fragment: the path layer measures what passes.
     set_option(handle, IPPROTO_IP, IP_DONTFRAGMENT, 1);
     if (v6) set_option(handle, IPPROTO_IPV6, IPV6_DONTFRAG, 1);
   }
 
-  void prepare_listener(asio::ip::tcp::acceptor& acceptor) override {
-    make_exclusive(acceptor.native_handle());
-  }
+  /// SO_REUSEADDR would share the port with whoever has it, and SO_EXCLUSIVEADDRUSE would refuse
+  /// one whose connections have just been closed.
+  void prepare_listener(asio::ip::tcp::acceptor& /*acceptor*/) override {}
 };
 
 }  // namespace
