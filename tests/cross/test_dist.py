@@ -7,6 +7,7 @@ from pathlib import Path
 
 from cli.case import LoopbackCase
 from cross.case import contents, make_folder, start_wine
+from lab.network import Lab
 from support.programs import BIN, Word
 
 DIST = BIN.parent / "dist"
@@ -40,19 +41,21 @@ class Archives(LoopbackCase):
         self.receives_a_folder(root, "chroot", root, "/warren")
 
     def test_linux_runs_and_resolves_names_on_other_releases_of_debian(self) -> None:
+        lab = Lab(routers=1)
+        self.addCleanup(lab.close)
+        folder = make_folder(lab)
         for suite in ["bullseye", "trixie"]:
             with self.subTest(suite):
-                root = self.work.fresh(suite)
+                root = lab.fresh(suite)
                 shutil.copytree(BIN.parent / "bare" / suite, root, symlinks=True,
                                 ignore=shutil.ignore_patterns("dev", "doc", "locale", "cache"))
                 shutil.copy(self.unpack("linux-x86_64") / "warren", root)
-                (root / "etc/hosts").write_text("127.0.0.1 founder.test\n")
-                self.receives_a_folder(root, "chroot", root, "/warren")
-                by_name = self.work.env.pop("WARREN_BOOTSTRAP").replace("127.0.0.1", "founder.test")
-                self.work.start("chroot", root, "/warren", "put", "key", "value", "--state=other",
-                                "--bootstrap", by_name).output()
-                self.doCleanups()
-                self.setUp()
+                (root / "etc/hosts").write_text(f"{lab.routers[0].address} founder.test\n")
+                peer = lab.add("port-restricted").start(
+                    "chroot", root, "/warren", "receive", "--dir=inbox", "--state=state",
+                    "--from-anyone", "--bootstrap=founder.test:4870")
+                lab.add("port-restricted").warren("send", peer.line(), folder).output()
+                self.assertEqual(contents(root / "inbox" / folder.name), contents(folder))
 
     def test_arm_needs_no_library(self) -> None:
         folder = self.unpack("linux-arm64")
