@@ -18,6 +18,7 @@ int polls_readable(int descriptor, int timeout_ms) {
 
 int polls_writable(int socket, int timeout_ms) { return polls(socket, POLLWRNORM, timeout_ms); }
 
+// NOLINTBEGIN(performance-no-int-to-ptr): a handle is a number
 int is_inherited(int descriptor) {
   DWORD flags = 0;
   assert_true(GetHandleInformation((HANDLE)(intptr_t)descriptor, &flags));
@@ -32,6 +33,7 @@ int count_descriptors(void) {
   assert_true(count > 0);
   return count;
 }
+// NOLINTEND(performance-no-int-to-ptr)
 
 static long with_errno(int result) {
   if (result < 0) errno = WSAGetLastError() == WSAECONNRESET ? ECONNRESET : EIO;

@@ -181,8 +181,8 @@ File Folder::open_to_read(const std::string& name, std::string shown) const {
 }
 
 File Folder::open_to_write(const std::string& name, std::string shown, WriteOptions options) const {
-  File file = or_throw(open_as(FileStatus::Kind::file, file_, name,
-                               FILE_GENERIC_READ | FILE_GENERIC_WRITE, FILE_OPEN_IF, shown),
+  File file = or_throw(open_as(FileStatus::Kind::file, file_, name, GENERIC_READ | GENERIC_WRITE,
+                               FILE_OPEN_IF, shown),
                        shown);
   if (options.truncate) file.resize(0);
   return file;

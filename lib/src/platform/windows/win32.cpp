@@ -80,6 +80,7 @@ std::optional<std::wstring> to_wide(std::string_view text) {
   std::wstring wide(text.size(), 0);
   const auto size = static_cast<int>(text.size());
   wide.resize(
+      // NOLINTNEXTLINE(bugprone-suspicious-stringview-data-usage): it is given the size
       MultiByteToWideChar(CP_UTF8, MB_ERR_INVALID_CHARS, text.data(), size, wide.data(), size));
   if (wide.empty() && !text.empty()) return std::nullopt;
   return wide;

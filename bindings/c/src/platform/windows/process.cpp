@@ -17,6 +17,6 @@ void call_in_forked_children(void (* /*function*/)()) {}
 
 DeferThreadCancellation::DeferThreadCancellation() = default;
 
-DeferThreadCancellation::~DeferThreadCancellation() = default;
+DeferThreadCancellation::~DeferThreadCancellation() { std::ignore = before_; }
 
 }  // namespace warren::c

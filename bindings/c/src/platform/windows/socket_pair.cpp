@@ -53,6 +53,7 @@ SocketPair make_socket_pair() {
     throw_winsock_error("connect on loopback");
   Descriptor program = accept_from(listener, source);
 
+  // NOLINTNEXTLINE(performance-no-int-to-ptr): a handle is a number
   SetHandleInformation(reinterpret_cast<HANDLE>(socket_of(program.get())), HANDLE_FLAG_INHERIT, 0);
   for (const int end : {library.get(), program.get()})
     set_socket_option(end, IPPROTO_TCP, TCP_NODELAY, BOOL{TRUE});
