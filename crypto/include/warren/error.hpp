@@ -46,7 +46,8 @@ template <class Name>
 bool operator==(const std::error_code& code, Name name) noexcept {
   const std::error_code named(name);
   const std::error_code invalid = std::make_error_code(std::errc::invalid_argument);
-  return code == named || (code == invalid && named.value() == invalid.value());
+  // The numbers of Winsock are 10,000 more than those of `errno`.
+  return code == named || (code == invalid && named.value() % 10'000 == invalid.value());
 }
 
 }  // namespace asio::error
